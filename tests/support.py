@@ -1,0 +1,42 @@
+"""Small problems and plain formulas that several test modules share."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+
+
+def smooth(x):
+    """Values and gradients of a smooth function with an interaction, for any number of inputs."""
+    rates = 3.0 / np.arange(1, x.shape[1] + 1)
+    values = np.sin(x @ rates) + x[:, 0] * x[:, -1]
+    gradients = np.cos(x @ rates)[:, None] * rates
+    gradients[:, 0] += x[:, -1]
+    gradients[:, -1] += x[:, 0]
+    return values, gradients
+
+
+def sample(n, d, seed=0):
+    x = np.random.default_rng(seed).random((n, d))
+    return x, *smooth(x)
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def central_differences(function, x, step=1e-6):
+    """Derivatives along the last axis of x, stacked last."""
+    shifts = step * np.eye(x.shape[-1])
+    return np.stack([function(x + h) - function(x - h) for h in shifts], axis=-1) / (2 * step)
+
+
+def needs(program):
+    """Skip where a program is missing, except in CI, where its tests then fail."""
+    missing = not shutil.which(program) and not os.environ.get("CI")
+    return pytest.mark.skipif(missing, reason=f"{program} is not installed")

@@ -1,0 +1,35 @@
+"""The errors and the warning that uqflow raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class UqflowError(Exception):
+    """A problem that the user can put right; the message names its cause and its place."""
+
+
+class InputError(UqflowError, ValueError):
+    """An argument or a file is wrong."""
+
+
+class SolverError(UqflowError):
+    """A simulator did not deliver a result."""
+
+
+class UqflowWarning(UserWarning):
+    """The work went on, but the result deserves a second look."""
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: the near match, or else the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if near := get_close_matches(str(word).casefold(), by_folded, n=1):
+        return f"did you mean {by_folded[near[0]]!r}?"
+    return f"the choices are {listing(map(repr, by_folded.values()), most=20)}"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, separated by commas, and a count of the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

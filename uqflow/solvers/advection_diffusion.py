@@ -1,0 +1,96 @@
+"""The paper's heat problem, Eqs. (37) and (38), with a discrete adjoint."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import get_lapack_funcs
+
+from uqflow.errors import InputError, SolverError, UqflowWarning
+from uqflow.solvers.interface import Solution
+
+Field = NDArray[Any]  # real, or complex for complex-step derivatives
+
+_FIRST_TIME_STEP = 1e-3
+_STEP_GROWTH = 1.5
+
+
+class AdvectionDiffusion:
+    """T(0.5) in the steady state of T_t + Pe(z) T_z = T_zz, with T(0) = 1 and T(1) = 0.
+
+    The inputs are the Peclet numbers at `n_parameters` evenly spaced knots, ends included, with
+    straight lines between them. Space has second-order central differences. The steady state is
+    solved for directly or, with `time_stepping`, reached by implicit steps as in the paper.
+    """
+
+    def __init__(
+        self, n_parameters: int, cells: int = 1024, *, time_stepping: bool = False
+    ) -> None:
+        if n_parameters < 1:
+            raise InputError(f"n_parameters must be at least 1, but is {n_parameters}")
+        if cells < 4:
+            raise InputError(f"cells must be at least 4, but is {cells}")
+        self.n_parameters, self.cells, self.time_stepping = n_parameters, cells, time_stepping
+        self.z = np.linspace(0, 1, cells + 1)
+        knots = np.linspace(0, 1, n_parameters)
+        self._hats = np.array([np.interp(self.z[1:-1], knots, hat) for hat in np.eye(n_parameters)])
+        self._midpoint = np.maximum(1 - np.abs(np.arange(1, cells) - cells / 2), 0)
+
+    def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
+        """T(0.5), and on request its gradient: one transposed solve, however many knots."""
+        below, above = self._bands(x)
+        temperature = self._steady_state(below, above)
+        value = (self._midpoint @ temperature[1:-1]).item()
+        if not gradient:
+            return Solution(value)
+        adjoint = _solve_tridiagonal(above[:-1], 2.0, below[1:], self._midpoint)
+        residual_by_peclet = (temperature[2:] - temperature[:-2]) / (2 * self.cells)
+        return Solution(value, -self._hats @ (adjoint * residual_by_peclet))
+
+    def temperature(self, x: ArrayLike) -> Field:
+        """The steady temperature at the nodes `z`."""
+        return self._steady_state(*self._bands(x))
+
+    def _bands(self, x: ArrayLike) -> tuple[Field, Field]:
+        """Row i of the system, times h^2, is below_i T_(i-1) + 2 T_i + above_i T_(i+1) = 0."""
+        peclet = np.atleast_1d(x)
+        if peclet.shape != (self.n_parameters,):
+            raise InputError(f"x has shape {peclet.shape}; expected ({self.n_parameters},)")
+        largest = np.abs(peclet).max()
+        if not np.isfinite(largest):
+            raise InputError(f"x must be finite, but is {peclet}")
+        if largest > 2 * self.cells:
+            warnings.warn(
+                f"the cell Peclet number is {largest / self.cells:.3g}, and above 2 central "
+                f"differences oscillate; use at least {np.ceil(largest / 2):.0f} cells",
+                UqflowWarning,
+                stacklevel=3,
+            )
+        advection = peclet / (2 * self.cells) @ self._hats
+        return -1 - advection, advection - 1
+
+    def _steady_state(self, below: Field, above: Field) -> Field:
+        inflow = np.zeros_like(below)
+        inflow[0] = -below[0]
+        if self.time_stepping:
+            inner = self._march(below, above, inflow)
+        else:
+            inner = _solve_tridiagonal(below[1:], 2.0, above[:-1], inflow)
+        return np.concatenate([[1.0], inner, [0.0]])
+
+    def _march(self, below: Field, above: Field, inflow: Field) -> Field:
+        """Backward Euler from T = 1 - z. Steps lengthen, since only the end state matters."""
+        inner, inertia = 1 - self.z[1:-1], 1 / (self.cells**2 * _FIRST_TIME_STEP)
+        while 2 + inertia > 2:
+            inner = _solve_tridiagonal(below[1:], 2 + inertia, above[:-1], inflow + inertia * inner)
+            inertia /= _STEP_GROWTH
+        return inner
+
+
+def _solve_tridiagonal(below: Field, diagonal: float, above: Field, right: Field) -> Field:
+    (gtsv,) = get_lapack_funcs(("gtsv",), (below,))
+    *_, solution, failed = gtsv(below, np.full(len(right), diagonal, below.dtype), above, right)
+    if failed:
+        raise SolverError("the advection-diffusion system is singular; use more cells")
+    return np.asarray(solution)

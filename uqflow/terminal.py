@@ -1,0 +1,72 @@
+"""What every command shares: progress bars, tables, and errors without a traceback."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from uqflow.errors import UqflowError, UqflowWarning
+
+
+@contextmanager
+def progress_bar(
+    label: str, total: float, done: float = 0, *, show: bool = True
+) -> Iterator[Callable[[float], None]]:
+    """Yields a function that advances the bar. It goes to standard error, with the time left."""
+    if not show:
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True),
+        speed_estimate_period=24 * 3600,  # one solve may take hours
+    ) as bar:
+        task = bar.add_task(label, total=total, completed=round(done))
+        yield lambda amount: bar.advance(task, amount)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text  # so that brackets in a user's name are not taken for markup
+
+    table = Table(title=Text(title, style="bold"), title_justify="left", box=box.SIMPLE_HEAD)
+    for index, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(f"{x:.6g}" if isinstance(x, float) else str(x)) for x in row))
+    Console().print(table)
+
+
+def exit_code(command: Callable[[], object]) -> int:
+    """Run a command, and turn what the user can put right into one message and a non-zero code."""
+    usual = warnings.formatwarning
+
+    def brief(message: Warning | str, category: type[Warning], *place: object) -> str:
+        if issubclass(category, UqflowWarning):
+            return f"warning: {message}\n"
+        return usual(message, category, *place)  # type: ignore[arg-type]
+
+    warnings.formatwarning = brief  # type: ignore[assignment]
+    try:
+        command()
+    except UqflowError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\ninterrupted; the same command resumes", file=sys.stderr)
+        return 130
+    finally:
+        warnings.formatwarning = usual
+    return 0
