@@ -1,0 +1,1 @@
+"""Measurements against peer libraries. Run each from the checkout: python -m benchmarks.NAME."""

@@ -1,0 +1,111 @@
+"""Faults in the samples that can be seen before any fit."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import fdtrc
+
+from uqflow.errors import listing
+from uqflow.surrogates.arrays import Array, Indices
+from uqflow.surrogates.samples import Samples
+from uqflow.surrogates.scaling import Scaling, varies
+
+_SAME_POINT = 1e-7  # of the inputs' width
+_SAME_RESULT = 1e-4  # of the output's spread
+_MOST_COMPARED = 2000
+
+
+def what_cannot_be_learned(samples: Samples) -> list[str]:
+    if len(samples.y) == 1:
+        return ["one sample cannot tell the ranges or the variance, so the std is a guess"]
+    notes = []
+    if is_flat(samples):
+        notes.append("the output is constant, so the ranges and the variance cannot be learned")
+    if (idle := idle_inputs(samples)).size:
+        notes.append(
+            f"column {listing(idle)} of x never varies, so its effect cannot be learned; "
+            "the model takes it to have none"
+        )
+    return notes
+
+
+def is_flat(samples: Samples) -> bool:
+    return not varies(samples.y) and not np.nan_to_num(samples.gradients).any()
+
+
+def idle_inputs(samples: Samples) -> Indices:
+    """The inputs about which neither the design nor a gradient says anything."""
+    return np.flatnonzero(~varies(samples.x) & np.isnan(samples.gradients).all(axis=0))
+
+
+def contradictions(samples: Samples, scaling: Scaling) -> tuple[Indices, Indices]:
+    """The samples whose exact values, and whose exact gradients, differ from a twin's."""
+    x = scaling.inputs(samples.x)
+    distances, neighbours = KDTree(x).query(x, k=[1, 2, 3], distance_upper_bound=_SAME_POINT)
+    first, rank = np.nonzero(np.isfinite(distances))
+    second = neighbours[first, rank]
+    exact = (samples.known_error == 0) & (samples.error_scale == 0)
+    gap = np.abs(samples.observed[first] - samples.observed[second]) / scaling.units
+    clash = (gap > _SAME_RESULT) & exact[first] & exact[second]
+    in_values, in_gradients = clash[:, 0], clash[:, 1:].any(axis=1)
+    return (
+        np.union1d(first[in_values], second[in_values]),
+        np.union1d(first[in_gradients], second[in_gradients]),
+    )
+
+
+def gradient_mismatch(samples: Samples, scaling: Scaling) -> str | None:
+    """A note if the values would agree far better with gradients of another sign or size.
+
+    Between neighbours, the rise in value should be the mean gradient times the step. We regress
+    one on the other, with a factor for all inputs, for each in turn, and for each at once.
+    """
+    rises, shares = _trapezoid_rule(samples, scaling)
+    count, d = shares.shape
+    as_given = np.sum((rises - shares.sum(axis=1)) ** 2)
+    groupings = [np.ones((d, 1)), *np.eye(d)[:, :, None], np.eye(d)]
+    findings = []
+    for groups in groupings:
+        freedom = count - groups.shape[1]
+        if freedom < 2 * groups.shape[1] or not as_given > 1e-6 * (rises @ rises):
+            continue
+        target = rises - shares @ (1 - groups.sum(axis=1))
+        factors = np.linalg.lstsq(shares @ groups, target)[0]
+        left = np.sum((target - shares @ groups @ factors) ** 2) + 1e-12 * as_given
+        chance = fdtrc(len(factors), freedom, (as_given / left - 1) * freedom / len(factors))
+        wrong = (factors < 0.5) | (factors > 2)
+        if wrong.any() and chance < 1e-3 and left < 0.25 * min(as_given, rises @ rises):
+            findings.append((left / freedom * 2 ** len(factors), groups[:, wrong], factors[wrong]))
+    if not findings:
+        return None
+    _, groups, factors = min(findings, key=lambda finding: finding[0])
+    which = "" if groups.all() else f" in column {listing(np.nonzero(groups.T)[1])}"
+    return (
+        f"gradients and values disagree: the values suggest that the gradients{which} should be "
+        f"{listing(f'{factor:.3g}' for factor in factors)} times what they are; "
+        "check their sign and units"
+    )
+
+
+def _trapezoid_rule(samples: Samples, scaling: Scaling) -> tuple[Array, Array]:
+    """For pairs of neighbours, the rise in value (p,) and each input's share in it (p, d).
+
+    Both are divided by the error to expect, so that declared errors raise no alarm.
+    """
+    seen = ~np.isnan(samples.gradients)
+    usable = np.flatnonzero(seen[:, seen.any(axis=0)].all(axis=1) & seen.any(axis=1))
+    usable = usable[:: 1 + len(usable) // _MOST_COMPARED]
+    x = scaling.inputs(samples.x[usable])
+    if len(x) < 2:
+        return np.empty(0), np.empty((0, x.shape[1]))
+    _, nearest = KDTree(x).query(x, k=min(3, len(x)))
+    pairs = np.column_stack(
+        [np.repeat(np.arange(len(x)), nearest.shape[1] - 1), nearest[:, 1:].flat]
+    )
+    first, second = np.unique(np.sort(pairs, axis=1), axis=0).T
+    observed = np.nan_to_num(samples.observed[usable]) / scaling.units
+    variance = (samples.known_error[usable] / scaling.units) ** 2
+    step = x[second] - x[first]
+    variance = variance[first] + variance[second]
+    error = np.sqrt(0.01 + variance[:, 0] + (variance[:, 1:] * step**2).sum(axis=1) / 4)
+    shares = (observed[first, 1:] + observed[second, 1:]) / 2 * step
+    return (observed[second, 0] - observed[first, 0]) / error, shares / error[:, None]

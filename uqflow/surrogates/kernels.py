@@ -1,0 +1,248 @@
+"""Correlation functions, and the covariances of values and derivatives that follow from them.
+
+Ranges and their axes reach a kernel as one matrix, the `stretch` (d, d): it turns a lag into
+a lag measured in correlation ranges.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import ClassVar
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from uqflow.surrogates.arrays import Array, chunks
+from uqflow.surrogates.sites import Sites
+
+Pullback = Callable[[Array], Array]
+
+
+class Kernel(ABC):
+    """A stationary correlation function."""
+
+    name: ClassVar[str]
+    differentiable: ClassVar[bool] = True
+
+    @abstractmethod
+    def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
+        """The prior correlation C of the observations (Eq. 18), and its pullback.
+
+        The pullback takes a symmetric W to the derivative of sum(W * C) by the stretch. That is
+        all a likelihood's gradient needs, so there is no matrix per hyperparameter.
+        """
+
+    @abstractmethod
+    def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
+        """The correlation of the observations with the values at `x`, as (N_c, m)."""
+
+    @abstractmethod
+    def combine_gradient(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        """The gradient of `combine`, as (m, d)."""
+
+    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        """weights @ cross, as (m,)."""
+        result = np.empty(len(x))
+        for part in chunks(len(x), sites.points.size):
+            result[part] = weights @ self.cross(stretch, sites, x[part])
+        return result
+
+
+class RadialKernel(Kernel):
+    """A correlation that depends on the distance r alone. A new one defines `profile`.
+
+    With the signed lag h = x_i - x_j, the metric M = stretch^T stretch and v = M h, the blocks of
+    Eq. (18) are k0 between values, -k1 v between the gradient at i and the value at j, and
+    k1 M - k2 v v^T between gradients.
+    """
+
+    @abstractmethod
+    def profile(self, squared: Array, count: int) -> Sequence[Array]:
+        """The first `count` of k0 = k(r), k1, k2 and k3 at r^2 = `squared`.
+
+        Each is minus the derivative of the one before, divided by r.
+        """
+
+    def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
+        s, inputs = sites.sloped, sites.inputs
+        k = self._between(stretch, sites.points, sites.points, 4 if s else 2)
+        matrix = np.empty((sites.block_size, sites.block_size))
+        values, mixed, slopes = sites.blocks(matrix)
+        values[:] = k[0]
+        if not s:
+            return matrix, lambda w: -stretch @ _lag_moment(sites.points, w * k[1])
+
+        metric = stretch.T @ stretch
+        lags = sites.lags.reshape(len(metric), -1)
+        v = (metric[inputs] @ lags).reshape(mixed.shape)
+        metric = metric[inputs][:, inputs]
+        near_v, (k1, k2, k3) = v[:, :, :s], (each[:s, :s] for each in k[1:])
+        np.multiply(v, -k[1][:s], out=mixed)
+        np.multiply((-k2 * near_v)[:, :, None, :], near_v.transpose(1, 0, 2), out=slopes)
+        if np.count_nonzero(metric) == len(inputs):
+            np.einsum("aiaj->aij", slopes)[:] += metric.diagonal()[:, None, None] * k1
+        else:
+            for block_row, metric_row in zip(slopes, metric, strict=True):
+                block_row += metric_row[:, None] * k1[:, None, :]
+
+        def pullback(w: Array) -> Array:
+            w_values, w_mixed, w_slopes = sites.blocks(sites.padded(w))
+            wv = np.einsum("aibj,bij->aij", w_slopes, near_v)
+            # M acts in three ways: through the distance, through v, and directly.
+            by_distance = w_values * k[1]
+            by_distance[:s] -= 2 * k[2][:s] * np.einsum("aij,aij->ij", w_mixed, v)
+            by_distance[:s, :s] += k2 * (metric[:, None, None, :] @ w_slopes).sum(axis=0)[:, 0]
+            by_distance[:s, :s] -= k3 * np.einsum("aij,aij->ij", wv, near_v)
+            by_v = k[1][:s] * w_mixed
+            by_v[:, :, :s] += k2 * wv
+            by_metric = -0.5 * _lag_moment(sites.points, by_distance)
+            by_metric[inputs] -= 2 * by_v.reshape(len(inputs), -1) @ lags.T
+            by_metric[inputs[:, None], inputs] += (w_slopes @ k1[:, :, None]).sum(axis=1)[..., 0]
+            return stretch @ (by_metric + by_metric.T)
+
+        return sites.observed(matrix), pullback
+
+    def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
+        n, s = len(sites.points), sites.sloped
+        k = self._between(stretch, sites.points, x, 2 if s else 1)
+        if not s:
+            return k[0]
+        metric = (stretch.T @ stretch)[sites.inputs]
+        matrix = np.empty((sites.block_size, len(x)))
+        matrix[:n] = k[0]
+        mixed = matrix[n:].reshape(len(metric), s, len(x))
+        np.subtract((metric @ x.T)[:, None, :], (metric @ sites.points[:s].T)[..., None], out=mixed)
+        mixed *= k[1][:s]
+        return matrix[sites.rows]
+
+    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        on_values, on_slopes = sites.unstack(weights)
+        planes = _planes(stretch, sites.points, on_slopes)
+        result = np.empty(len(x))
+        for part in chunks(len(x), len(on_values)):
+            k = self._between(stretch, x[part], sites.points, 2 if sites.sloped else 1)
+            result[part] = k[0] @ on_values
+            if sites.sloped:
+                summed = k[1] @ planes
+                result[part] += summed[:, 0] + np.einsum("ia,ia->i", summed[:, 1:], x[part])
+        return result
+
+    def combine_gradient(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        on_values, on_slopes = sites.unstack(weights)
+        planes = _planes(stretch, sites.points, on_slopes)
+        result = np.empty(x.shape)
+        for part in chunks(len(x), len(on_values)):
+            _, k1, k2 = self._between(stretch, x[part], sites.points, 3)
+            pull = k1 * on_values + k2 * (planes[:, 0] + x[part] @ planes[:, 1:].T)
+            result[part] = k1 @ on_slopes + pull @ sites.points
+            result[part] -= pull.sum(axis=1)[:, None] * x[part]
+        return result @ (stretch.T @ stretch)
+
+    def _between(self, stretch: Array, a: Array, b: Array, count: int) -> Sequence[Array]:
+        return self.profile(cdist(a @ stretch.T, b @ stretch.T, "sqeuclidean"), count)
+
+
+def _lag_moment(points: Array, weights: Array) -> Array:
+    """The sum over pairs of weight * h h^T, without forming the lags h."""
+    np.fill_diagonal(weights, 0.0)
+    totals = weights.sum(axis=0) + weights.sum(axis=1)
+    mixed = points.T @ (weights @ points)
+    moment: Array = (points.T * totals) @ points - mixed - mixed.T
+    return moment
+
+
+def _planes(stretch: Array, points: Array, on_slopes: Array) -> Array:
+    """Intercept and slopes, (n, 1 + d), of the planes x -> (x - x_j)^T M w_j."""
+    slopes = on_slopes @ (stretch.T @ stretch)
+    return np.column_stack([-np.einsum("ja,ja->j", slopes, points), slopes])
+
+
+def _over(r: Array, floor: float = 1e-6) -> Array:
+    """1 / r, or zero where r is so small that the lags it multiplies make the term vanish."""
+    return np.reciprocal(r, out=np.zeros_like(r), where=r > floor)
+
+
+class Gaussian(RadialKernel):
+    """Eq. (14). For smooth responses."""
+
+    name = "gaussian"
+
+    def profile(self, squared: Array, count: int) -> Sequence[Array]:
+        squared *= -0.5
+        return [np.exp(squared, out=squared)] * count
+
+    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        # Here k0 = k1, and the exponent is a matrix product: one exp per pair is nearly all.
+        on_values, on_slopes = sites.unstack(weights)
+        planes = _planes(stretch, sites.points, on_slopes)
+        planes[:, 0] += on_values
+        # Against (x, |stretch x|^2, 1), these rows give the exponent in base two, which is faster.
+        pulled = sites.points @ (stretch.T @ stretch)
+        halves = np.full(len(pulled), -0.5)
+        left = np.column_stack([pulled, halves, halves * (pulled * sites.points).sum(axis=1)])
+        left /= np.log(2)
+        result = np.empty(len(x))
+        right = k = np.empty((0, 0))
+        for part in chunks(len(x), len(left) + x.shape[1]):
+            columns = x[part].T
+            if right.shape[1] != (count := columns.shape[1]):
+                right, k = np.ones((left.shape[1], count)), np.empty((len(left), count))
+            right[:-2] = columns
+            stretched = stretch @ columns
+            np.einsum("ai,ai->i", stretched, stretched, out=right[-2])
+            np.exp2(np.matmul(left, right, out=k), out=k)
+            if sites.sloped:
+                summed = planes.T @ k
+                result[part] = summed[0] + np.einsum("ai,ai->i", summed[1:], columns)
+            else:
+                result[part] = on_values @ k
+        return result
+
+
+class Matern52(RadialKernel):
+    """Twice differentiable responses."""
+
+    name = "matern52"
+
+    def profile(self, squared: Array, count: int) -> Sequence[Array]:
+        t = np.sqrt(5 * squared)
+        decay = np.exp(-t)
+        terms = (
+            lambda: (1 + t + 5 / 3 * squared) * decay,
+            lambda: 5 / 3 * (1 + t) * decay,
+            lambda: 25 / 3 * decay,
+            lambda: 125 / 3 * decay * _over(t),
+        )
+        return _first(count, terms)
+
+
+class Matern32(RadialKernel):
+    """Once differentiable responses."""
+
+    name = "matern32"
+
+    def profile(self, squared: Array, count: int) -> Sequence[Array]:
+        t = np.sqrt(3 * squared)
+        decay = np.exp(-t)
+        terms = (
+            lambda: (1 + t) * decay,
+            lambda: 3 * decay,
+            lambda: 9 * decay * _over(t, floor=1e-15),
+            lambda: 27 * (1 + t) * decay * _over(t) ** 3,
+        )
+        return _first(count, terms)
+
+
+class Exponential(RadialKernel):
+    """Continuous responses with no derivative."""
+
+    name = "exponential"
+    differentiable = False
+
+    def profile(self, squared: Array, count: int) -> Sequence[Array]:
+        r = np.sqrt(squared)
+        decay = np.exp(-r)
+        return _first(count, (lambda: decay, lambda: decay * _over(r)))
+
+
+def _first(count: int, terms: Sequence[Callable[[], Array]]) -> list[Array]:
+    return [term() for term in terms[:count]]

@@ -1,0 +1,42 @@
+"""The keyword options of `fit`."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from uqflow.errors import InputError, suggestion
+from uqflow.surrogates.hyperparameters import Estimate
+from uqflow.surrogates.kernels import Exponential, Gaussian, Kernel, Matern32, Matern52
+from uqflow.surrogates.spline import CubicSpline
+from uqflow.surrogates.trends import TrendFunctions
+
+KERNELS: dict[str, Kernel] = {
+    kernel.name: kernel
+    for kernel in (Gaussian(), Matern52(), Matern32(), Exponential(), CubicSpline())
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves the choice to the method. `fit` says what each one means."""
+
+    kernel: str | None = None
+    trend: str | TrendFunctions | None = None
+    mean: float | None = None
+    variance: float | Estimate | None = None
+    correlation_range: ArrayLike | Estimate | None = None
+    anisotropy: str | None = None
+    axes: ArrayLike | None = None
+    input_scale: ArrayLike | None = None
+    likelihood: str = "restricted"
+    starts: int | None = None
+    nugget: float | str | None = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Options":
+        names = [field.name for field in fields(cls)]
+        for name in given:
+            if name not in names:
+                raise InputError(f"fit has no option {name!r}; {suggestion(name, names)}")
+        return cls(**given)

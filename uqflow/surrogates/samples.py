@@ -1,0 +1,129 @@
+"""The caller's samples: checked, copied, and put in an order that does not depend on theirs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqflow.errors import InputError
+from uqflow.surrogates.arrays import Array, Indices, as_floats, require
+from uqflow.surrogates.hyperparameters import Estimate
+
+ErrorSetting = ArrayLike | Estimate | None
+
+
+@dataclass(frozen=True)
+class Samples:
+    """In the user's units. Column 0 of each table is the value, and the rest are the gradient."""
+
+    x: Array  # (n, d)
+    observed: Array  # (n, 1 + d), NaN where there is none
+    known_error: Array  # (n, 1 + d)
+    error_scale: Array  # (n, 1 + d), which an estimated factor multiplies
+    of_row: Indices  # the sample that each of the caller's rows became
+
+    @property
+    def y(self) -> Array:
+        return self.observed[:, 0]
+
+    @property
+    def gradients(self) -> Array:
+        return self.observed[:, 1:]
+
+    def rows(self, samples: Indices) -> Indices:
+        """The caller's rows behind these samples."""
+        return np.flatnonzero(np.isin(self.of_row, samples))
+
+
+def read_samples(
+    x: ArrayLike,
+    y: ArrayLike,
+    gradients: ArrayLike | None,
+    value_error: ErrorSetting,
+    gradient_error: ErrorSetting,
+) -> Samples:
+    points = as_floats("x", x)
+    if points.ndim not in (1, 2) or not points.size:
+        raise InputError(f"x has shape {points.shape}; expected (n, d), a row per sample")
+    points = points.reshape(len(points), -1)
+    require("x", points, np.isfinite(points), "finite")
+    n, d = points.shape
+
+    values = as_floats("y", y)
+    if values.shape not in ((n,), (n, 1)):
+        raise InputError(f"y has shape {values.shape}; expected ({n},), a value per row of x")
+    values = values.reshape(n)
+    require("y", values, np.isfinite(values), "finite (leave failed runs out)")
+
+    slopes = np.full((n, d), np.nan) if gradients is None else as_floats("gradients", gradients)
+    if slopes.ndim == 1 and min(n, d) == 1 and slopes.size == n * d:
+        slopes = slopes.reshape(n, d)
+    if slopes.shape != (n, d):
+        hint = "; they look transposed" if slopes.shape == (d, n) else ""
+        raise InputError(f"gradients has shape {slopes.shape}; expected ({n}, {d}), like x{hint}")
+    require("gradients", slopes, ~np.isinf(slopes), "finite, or NaN where there is none")
+
+    value_errors = _errors("value_error", value_error, values[:, None], np.ones(1))
+    gradient_errors = _errors("gradient_error", gradient_error, slopes, typical_size(slopes))
+    known, scale = (np.hstack(pair) for pair in zip(value_errors, gradient_errors, strict=True))
+    return _in_canonical_order(points, np.column_stack([values, slopes]), known, scale)
+
+
+def typical_size(table: Array) -> Array:
+    """The root mean square of each column's known entries, safe from overflow and row order."""
+    sizes = np.sort(np.abs(np.nan_to_num(table)), axis=0)
+    largest = np.maximum(sizes[-1], np.finfo(float).tiny)
+    counts = np.maximum(np.isfinite(table).sum(axis=0), 1)
+    return np.asarray(largest * np.sqrt(((sizes / largest) ** 2).sum(axis=0) / counts))
+
+
+def _errors(name: str, setting: ErrorSetting, observed: Array, unit: Array) -> tuple[Array, Array]:
+    """The known error and the scale of the estimated one, for each entry of `observed`."""
+    none = np.zeros(observed.shape)
+    if setting is None:
+        return none, none
+    if not isinstance(setting, Estimate):
+        return none + _per_observation(name, setting, observed), none
+    scale = _per_observation(name, 1.0 if setting.scale is None else setting.scale, observed)
+    return none, none + (scale * unit if scale.shape[1] == 1 else scale)
+
+
+def _per_observation(name: str, errors: ArrayLike, observed: Array) -> Array:
+    """`errors` as a table that broadcasts to the shape of `observed`."""
+    (n, d), given = observed.shape, as_floats(name, errors)
+    if given.shape == (n,) == (d,) and (given != given[0]).any() and n > 1:
+        raise InputError(
+            f"{name} has {n} entries, and there are {n} samples and {n} inputs; "
+            f"pass shape ({n}, 1) for one per sample or (1, {n}) for one per input"
+        )
+    table = given[:, None] if given.shape == (n,) else np.atleast_2d(given)
+    if table.shape not in ((1, 1), (n, 1), (1, d), (n, d)):
+        more = f", ({d},) per input or ({n}, {d}) per observation" if d > 1 else ""
+        raise InputError(
+            f"{name} has shape {given.shape}; expected one number, ({n},) per sample{more}"
+        )
+    # The error of a derivative that was not observed does not matter, and may well be NaN.
+    unused = np.isnan(observed).all(axis=tuple(np.flatnonzero(np.array(table.shape) == 1)))
+    table = np.where(np.isnan(table) & unused.reshape(table.shape), 0.0, table)
+    shown = table.reshape(given.shape)
+    require(name, shown, np.isfinite(shown) & (shown >= 0), "a finite standard deviation, >= 0")
+    return table
+
+
+def _in_canonical_order(x: Array, observed: Array, known: Array, scale: Array) -> Samples:
+    """Sort the rows, those with gradients first, and merge repeats that say nothing new.
+
+    A repeat with an error is a second measurement, so it stays.
+    """
+    missing = np.isnan(observed)
+    known, scale = np.where(missing, 0.0, known), np.where(missing, 0.0, scale)
+    keys = np.column_stack(
+        [missing[:, 1:].all(axis=1), x, missing, np.nan_to_num(observed), known, scale]
+    )
+    order = np.lexsort(keys.T[::-1])
+    exact = (known[order, 0] == 0) & (scale[order, 0] == 0)
+    fresh = np.concatenate([[True], (keys[order[1:]] != keys[order[:-1]]).any(axis=1) | ~exact[1:]])
+    of_row = np.empty(len(x), dtype=np.intp)
+    of_row[order] = np.cumsum(fresh) - 1
+    kept = order[fresh]
+    return Samples(x[kept], observed[kept], known[kept], scale[kept], of_row)

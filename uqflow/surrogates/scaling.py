@@ -1,0 +1,57 @@
+"""The change of units under which every problem looks alike: inputs and output of order one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from uqflow.errors import InputError
+from uqflow.surrogates.arrays import Array, as_floats, require
+from uqflow.surrogates.samples import Samples, typical_size
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """x = centre + width * (scaled x), and y = offset + spread * (scaled y)."""
+
+    centre: Array
+    width: Array
+    offset: float
+    spread: float
+
+    @classmethod
+    def of(cls, samples: Samples, width: ArrayLike | None, mean: float | None) -> "Scaling":
+        low, high = samples.x.min(axis=0), samples.x.max(axis=0)
+        if width is None:
+            widths = np.where(varies(samples.x), high - low, np.where(low == 0, 1.0, np.abs(low)))
+        else:
+            given = as_floats("input_scale", width)
+            if given.shape not in ((), low.shape):
+                raise InputError(f"input_scale has shape {given.shape}; expected {low.shape}")
+            require("input_scale", given, np.isfinite(given) & (given > 0), "positive and finite")
+            widths = given * np.ones_like(low)
+
+        if mean is not None and not np.isfinite(mean):
+            raise InputError(f"mean must be finite, but is {mean}")
+        offset = float(samples.y.mean() if mean is None else mean)
+        if varies(np.append(samples.y, offset)):
+            spread = typical_size(samples.y[:, None] - offset)[0]
+        else:
+            spread = np.abs(np.nan_to_num(samples.gradients) * widths).max() or 1.0
+        return cls(low / 2 + high / 2, widths, offset, float(spread))
+
+    def inputs(self, x: Array) -> Array:
+        """Stored column by column, so that NumPy's inner loops run along the many points."""
+        scaled: Array = np.subtract(x, self.centre, order="F")
+        scaled /= self.width
+        return scaled
+
+    @property
+    def units(self) -> Array:
+        """What one scaled unit of the value and of each derivative is worth, as (1 + d,)."""
+        return self.spread / np.append(1.0, self.width)
+
+
+def varies(table: Array) -> NDArray[np.bool_]:
+    """Does each column differ by more than rounding?"""
+    return np.asarray(np.ptp(table, axis=0) > 16 * np.spacing(np.abs(table).max(axis=0)))

@@ -1,0 +1,106 @@
+"""Maximum likelihood: choose starting points cheaply, then descend from the best of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from uqflow.surrogates.arrays import Array
+from uqflow.surrogates.hyperparameters import Chart, Hyperparameters, SearchSpace
+from uqflow.surrogates.likelihood import Evaluation, Likelihood
+from uqflow.surrogates.process import Observations
+
+_SCANNED_RANGES = (0.03, 0.1, 0.25, 0.6, 1.5)  # times the square root of d, like the distances
+
+
+def maximise(
+    likelihood: Likelihood, space: SearchSpace, guess: Hyperparameters, starts: int
+) -> Evaluation:
+    """The best of up to `starts` descents. `guess` gives the axes, sigma and the errors."""
+    d = len(guess.axes)
+    if (space.lower[:d] == space.upper[:d]).all():
+        return descend(likelihood, space, guess)
+    origins = _starting_points(likelihood, space, guess)
+    results = [descend(likelihood, space, x) for _, x in zip(range(starts), origins, strict=False)]
+    return min(results, key=lambda result: result.deviance)
+
+
+def descend(likelihood: Likelihood, space: SearchSpace, origin: Hyperparameters) -> Evaluation:
+    """The local optimum below `origin`."""
+    if likelihood.concentrated:  # sigma is held at one, so the errors and their bounds are ratios
+        space = space.fixing(len(origin.axes), 0.0)
+        origin = space.clip(origin.amplified(1 / origin.std))
+    chart = Chart(space, origin)
+    if not chart.bounds:
+        return likelihood.evaluate(origin)
+    visited: list[Evaluation] = []
+    # L-BFGS-B's first step is as long as the gradient, so the objective must be of order one.
+    size = likelihood.process.sites.size
+
+    def objective(point: Array) -> tuple[float, Array]:
+        hyper, pullback = chart.at(point)
+        result, gradient = likelihood.differentiate(hyper)
+        visited.append(result)
+        return result.deviance / size, pullback(gradient.by_logs, gradient.by_axes) / size
+
+    minimize(
+        objective,
+        np.zeros(len(chart.bounds)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=chart.bounds,
+        options={"ftol": 1e-7, "gtol": 2e-4, "maxfun": 300, "maxls": 6, "maxcor": 20},
+    )
+    return min(visited, key=lambda result: result.deviance)
+
+
+def _starting_points(
+    likelihood: Likelihood, space: SearchSpace, guess: Hyperparameters
+) -> Iterator[Hyperparameters]:
+    d = len(guess.axes)
+
+    def with_ranges(log_ranges: Array) -> Hyperparameters:
+        return space.clip(replace(guess, logs=np.concatenate([log_ranges, guess.logs[d:]])))
+
+    def scanned(shape: Array) -> Hyperparameters:
+        trials = (with_ranges(shape + np.log(size * d**0.5)) for size in _SCANNED_RANGES)
+        return min(trials, key=lambda trial: likelihood.evaluate(trial).deviance)
+
+    observations = likelihood.process.observations
+    if observations.sites.sloped and not space.shared and d > 1:
+        yield scanned(-0.5 * np.log(relative_steepness(observations, guess.axes)))
+    best = scanned(np.zeros(d))
+    yield best
+    rng = np.random.default_rng(0)
+    while True:
+        yield with_ranges(best.logs[:d] + rng.normal(size=1 if space.shared else d))
+
+
+def gradient_moment(observations: Observations) -> Array:
+    """The mean of g g^T, (d, d), in which a gradient with a large known error counts for little."""
+    sites = observations.sites
+    _, gradients = sites.unstack(observations.data)
+    _, errors = sites.unstack(observations.known_error)
+    weighted = gradients / (1 + (errors / 5) ** 2)
+    counts = np.sqrt(np.maximum(sites.known.sum(axis=0), 1))
+    return np.asarray((weighted / counts).T @ (weighted / counts))
+
+
+def relative_steepness(observations: Observations, axes: Array) -> Array:
+    """The mean squared slope along each axis, over the mean of them all.
+
+    The prior expects it to go as 1 / range^2.
+    """
+    moment = gradient_moment(observations)
+    unseen = np.flatnonzero(~observations.sites.known.any(axis=0))
+    typical = moment.trace() / (len(moment) - len(unseen)) or 1.0
+    moment[unseen, unseen] = typical
+    return np.asarray(np.einsum("ab,bc,ac->a", axes, moment, axes) / typical + 1e-3)
+
+
+def gradient_axes(observations: Observations) -> Array:
+    """The principal directions of the gradients, as rows, the steepest first."""
+    if not observations.sites.sloped:
+        return np.eye(observations.sites.points.shape[1])
+    return np.linalg.eigh(gradient_moment(observations)).eigenvectors.T[::-1].copy()

@@ -1,0 +1,99 @@
+"""Checks of a fitted model: leave-one-out, the variogram, and profiles of the likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from uqflow.errors import InputError
+from uqflow.surrogates.arrays import Array
+from uqflow.surrogates.hyperparameters import Hyperparameters, SearchSpace
+from uqflow.surrogates.likelihood import Likelihood
+from uqflow.surrogates.posterior import Posterior
+from uqflow.surrogates.search import descend
+from uqflow.surrogates.sites import Sites
+
+_MOST_PAIRED = 2000
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """Each value predicted from the other samples, at the fitted hyperparameters."""
+
+    observed: Array  # (n,), in the order of the caller's rows
+    predicted: Array  # (n,)
+    std: Array  # (n,), of the residual: it includes the value's own error
+
+    @property
+    def residuals(self) -> Array:
+        return self.observed - self.predicted
+
+    @property
+    def score(self) -> float:
+        """Q^2: 1 is perfect, 0 is no better than the mean, and NaN if the values are all equal."""
+        if not (spread := np.ptp(self.observed)):
+            return np.nan
+        return float(1 - np.mean((self.residuals / spread) ** 2) / np.var(self.observed / spread))
+
+    @property
+    def coverage(self) -> float:
+        """The share of the values inside their 90% interval."""
+        return float(np.mean(np.abs(self.residuals) <= 1.645 * self.std))
+
+
+@dataclass(frozen=True)
+class Variogram:
+    """Half the mean squared difference of pairs of values, by their distance."""
+
+    lag: Array  # in correlation ranges
+    empirical: Array
+    fitted: Array  # what the model expects of the same pairs, errors included
+    pairs: Array
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The likelihood along one hyperparameter, with the others at their best for each value."""
+
+    name: str
+    values: Array
+    log_likelihood: Array  # less that at the estimate
+    estimate: float
+
+
+def variogram(posterior: Posterior, bins: int, spread: float) -> Variogram:
+    process, hyper = posterior.process, posterior.hyper
+    n = len(process.sites.points)
+    if n < 2 or bins < 1:
+        raise InputError("a variogram needs at least two samples and one bin")
+    used = slice(0, n, 1 + n // _MOST_PAIRED)
+    x = process.sites.points[used]
+    detrended = (process.observations.data - process.drift @ posterior.coefficients)[used]
+    noise = process.observations.error_variance(hyper)[used]
+    first, second = np.triu_indices(len(x), 1)
+    correlation = process.kernel.cross(hyper.stretch, Sites.of_values(x), x)[first, second]
+    lags = pdist(x @ hyper.stretch.T)
+    empirical = (detrended[first] - detrended[second]) ** 2 / 2
+    fitted = hyper.std**2 * (1 - correlation) + (noise[first] + noise[second]) / 2
+    groups = np.array_split(np.argsort(lags), min(bins, len(lags)))
+    lag, empirical, fitted = (
+        np.array([column[group].mean() for group in groups]) for column in (lags, empirical, fitted)
+    )
+    pairs = np.array([float(len(group)) for group in groups])
+    return Variogram(lag, empirical * spread**2, fitted * spread**2, pairs)
+
+
+def profile(
+    likelihood: Likelihood, space: SearchSpace, best: Hyperparameters, index: int, steps: Array
+) -> Array:
+    """The log-likelihood, less the best one, at `best.logs[index] + steps`."""
+    moved = slice(len(best.axes)) if space.shared and index < len(best.axes) else index
+    deviances = np.empty(len(steps))
+    # Walk outwards on each side, so that every descent starts next to its answer.
+    for side in (steps < 0, steps >= 0):
+        start = best
+        for i in sorted(np.flatnonzero(side), key=lambda i: abs(steps[i])):
+            section = space.fixing(moved, best.logs[moved] + steps[i])
+            result = descend(likelihood, section, section.clip(start))
+            deviances[i], start = result.deviance, result.hyper
+    return (likelihood.evaluate(best).deviance - deviances) / 2
