@@ -16,6 +16,10 @@ class SolverError(UqflowError):
     """A simulator did not deliver a result."""
 
 
+class SolverUnavailableError(SolverError):
+    """No run can succeed for now, so a study stops instead of spending its budget on failures."""
+
+
 class UqflowWarning(UserWarning):
     """The work went on, but the result deserves a second look."""
 

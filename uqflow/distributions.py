@@ -1,0 +1,218 @@
+"""The distribution of one input: by name with an engineer's parameters, or from data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import optimize, special, stats
+
+from uqflow.errors import InputError, listing, suggestion
+
+__all__ = ["from_density", "from_samples", "named", "truncated"]
+
+Vector = NDArray[np.float64]
+
+
+class Distribution(Protocol):
+    """All that uqflow asks of a distribution. Frozen SciPy distributions have it."""
+
+    def ppf(self, probabilities: Any, /) -> Any: ...
+
+
+def named(name: str, /, **parameters: float) -> Distribution:
+    """Any continuous SciPy distribution, or a common name such as "normal".
+
+    Besides its shape parameters, give `mean` and `std`, or SciPy's `loc` and `scale`. `lower`
+    and `upper` place a bounded distribution that has neither pair, and truncate any other.
+    """
+    key = name.strip().casefold()
+    family = getattr(stats, _FAMILIES.get(key, key), None)
+    if not isinstance(family, stats.rv_continuous):
+        known = [n for n, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
+        raise InputError(
+            f"distribution {name!r} is not known; {suggestion(name, [*_FAMILIES, *known])}"
+        )
+    given = dict(parameters)
+    for parameter, value in given.items():
+        if not np.isfinite(value) or (parameter in ("std", "scale") and value <= 0):
+            raise InputError(f"{parameter} cannot be {value:g}")
+    if not given.get("lower", -np.inf) < given.get("upper", np.inf):
+        raise InputError(f"lower ({given['lower']:g}) must be below upper ({given['upper']:g})")
+
+    shape_names = (family.shapes or "").replace(",", " ").split()
+    usual_names, to_scipy = _USUAL_FORMS.get(family.name, ((), dict))
+    aliases = _SHAPE_ALIASES.get(family.name, {})
+    allowed = [
+        *usual_names,
+        *aliases,
+        *shape_names,
+        "mean",
+        "std",
+        "lower",
+        "upper",
+        "loc",
+        "scale",
+    ]
+    for parameter in given:
+        if parameter not in allowed:
+            raise InputError(f"{name} has no {parameter!r}; {suggestion(parameter, allowed)}")
+    given = {aliases.get(parameter, parameter): value for parameter, value in given.items()}
+    if usual_names and not given.keys() & {*shape_names, "loc", "scale"}:
+        given |= to_scipy(*_take(given, usual_names, name))
+    shapes = _take(given, shape_names, name)
+    if np.isnan(family(*shapes).support()).any():
+        raise InputError(f"{name} cannot have {listing(shape_names)} = {listing(shapes)}")
+    frozen = family(*shapes, *_placement(family(*shapes), given, name, parameters))
+    if extra := given.keys() - {"lower", "upper"}:
+        raise InputError(f"{name} is already fixed without {listing(sorted(extra))}")
+    return truncated(frozen, **given) if given else frozen
+
+
+def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
+    """The part of a frozen SciPy distribution between two bounds."""
+    # In the upper tail only the survival function keeps its digits.
+    if distribution.cdf(lower) > 0.5:
+        inverse, start, end = distribution.isf, distribution.sf(lower), distribution.sf(upper)
+    else:
+        inverse, start, end = distribution.ppf, distribution.cdf(lower), distribution.cdf(upper)
+    if not lower < upper or start == end:
+        raise InputError(f"the distribution has no probability between {lower:g} and {upper:g}")
+    return _Quantiles(lambda p: np.clip(inverse(start + p * (end - start)), lower, upper))
+
+
+def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
+    """A density that is straight between the rows of a table. It need not integrate to one."""
+    x, height = np.array(values, dtype=float), np.array(density, dtype=float)
+    if x.ndim != 1 or x.shape != height.shape or len(x) < 2:
+        raise InputError("values and density must be lists of the same length, two or more")
+    if not (np.isfinite(x).all() and (np.diff(x) > 0).all()):
+        raise InputError("values must be finite and increase from each row to the next")
+    if not (np.isfinite(height).all() and height.min() >= 0 and height.any()):
+        raise InputError("density must be finite, never negative, and somewhere positive")
+    mass = np.append(0, np.cumsum(np.diff(x) * (height[1:] + height[:-1]) / 2))
+    slope = np.diff(height) / np.diff(x)
+
+    def ppf(p: Vector) -> Vector:
+        piece = np.clip(np.searchsorted(mass, p * mass[-1]) - 1, 0, len(slope) - 1)
+        rest = p * mass[-1] - mass[piece]
+        end_height = np.sqrt(np.maximum(height[piece] ** 2 + 2 * slope[piece] * rest, 0))
+        mean_height = np.maximum((height[piece] + end_height) / 2, np.finfo(float).tiny)
+        return np.asarray(x[piece] + rest / mean_height)
+
+    return _Quantiles(ppf)
+
+
+def from_samples(samples: ArrayLike) -> Distribution:
+    """The samples' own distribution, with straight lines between their quantiles.
+
+    It keeps their mean, and never leaves their range.
+    """
+    ordered = np.sort(np.array(samples, dtype=float), axis=None)
+    if not (len(ordered) >= 5 and np.isfinite(ordered).all() and ordered[0] < ordered[-1]):
+        raise InputError("samples must be five or more finite numbers, not all the same")
+    levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
+    return _Quantiles(lambda p: np.interp(p, levels, ordered))
+
+
+@dataclass(frozen=True)
+class _Quantiles:
+    function: Callable[[Vector], Vector]
+
+    def ppf(self, probabilities: ArrayLike, /) -> Vector:
+        return self.function(np.asarray(probabilities, dtype=float))
+
+
+def _take(given: dict[str, float], names: Any, distribution: str) -> list[float]:
+    if missing := [name for name in names if name not in given]:
+        raise InputError(f"{distribution} needs {listing(names)}, and lacks {listing(missing)}")
+    return [given.pop(name) for name in names]
+
+
+def _placement(
+    standard: Any, given: dict[str, float], name: str, original: dict[str, float]
+) -> tuple[float, float]:
+    """SciPy's loc and scale, from whichever pair of parameters is there."""
+    if given.keys() & {"loc", "scale"}:
+        return given.pop("loc", 0.0), given.pop("scale", 1.0)
+    start, end = standard.support()
+    if np.isfinite([start, end]).all() and not given.keys() & {"mean", "std"}:
+        lower, upper = _take(given, ("lower", "upper"), name)
+        scale = (upper - lower) / (end - start)
+        return lower - scale * start, scale
+    if standard.args and not given.keys() & {"mean", "std"}:
+        return 0.0, 1.0
+    mean, std = _take(given, ("mean", "std"), name)
+    if not np.isfinite(standard.std()):
+        raise InputError(f"{name} has no std with {original}; give loc and scale")
+    return mean - std / standard.std() * standard.mean(), std / standard.std()
+
+
+def _positive(**parameters: float) -> None:
+    for name, value in parameters.items():
+        if value <= 0:
+            raise InputError(f"{name} must be positive for this distribution, but is {value:g}")
+
+
+def _lognormal(mean: float, std: float) -> dict[str, float]:
+    _positive(mean=mean)
+    ratio = 1 + (std / mean) ** 2
+    return {"s": np.sqrt(np.log(ratio)), "scale": mean / np.sqrt(ratio)}
+
+
+def _gamma(mean: float, std: float) -> dict[str, float]:
+    _positive(mean=mean)
+    return {"a": (mean / std) ** 2, "scale": std**2 / mean}
+
+
+def _weibull(mean: float, std: float) -> dict[str, float]:
+    _positive(mean=mean)
+
+    def excess(inverse_shape: float) -> float:
+        moments = special.gammaln(1 + 2 * inverse_shape) - 2 * special.gammaln(1 + inverse_shape)
+        return float(moments - np.log1p((std / mean) ** 2))
+
+    inverse_shape = optimize.brentq(excess, 0, 2000, xtol=1e-14)
+    return {"c": 1 / inverse_shape, "scale": mean / special.gamma(1 + inverse_shape)}
+
+
+def _exponential(mean: float) -> dict[str, float]:
+    _positive(mean=mean)
+    return {"scale": mean}
+
+
+def _triangular(lower: float, mode: float, upper: float) -> dict[str, float]:
+    if not lower <= mode <= upper:
+        raise InputError(f"mode ({mode:g}) must lie between lower and upper")
+    return {"c": (mode - lower) / (upper - lower), "loc": lower, "scale": upper - lower}
+
+
+def _loguniform(lower: float, upper: float) -> dict[str, float]:
+    _positive(lower=lower)
+    return {"a": lower, "b": upper, "scale": 1.0}
+
+
+_FAMILIES = {
+    "normal": "norm",
+    "gaussian": "norm",
+    "lognormal": "lognorm",
+    "triangular": "triang",
+    "weibull": "weibull_min",
+    "gumbel": "gumbel_r",
+    "exponential": "expon",
+}
+_SHAPE_ALIASES = {
+    "weibull_min": {"shape": "c"},
+    "gamma": {"shape": "a"},
+    "beta": {"alpha": "a", "beta": "b"},
+}
+# Families whose usual parameters fix their shape too.
+_USUAL_FORMS: dict[str, tuple[tuple[str, ...], Callable[..., dict[str, float]]]] = {
+    "lognorm": (("mean", "std"), _lognormal),
+    "gamma": (("mean", "std"), _gamma),
+    "weibull_min": (("mean", "std"), _weibull),
+    "expon": (("mean",), _exponential),
+    "triang": (("lower", "mode", "upper"), _triangular),
+    "loguniform": (("lower", "upper"), _loguniform),
+}

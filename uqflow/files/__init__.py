@@ -1,0 +1,1 @@
+"""Outside formats: text as people save it, tables, and Dakota's files."""

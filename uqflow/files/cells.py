@@ -1,0 +1,68 @@
+"""Numbers as spreadsheets and people write them in the cells of a table."""
+
+import re
+from collections.abc import Iterable
+from math import nan
+
+from uqflow.files.text import to_float
+
+Cell = str | float
+
+_MISSING = re.compile(
+    r"|[-\N{EN DASH}\N{EM DASH}?.]|n/?a|<na>|null|none|missing|fail(ed|ure)?|error|#[\w/]+[!?]?",
+    re.I,
+)
+_SPACED_THOUSANDS = re.compile(
+    r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u2009\u202f](?=\d{3}(?!\d))"
+)
+_OTHER = {".": ",", ",": "."}
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The marks that some cell can only be using as its decimal mark."""
+    marks: set[str] = set()
+    for cell in cells:
+        if isinstance(cell, str):
+            for mark in _OTHER.keys() - marks:
+                last = cell.count(mark) == 1 and cell.find(mark) > cell.rfind(_OTHER[mark])
+                if last and not could_be_grouped(cell, mark) and is_number(cell, mark):
+                    marks.add(mark)
+    return marks
+
+
+def could_be_grouped(cell: str, mark: str) -> bool:
+    """Like 1,234: a decimal to some, and thousands to others."""
+    return bool(re.fullmatch(rf"\D?[1-9]\d{{0,2}}[{mark}]\d{{3}}", cell.strip()))
+
+
+def is_number(cell: Cell, decimal: str) -> bool:
+    try:
+        to_number(cell, decimal)
+    except ValueError:
+        return False
+    return isinstance(cell, float) or not _MISSING.fullmatch(cell.strip())
+
+
+def looks_numeric(cell: Cell) -> bool:
+    return is_number(cell, ".") or is_number(cell, ",")
+
+
+def to_number(cell: Cell, decimal: str | None = None) -> float:
+    """NaN for the usual ways of saying that there is none. By default the last mark is decimal."""
+    if isinstance(cell, float):
+        return cell
+    decimal = decimal or ("," if cell.rfind(",") > cell.rfind(".") else ".")
+    if decimal == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    text = cell.strip().lstrip("'")
+    if _MISSING.fullmatch(text):
+        return nan
+    text, group = _SPACED_THOUSANDS.sub("", text), _OTHER[decimal]
+    if group in text:
+        if not re.fullmatch(rf"\D?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{decimal}]\d*)?", text):
+            raise ValueError(cell)
+        text = text.replace(group, "")
+    return to_float(text.replace(decimal, "."))

@@ -1,0 +1,143 @@
+"""Dakota's parameters and results files, as an analysis driver meets them."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from uqflow.errors import InputError, SolverError
+from uqflow.files.text import read_text, to_float
+
+__all__ = ["GRADIENT", "VALUE", "Parameters", "read_parameters", "read_results"]
+
+VALUE, GRADIENT = 1, 2  # the bits of a request in the active set vector
+_BLOCKS = {
+    "variables": "DAKOTA_VARS",
+    "functions": "DAKOTA_FNS",
+    "derivative_variables": "DAKOTA_DER_VARS",
+    "analysis_components": "DAKOTA_AN_COMPS",
+    "eval_id": "DAKOTA_EVAL_ID",
+    "metadata": "DAKOTA_METADATA",
+}
+
+
+@dataclass(frozen=True)
+class Parameters:
+    variables: Mapping[str, float | str]
+    requests: Mapping[str, int]  # by response
+    derivative_variables: Sequence[str]  # in the order of a gradient
+    analysis_components: Sequence[str]
+    evaluation: str
+
+
+def format_parameters(parameters: Parameters, *, aprepro: bool = False) -> str:
+    def label(name: str) -> str:
+        return re.sub(r"\s", "_", name)
+
+    position = {name: index for index, name in enumerate(parameters.variables, start=1)}
+    quote = '"' * aprepro
+    blocks: dict[str, list[tuple[str, object]]] = {
+        "variables": [(label(name), f"{x:.16e}") for name, x in parameters.variables.items()],
+        "functions": [
+            (f"ASV_{i}:{label(name)}", code)
+            for i, (name, code) in enumerate(parameters.requests.items(), start=1)
+        ],
+        "derivative_variables": [
+            (f"DVV_{i}:{label(name)}", position[name])
+            for i, name in enumerate(parameters.derivative_variables, start=1)
+        ],
+        "analysis_components": [
+            (f"AC_{i}:driver", quote + text + quote)
+            for i, text in enumerate(parameters.analysis_components, start=1)
+        ],
+    }
+    lines: list[tuple[str, object]] = []
+    for name, aprepro_name in _BLOCKS.items():
+        entries = blocks.get(name, [])
+        count = parameters.evaluation if name == "eval_id" else len(entries)
+        lines += [(aprepro_name if aprepro else name, count), *entries]
+    form = " " * 20 + "{{ {0:<15} = {1:>23} }}\n" if aprepro else "{1:>43} {0}\n"
+    return "".join(form.format(*line) for line in lines)
+
+
+def read_parameters(path: str | PathLike[str]) -> Parameters:
+    """Either form, for drivers written in Python."""
+    entries = _entries(Path(path))
+
+    def count_of(block: str) -> str:
+        number, tag, value = next(entries)
+        if tag.casefold() not in (block, _BLOCKS[block].casefold()):
+            raise InputError(f"{path}, line {number}: expected {block}, but found {tag!r}")
+        return value
+
+    def block(name: str) -> list[tuple[str, str]]:
+        return [next(entries)[1:] for _ in range(int(count_of(name)))]
+
+    try:
+        variables = {tag: _number_or_text(value) for tag, value in block("variables")}
+        requests = {tag.split(":", 1)[-1]: int(code) for tag, code in block("functions")}
+        names = list(variables)
+        wanted = [names[int(index) - 1] for _, index in block("derivative_variables")]
+        components = [value.strip('"') for _, value in block("analysis_components")]
+        return Parameters(variables, requests, wanted, components, count_of("eval_id").strip('"'))
+    except InputError:
+        raise
+    except (StopIteration, ValueError, IndexError):
+        raise InputError(f"{path} is cut short or is no Dakota parameters file") from None
+
+
+def read_results(
+    path: str | PathLike[str], outputs: Sequence[str], inputs: int = 0
+) -> tuple[dict[str, float], dict[str, list[float]]]:
+    """Values and, if `inputs` is their length, gradients. By label if all outputs have one."""
+    name, text = Path(path).name, read_text(Path(path))
+    if text.lstrip().casefold().startswith("fail"):
+        raise SolverError(f"the driver wrote a failure into {name}: {text.strip():.200}")
+    values: list[float] = []
+    labels: dict[str, int] = {}
+    words = re.split(r"(?<![A-Za-z_])\[", text, maxsplit=1)[0].split()
+    for before, word in zip(["", *words], words, strict=False):
+        if isinstance(entry := _number_or_text(word), float):
+            values.append(entry)
+        elif isinstance(_number_or_text(before), float) and not re.match(r"[-+.]?\d+[,.]\d", word):
+            labels[word.casefold()] = len(values) - 1
+        else:
+            raise SolverError(f"{name} has {word!r} where a value should be")
+    if len(values) < len(outputs):
+        raise SolverError(f"{name} has {len(values)} values for {len(outputs)} outputs")
+    places = [labels.get(re.sub(r"\s", "_", output.casefold()), -1) for output in outputs]
+    place = dict(zip(outputs, range(len(outputs)) if -1 in places else places, strict=True))
+
+    gradients = {}
+    if inputs:
+        lists = re.findall(
+            r"(?<![A-Za-z_])\[([^\[\]]*)\]", re.sub(r"\[\s*\[.*", "", text, flags=re.S)
+        )
+        for output, index in place.items():
+            try:
+                gradients[output] = [to_float(word) for word in lists[index].split()]
+            except (IndexError, ValueError):
+                raise SolverError(f"{name} has no readable gradient for {output!r}") from None
+            if (found := len(gradients[output])) != inputs:
+                raise SolverError(f"{name} has {found} derivatives of {output!r}, not {inputs}")
+    return {output: values[index] for output, index in place.items()}, gradients
+
+
+def _entries(path: Path) -> Iterator[tuple[int, str, str]]:
+    """The line number, tag and value of each line that is not empty."""
+    for number, line in enumerate(read_text(path).splitlines(), start=1):
+        if not (line := line.strip()):
+            continue
+        if line.startswith("{") and line.endswith("}"):
+            tag, _, value = line[1:-1].partition("=")
+        else:
+            value, tag = line.rsplit(maxsplit=1)
+        yield number, tag.strip(), value.strip()
+
+
+def _number_or_text(word: str) -> float | str:
+    try:
+        return to_float(word)
+    except ValueError:
+        return word.strip('"')
