@@ -1,6 +1,23 @@
 """Simulators, all behind one interface: an object with `solve(x, gradient=False)`."""
 
 from uqflow.solvers.advection_diffusion import AdvectionDiffusion
+from uqflow.solvers.airfoil import Airfoil
+from uqflow.solvers.command import Command, Dakota
+from uqflow.solvers.differences import FiniteDifferences
 from uqflow.solvers.interface import Solution, Solver
+from uqflow.solvers.openfoam import OpenFOAM
+from uqflow.solvers.python import TimeLimited
+from uqflow.solvers.umbridge import UMBridge
 
-__all__ = ["AdvectionDiffusion", "Solution", "Solver"]
+__all__ = [
+    "AdvectionDiffusion",
+    "Airfoil",
+    "Command",
+    "Dakota",
+    "FiniteDifferences",
+    "OpenFOAM",
+    "Solution",
+    "Solver",
+    "TimeLimited",
+    "UMBridge",
+]

@@ -48,6 +48,9 @@ class AdvectionDiffusion:
         residual_by_peclet = (temperature[2:] - temperature[:-2]) / (2 * self.cells)
         return Solution(value, -self._hats @ (adjoint * residual_by_peclet))
 
+    def cost(self, gradient: bool) -> float:
+        return 1 + gradient
+
     def temperature(self, x: ArrayLike) -> Field:
         """The steady temperature at the nodes `z`."""
         return self._steady_state(*self._bands(x))

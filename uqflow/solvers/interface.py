@@ -1,13 +1,17 @@
 """The Solver interface."""
 
-from collections.abc import Callable, Mapping
+import shutil
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uqflow.errors import InputError
+from uqflow.errors import InputError, SolverError, listing
 
 Vector = NDArray[np.float64]
 
@@ -38,6 +42,51 @@ class Solver(Protocol):
 
 
 SolverLike = Solver | Callable[[Vector], Any]
+
+
+class FolderSolver(ABC):
+    """A solver whose runs leave files. A study gives each run a folder of its own, and keeps it."""
+
+    @abstractmethod
+    def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        """Run in `folder`, which is new and empty."""
+
+    def read(self, folder: Path, gradient: bool) -> Solution:
+        """A finished run's results, read again: for outputs that were not asked for then."""
+        raise SolverError("this solver cannot read a finished run again")
+
+    def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
+        """Run in a temporary folder, which is kept only if the run fails."""
+        folder = Path(tempfile.mkdtemp(prefix="uqflow-"))
+        solution = self.solve_in(folder, np.asarray(x, dtype=float), gradient)
+        shutil.rmtree(folder, ignore_errors=True)
+        return solution
+
+
+def declared_cost(solver: Solver, gradient: bool) -> float | None:
+    """The most solves that one run can take, if the solver has a `cost` method to say so."""
+    cost = getattr(solver, "cost", None)
+    return cost(gradient) if callable(cost) else None
+
+
+def identity(solver: Solver) -> str:
+    """The settings that decide a solver's results, if it says. Stored runs must share them."""
+    return str(getattr(solver, "identity", ""))
+
+
+def solve_at(solver: Solver, folder: Path | None, x: Vector, gradient: bool) -> Solution:
+    """Run any solver. One that leaves files leaves them in `folder`, which must not exist yet."""
+    if folder is None or not isinstance(solver, FolderSolver):
+        return as_solution(solver.solve(x.copy(), gradient))
+    folder.mkdir(parents=True)
+    return solver.solve_in(folder, x.copy(), gradient)
+
+
+def point_of(x: ArrayLike, inputs: Sequence[str]) -> dict[str, float]:
+    values = np.asarray(x, dtype=float)
+    if values.shape != (len(inputs),):
+        raise InputError(f"x has shape {values.shape}; expected one each of {listing(inputs)}")
+    return dict(zip(inputs, values.tolist(), strict=True))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,100 @@
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+import uqflow as uq
+from uqflow.files.dakota import read_parameters
+from uqflow.solvers import Command, Dakota, TimeLimited
+
+X = np.array([0.1, 2.0])
+
+
+def python(code):
+    return [sys.executable, "-c", code]
+
+
+def is_gone(pid):
+    deadline = time.monotonic() + 10
+    while time.monotonic() < deadline:
+        try:
+            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+                return True
+        except psutil.NoSuchProcess:
+            return True
+        time.sleep(0.05)
+    return False
+
+
+def test_a_template_keeps_every_other_byte(tmp_path):
+    template, run = tmp_path / "deck.template", tmp_path / "a run"
+    template.write_bytes(b"\xb5 {# x}\r\nA={{a}} B={{ wall load:8.3f }}\r\n")
+    run.mkdir()
+    Command(["echo", "1"], ["a", "wall load"], ["y"], template=template).solve_in(run, X, False)
+    assert (run / "deck").read_bytes() == b"\xb5 {# x}\r\nA=0.1 B=   2.000\r\n"
+    with pytest.raises(uq.InputError, match="line 2.*did you mean 'wall_load'"):
+        Command(["echo"], ["a", "wall_load"], ["y"], template=template)
+
+
+@pytest.mark.parametrize(
+    "printed", ["1.5", "y = 1.5", "y=9\nY : 1.5D0 m\nxy = 7", '{"x": 2, "y": 15e-1}', "y  1.5, z 3"]
+)
+def test_results_are_found_in_the_usual_forms(printed):
+    assert Command(["echo", printed], ["a", "b"], ["y"]).solve(X).value == {"y": 1.5}
+
+
+def test_arguments_carry_inputs_and_never_meet_a_shell(tmp_path):
+    words = [
+        "echo",
+        "y={a} d(y)/d(a)={b} d(y)/d(b)=3",
+        f"; touch {tmp_path}/x $(touch {tmp_path}/x)",
+    ]
+    solution = Command(words, ["a", "b"], ["y"], gradients=True).solve(X, gradient=True)
+    assert (solution.value["y"], *solution.gradient["y"]) == (0.1, 2, 3)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (python("raise SystemExit('no licence')"), r"(?s)code 1.*command: .*folder: .*no licence"),
+        (["echo", "y = 1,5"], "no number for 'y'"),
+        (["echo", "y = *****"], "no number for 'y'"),
+        (["no-such-simulator"], "cannot start 'no-such-simulator'"),
+    ],
+)
+def test_a_failure_shows_the_command_and_its_output(tmp_path, words, message):
+    with pytest.raises(uq.SolverError, match=message):
+        Command(words, ["a", "b"], ["y"]).solve_in(tmp_path, X, False)
+
+
+def test_a_time_limit_ends_the_whole_process_group(tmp_path):
+    words = ["sh", "-c", "sleep 600 & echo $! > child; wait"]
+    with pytest.raises(uq.SolverError, match="time limit of 1 s"):
+        Command(words, ["a", "b"], ["y"], time_limit=1).solve_in(tmp_path, X, False)
+    assert is_gone(int((tmp_path / "child").read_text()))
+
+
+def test_a_python_solver_can_have_a_time_limit_and_a_log(tmp_path):
+    def solver(x):
+        print("working", flush=True)
+        time.sleep(x[0])
+        return x[1], x
+
+    assert TimeLimited(solver, 120).solve_in(tmp_path, X, True).value == 2
+    assert (tmp_path / "stdout.log").read_text() == "working\n"
+    with pytest.raises(uq.SolverError, match="time limit"):
+        TimeLimited(solver, 1).solve_in(tmp_path, np.array([600.0, 0]), True)
+
+
+@pytest.mark.parametrize("aprepro", [False, True])
+def test_a_dakota_driver_gets_every_digit_and_the_right_request(tmp_path, aprepro):
+    driver = python("import sys; open(sys.argv[2], 'w').write('1 f\\n2 g\\n[3 4] [ 5 6 ]')")
+    solver = Dakota(driver, ["a", "b"], ["f", "g"], aprepro=aprepro, gradients=True)
+    solution = solver.solve_in(tmp_path, X / 3, True)
+    assert (solution.value, solution.gradient) == ({"f": 1, "g": 2}, {"f": [3, 4], "g": [5, 6]})
+    parameters = read_parameters(tmp_path / "params.in")
+    assert parameters.variables == dict(zip("ab", X / 3, strict=True))
+    assert (parameters.requests, parameters.derivative_variables) == ({"f": 3, "g": 3}, ["a", "b"])

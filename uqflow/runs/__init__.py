@@ -1,0 +1,1 @@
+"""Running a solver many times: executors, the run store, and the budget."""

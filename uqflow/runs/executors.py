@@ -1,0 +1,158 @@
+"""Where runs execute: in this process, in joblib's worker processes, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from typing import Any, Protocol
+
+from uqflow.errors import InputError, SolverUnavailableError
+from uqflow.runs.attempt import Outcome
+
+Task = Callable[[], Outcome]
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Executor(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many runs it can have going now."""
+
+    def submit(self, task: Task) -> Future[Outcome]: ...
+
+    def is_crash(self, error: BaseException) -> bool:
+        """Does this error of a future mean that the run took its worker down?"""
+
+
+@contextmanager
+def executor_for(jobs: int, scheduler: Any) -> Iterator[Executor]:
+    """`scheduler` is a Dask address, cluster or client. Without one, `jobs` local workers."""
+    with ExitStack() as stack:
+        if scheduler is not None:
+            yield _Dask(_connect(scheduler, stack), jobs)
+        elif jobs == 1:
+            yield _InProcess()
+        else:
+            yield _Local(jobs, stack)
+
+
+class _InProcess:
+    workers = 1
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+        future.set_result(task())
+        return future
+
+    def is_crash(self, error: BaseException) -> bool:
+        return False
+
+
+class _Local:
+    """A pool of one process for each worker, so that a crash takes one run with it, not all."""
+
+    def __init__(self, workers: int, stack: ExitStack) -> None:
+        self.workers = workers
+        self._latest: dict[Any, Future[Outcome]] = {}
+        stack.callback(self._close)
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        for pool, latest in list(self._latest.items()):
+            if latest.done() and latest.exception():
+                pool.shutdown(wait=False)
+                del self._latest[pool]
+        pool = next((pool for pool, latest in self._latest.items() if latest.done()), None)
+        pool = pool or ProcessPoolExecutor(
+            1,
+            initializer=_follow,
+            initargs=(os.getpid(),),
+            env={name: os.environ.get(name, "1") for name in _ONE_THREAD},
+        )
+        self._latest[pool] = pool.submit(task)
+        return self._latest[pool]
+
+    def is_crash(self, error: BaseException) -> bool:
+        from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+        return isinstance(error, TerminatedWorkerError)
+
+    def _close(self) -> None:
+        for pool, latest in self._latest.items():
+            pool.shutdown(kill_workers=not latest.done())
+
+
+def _follow(parent: int) -> None:
+    """Make a worker end, with its simulator, when the study's process is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class _Dask:
+    """Dask itself runs a task again if its worker is lost."""
+
+    def __init__(self, client: Any, fewest: int) -> None:
+        self._client, self._fewest = client, fewest
+        self._executor = client.get_executor(pure=False)
+        self._counted = (-float("inf"), 0)
+
+    @property
+    def workers(self) -> int:
+        if time.monotonic() - self._counted[0] > 1:
+            try:
+                self._counted = (time.monotonic(), sum(self._client.nthreads().values()))
+            except (OSError, RuntimeError) as error:
+                raise SolverUnavailableError(f"the Dask scheduler is lost: {error}") from None
+        return max(self._counted[1], self._fewest)
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        future: Future[Outcome] = self._executor.submit(task)
+        return future
+
+    def is_crash(self, error: BaseException) -> bool:
+        from distributed import KilledWorker
+
+        return isinstance(error, KilledWorker)
+
+
+def _connect(scheduler: Any, stack: ExitStack) -> Any:
+    try:
+        from distributed import Client
+    except ModuleNotFoundError:
+        raise InputError('a cluster needs the extra "cluster": pip install ".[cluster]"') from None
+    if isinstance(scheduler, Client):
+        return scheduler
+    try:
+        return stack.enter_context(Client(scheduler, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise SolverUnavailableError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+
+
+def batch_cluster(kind: str, options: dict[str, Any]) -> Any:
+    """A dask-jobqueue cluster with no jobs yet. Each job runs one simulation at a time."""
+    try:
+        import dask_jobqueue
+    except ModuleNotFoundError:
+        raise InputError('a cluster needs the extra "cluster": pip install ".[cluster]"') from None
+    # The job reserves `cores` for the simulator, and Dask takes one thread in it.
+    reserved = "job_cpu" if kind == "slurm" else "resource_spec"
+    cores, memory = options.get("cores", 1), str(options.get("memory")).replace(" ", "")
+    request = cores if kind == "slurm" else f"select=1:ncpus={cores}:mem={memory}"
+    settings = {reserved: request, "scheduler_options": {"dashboard_address": None}} | options
+    try:
+        cluster = getattr(dask_jobqueue, f"{kind.upper()}Cluster")
+        return cluster(**settings | {"cores": 1, "processes": 1})
+    except (TypeError, ValueError) as error:
+        raise InputError(f"cluster: {error}") from None

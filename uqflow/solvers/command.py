@@ -1,0 +1,217 @@
+"""Any executable as a solver: through a template, or through Dakota's files."""
+
+import json
+import os
+import re
+import shutil
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+
+from uqflow.errors import InputError, SolverError, UqflowError, suggestion
+from uqflow.files import dakota
+from uqflow.files.text import NUMBER, gradient_name, read_text, to_float
+from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
+from uqflow.solvers.process import account, as_words, run_program
+
+PathName = str | os.PathLike[str]
+STDOUT, STDERR = "stdout.log", "stderr.log"
+_PLACEHOLDER = re.compile(r"\{\{\s*([^{}:\n]+?)\s*(?::([^{}\n]*?))?\s*\}\}")
+
+
+class _Executable(FolderSolver):
+    """Copies `files` into a run's folder, writes its input, runs the command, reads its output."""
+
+    def __init__(
+        self,
+        command: str | Sequence[PathName],
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        gradients: bool,
+        files: Sequence[PathName],
+        time_limit: float | None,
+    ) -> None:
+        self.command, self.inputs, self.outputs = as_words(command), list(inputs), list(outputs)
+        self.has_gradients, self.time_limit = gradients, time_limit
+        self.files = [Path(path).resolve() for path in files]
+        for path in self.files:
+            if not path.exists():
+                raise InputError(f"files names {path}, which does not exist")
+
+    @abstractmethod
+    def prepare(self, folder: Path, point: Mapping[str, float], gradient: bool) -> list[str]:
+        """Write the run's input, and return the command."""
+
+    @property
+    def identity(self) -> str:
+        # Not the folders in the command, so that a study can be moved.
+        return repr([Path(word).name for word in self.command])
+
+    def cost(self, gradient: bool) -> float:
+        return 1 + (gradient and self.has_gradients)
+
+    def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        for path in self.files:
+            (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+        words = self.prepare(folder, point_of(x, self.inputs), gradient and self.has_gradients)
+        run_program(words, folder, folder / STDOUT, folder / STDERR, self.time_limit)
+        try:
+            return self.read(folder, gradient)
+        except (UqflowError, FileNotFoundError) as error:
+            problem = str(error)
+            if isinstance(error, FileNotFoundError):
+                problem = f"the command did not write {Path(error.filename).name}"
+            raise SolverError(
+                account(problem, words, folder, folder / STDERR, folder / STDOUT)
+            ) from None
+
+
+class Dakota(_Executable):
+    """A Dakota analysis driver. The paths of the parameters and results files end its command."""
+
+    def __init__(
+        self,
+        command: str | Sequence[PathName],
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        *,
+        aprepro: bool = False,
+        analysis_components: Sequence[str] = (),
+        gradients: bool = False,
+        files: Sequence[PathName] = (),
+        time_limit: float | None = None,
+    ) -> None:
+        super().__init__(command, inputs, outputs, gradients, files, time_limit)
+        self.aprepro, self.analysis_components = aprepro, list(analysis_components)
+
+    def prepare(self, folder: Path, point: Mapping[str, float], gradient: bool) -> list[str]:
+        number = re.match(r"\d+", folder.name)
+        parameters = dakota.Parameters(
+            variables=point,
+            requests=dict.fromkeys(self.outputs, dakota.VALUE | dakota.GRADIENT * gradient),
+            derivative_variables=self.inputs,
+            analysis_components=self.analysis_components,
+            evaluation=str(int(number[0])) if number else "1",
+        )
+        text = dakota.format_parameters(parameters, aprepro=self.aprepro)
+        (folder / "params.in").write_text(text, encoding="utf-8")
+        return [*self.command, "params.in", "results.out"]
+
+    def read(self, folder: Path, gradient: bool) -> Solution:
+        inputs = len(self.inputs) if gradient and self.has_gradients else 0
+        values, gradients = dakota.read_results(folder / "results.out", self.outputs, inputs)
+        return Solution(values, gradients or None)
+
+
+class Command(_Executable):
+    """A program that takes its inputs from a filled template or its arguments, and prints results.
+
+    In the template, `{{ load }}` or `{{ load:10.3f }}` stands for the input named load; in the
+    command, `{load}` does. Results come from `output_file`, or else standard output. Each is found
+    by its entry in `patterns`, a regular expression with one group, or else as `name = 1.5`, as
+    in JSON, or as the only number there. The last match counts. A derivative is a result named
+    `d(output)/d(input)`.
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[PathName],
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        *,
+        template: PathName | None = None,
+        input_file: str | None = None,
+        output_file: str | None = None,
+        patterns: Mapping[str, str] | None = None,
+        gradients: bool = False,
+        files: Sequence[PathName] = (),
+        time_limit: float | None = None,
+    ) -> None:
+        super().__init__(command, inputs, outputs, gradients, files, time_limit)
+        self.output_file = output_file or STDOUT
+        self.patterns = {
+            name: compile_pattern(name, text) for name, text in (patterns or {}).items()
+        }
+        self.template = self.input_file = ""
+        if template is not None:
+            self.input_file = input_file or re.sub(r"\.(template|tmpl)$", "", Path(template).name)
+            self.template, self.encoding = _read_template(Path(template))
+            self._filled(dict.fromkeys(self.inputs, 1.0))
+        for name in (self.input_file, self.output_file):
+            if Path(name).is_absolute() or ".." in Path(name).parts:
+                raise InputError(f"{name} must lie inside the run's folder, or runs would share it")
+
+    @property
+    def identity(self) -> str:
+        return f"{super().identity} {crc32(ascii(self.template.split()).encode())}"
+
+    def prepare(self, folder: Path, point: Mapping[str, float], gradient: bool) -> list[str]:
+        if self.input_file:
+            path = folder / self.input_file
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(self._filled(point).encode(self.encoding, "surrogateescape"))
+
+        def value(match: re.Match[str]) -> str:
+            return repr(point[match[1]]) if match[1] in point else match[0]
+
+        return [re.sub(r"\{([^{}]+)\}", value, word) for word in self.command]
+
+    def read(self, folder: Path, gradient: bool) -> Solution:
+        text = read_text(folder / self.output_file)
+        values = {name: self._find(name, text) for name in self.outputs}
+        if not (gradient and self.has_gradients):
+            return Solution(values)
+        slopes = {
+            output: np.array(
+                [self._find(gradient_name(output, name), text) for name in self.inputs]
+            )
+            for output in self.outputs
+        }
+        return Solution(values, slopes)
+
+    def _filled(self, point: Mapping[str, float]) -> str:
+        def value(match: re.Match[str]) -> str:
+            name, form = match.groups()
+            line = self.template.count("\n", 0, match.start()) + 1
+            if name not in point:
+                raise InputError(f"template, line {line}: {name!r}? {suggestion(name, point)}")
+            try:
+                return format(point[name], form or "")
+            except ValueError:
+                raise InputError(f"template, line {line}: {form!r} is no number format") from None
+
+        return _PLACEHOLDER.sub(value, self.template)
+
+    def _find(self, name: str, text: str) -> float:
+        spellings = "|".join(map(re.escape, {name, json.dumps(name)[1:-1]}))
+        label = rf"(?<![\w/])(?:{spellings})[\"']?[ \t]*[=:\s][ \t]*"
+        pattern = self.patterns.get(name) or re.compile(rf"{label}({NUMBER})(?![\w.]|,\d)", re.I)
+        found = pattern.findall(text)
+        if not found and self.outputs == [name] and re.fullmatch(NUMBER, text.strip(), re.I):
+            found = [text]
+        if not found:
+            raise SolverError(f"{self.output_file} has no number for {name!r}")
+        try:
+            return to_float(found[-1])
+        except ValueError:
+            raise SolverError(f"{self.output_file} gives {name!r} as {found[-1]!r}") from None
+
+
+def compile_pattern(name: str, pattern: str) -> re.Pattern[str]:
+    try:
+        compiled = re.compile(pattern, re.MULTILINE)
+    except re.error as error:
+        raise InputError(f"the pattern for {name!r} is no regular expression: {error}") from None
+    if compiled.groups != 1:
+        raise InputError(f"the pattern for {name!r} needs exactly one group, around the number")
+    return compiled
+
+
+def _read_template(path: Path) -> tuple[str, str]:
+    """Decoded so that encoding gives back each byte, whatever the simulator expects."""
+    content = path.read_bytes()
+    encoding = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}.get(content[:2], "utf-8")
+    return content.decode(encoding, "surrogateescape"), encoding

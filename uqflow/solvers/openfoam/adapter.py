@@ -1,0 +1,104 @@
+"""The solver that runs copies of a user's OpenFOAM case."""
+
+import shutil
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from uqflow.errors import InputError, SolverError
+from uqflow.solvers.command import PathName
+from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
+from uqflow.solvers.openfoam.case import Case, Convergence, case_in
+from uqflow.solvers.process import as_words
+
+
+class OpenFOAM(FolderSolver):
+    """Copies `case` for each run, sets `entries`, runs `commands` and reads `outputs`.
+
+    Args:
+        entries: for each input, in order, where it goes: "constant/transportProperties:nu",
+            "0/U:boundaryField/inlet/value[0]", or a list of such places.
+        outputs: by name, a `Column`, a `Match` or any function of the finished case's path.
+        tolerance: a run that ends with a larger residual has failed, unless it met the case's own
+            residualControl. Use infinity for a transient case.
+        start_from: a finished case on the same mesh, whose latest fields start each run.
+        keep_fields: keep each run's mesh and last fields, not only its logs and tables.
+        time_limit: seconds for all the commands of a run.
+    """
+
+    def __init__(
+        self,
+        case: PathName,
+        entries: Mapping[str, str | Sequence[str]],
+        commands: Sequence[str | Sequence[str]],
+        outputs: Mapping[str, Callable[[Path], float]],
+        *,
+        tolerance: float = 1e-5,
+        start_from: PathName | None = None,
+        keep_fields: bool = False,
+        time_limit: float | None = None,
+    ) -> None:
+        self.case = Case(Path(case).resolve())
+        if not (self.case.path / "system" / "controlDict").is_file():
+            raise InputError(f"{case} is not an OpenFOAM case: it has no system/controlDict")
+        if isinstance(commands, str) or not commands:
+            raise InputError('commands must be a list, such as ["blockMesh", "simpleFoam"]')
+        self.entries = {
+            name: [at] if isinstance(at, str) else list(at) for name, at in entries.items()
+        }
+        self._places = [place for places in self.entries.values() for place in places]
+        for place in self._places:
+            self.case.edited(place, 1.0)
+        self.commands, self.outputs = [as_words(command) for command in commands], dict(outputs)
+        self.start = None if start_from is None else Case(Path(start_from).resolve())
+        if self.start:
+            self.start.latest_fields()
+        self.tolerance, self.keep_fields, self.time_limit = tolerance, keep_fields, time_limit
+
+    def cost(self, gradient: bool) -> float:
+        return 1
+
+    def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        with case_in(folder) as case:
+            self._copy_to(case.path)
+            try:
+                for name, value in point_of(x, list(self.entries)).items():
+                    for place in self.entries[name]:
+                        case.set(place, value)
+                if self.start:
+                    case.start_from(self.start, self._places)
+                end = self._run(case)
+                if end and not end.declared and not end.residual <= self.tolerance:
+                    raise SolverError(
+                        f"the run did not converge: its residual is {end.residual:.2g} after "
+                        f"{end.iterations} iterations, and the tolerance is {self.tolerance:g}"
+                    )
+                values = self.read(case.path, False).value
+                return Solution(values, residual=end.residual if end else None)
+            finally:
+                case.tidy(keep_fields=self.keep_fields)
+
+    def read(self, folder: Path, gradient: bool) -> Solution:
+        return Solution({name: float(read(folder)) for name, read in self.outputs.items()})
+
+    def _copy_to(self, target: Path) -> None:
+        """Without old results, which a run could otherwise be mistaken for."""
+        source = self.case.path
+        stale = {*self.case.times(), *source.glob("log.*"), *source.glob("processor[0-9]*")}
+        stale.add(source / "postProcessing")
+
+        def ignored(folder: str, names: list[str]) -> list[str]:
+            paths = (Path(folder, name) for name in names)
+            # A study's own folder may lie inside the case.
+            return [p.name for p in paths if p in stale or (p / "runs.sqlite").exists()]
+
+        shutil.copytree(source, target, ignore=ignored, dirs_exist_ok=True)
+        for path in (target, *target.rglob("*")):
+            path.chmod(path.stat().st_mode | 0o200)
+
+    def _run(self, case: Case) -> Convergence | None:
+        started, end = time.monotonic(), None
+        for words in self.commands:
+            left = self.time_limit and max(self.time_limit - (time.monotonic() - started), 1e-3)
+            end = case.run(words, left) or end
+        return end

@@ -1,0 +1,94 @@
+"""Run a program without a shell, keep its log, and leave nothing of it running."""
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from threading import Event, Timer
+
+from uqflow.errors import InputError, SolverError, SolverUnavailableError
+
+
+def as_words(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
+    """A command as a list of words. A string is split at spaces, with quotes respected."""
+    try:
+        words = shlex.split(command) if isinstance(command, str) else list(map(str, command))
+    except ValueError as error:
+        raise InputError(f"command {command!r} cannot be split into words: {error}") from None
+    if not words:
+        raise InputError("command is empty")
+    return words
+
+
+def run_program(
+    words: Sequence[str],
+    folder: Path,
+    output: Path,
+    errors: Path,
+    time_limit: float | None = None,
+    environment: Mapping[str, str] | None = None,
+) -> None:
+    """Raises SolverError, with the command and the end of its log, unless it exits with 0."""
+    with output.open("ab") as stdout, errors.open("ab") as stderr:
+        try:
+            process = subprocess.Popen(
+                words,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                env=environment,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise SolverUnavailableError(
+                f"cannot start {words[0]!r}: {error.strerror}. It runs in {folder}, so give its "
+                "full path, as {study_dir}/NAME in a study file"
+            ) from None
+
+    expired = Event()
+
+    def expire() -> None:
+        expired.set()
+        _kill_group(process)
+
+    # A timer instead of wait(timeout), which polls and so delays every short run.
+    timer = Timer(time_limit, expire) if time_limit else None
+    try:
+        if timer:
+            timer.start()
+        code = process.wait()
+    finally:
+        if timer:
+            timer.cancel()
+        _kill_group(process)
+        process.wait()
+    if code:
+        ending = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
+        if expired.is_set():
+            ending = f"passed its time limit of {time_limit:g} s"
+        raise SolverError(account(f"the command {ending}", words, folder, errors, output))
+
+
+def account(problem: str, words: Sequence[str], folder: Path, *logs: Path) -> str:
+    """The problem, with what a person needs to look into it."""
+    ending = next((text for log in logs if (text := tail(log))), "(none)")
+    return f"{problem}\n  command: {shlex.join(words)}\n  folder: {folder}\n  output: {ending}"
+
+
+def tail(log: Path, size: int = 1500) -> str:
+    with log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - size))
+        return file.read().decode(errors="replace").strip().replace("\n", "\n    ")
+
+
+def _kill_group(process: subprocess.Popen[bytes]) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        if sys.platform == "win32":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGKILL)

@@ -1,0 +1,97 @@
+"""Python solvers: named in a study file, or held to a time limit."""
+
+import pickle
+import sys
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from operator import attrgetter
+from pathlib import Path
+
+import cloudpickle
+
+from uqflow.errors import InputError, UqflowError, suggestion
+from uqflow.solvers.interface import (
+    FolderSolver,
+    Solution,
+    Solver,
+    SolverLike,
+    Vector,
+    as_solution,
+    as_solver,
+    declared_cost,
+)
+from uqflow.solvers.process import run_program
+
+
+@dataclass(frozen=True)
+class Imported:
+    """`module:object`, imported by whichever process runs it. A class is called first."""
+
+    reference: str
+    folder: Path  # searched for the module before the installed packages
+    arguments: tuple[tuple[str, object], ...] = ()
+
+    def solve(self, x: Vector, gradient: bool = False) -> Solution:
+        return self.load().solve(x, gradient)
+
+    def cost(self, gradient: bool) -> float | None:
+        return declared_cost(self.load(), gradient)
+
+    def load(self) -> Solver:
+        return _import(self.reference, self.folder, pickle.dumps(self.arguments))
+
+
+@cache
+def _import(reference: str, folder: Path, arguments: bytes) -> Solver:
+    name, _, attribute = reference.rpartition(":")
+    if not name or not attribute:
+        raise InputError(f"{reference!r} must have the form module:object")
+    if name.endswith(".py") or "/" in name:
+        folder, name = (folder / name).resolve().parent, Path(name).stem
+    if str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+    try:
+        module = import_module(name)
+        if not hasattr(module, attribute.split(".")[0]):
+            public = [key for key in dir(module) if not key.startswith("_")]
+            raise InputError(f"{name} has no {attribute!r}; {suggestion(attribute, public)}")
+        found, keywords = attrgetter(attribute)(module), dict(pickle.loads(arguments))
+        return as_solver(found(**keywords) if isinstance(found, type) or keywords else found)
+    except UqflowError:
+        raise
+    except Exception as error:
+        raise InputError(f"cannot load {reference} from {folder}: {error!r}") from error
+
+
+class TimeLimited(FolderSolver):
+    """Runs a Python solver in a process of its own, which is the only way to stop it in time.
+
+    What it prints is kept in the run's folder.
+    """
+
+    def __init__(self, solver: SolverLike, seconds: float) -> None:
+        self.solver, self.seconds = as_solver(solver), seconds
+
+    def cost(self, gradient: bool) -> float | None:
+        return declared_cost(self.solver, gradient)
+
+    def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        letter = folder.resolve() / "exchange.pickle"
+        letter.write_bytes(pickle.dumps(sys.path) + cloudpickle.dumps((self.solver, x, gradient)))
+        words = [sys.executable, "-c", f"import {__name__} as m; m._answer()", str(letter)]
+        try:
+            run_program(
+                words, Path.cwd(), folder / "stdout.log", folder / "stderr.log", self.seconds
+            )
+            return as_solution(pickle.loads(letter.read_bytes()))
+        finally:
+            letter.unlink()
+
+
+def _answer() -> None:
+    letter = Path(sys.argv[1])
+    with letter.open("rb") as file:
+        sys.path[:] = pickle.load(file)
+        solver, x, gradient = pickle.load(file)
+    letter.write_bytes(cloudpickle.dumps(solver.solve(x, gradient)))

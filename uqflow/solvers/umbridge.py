@@ -1,0 +1,134 @@
+"""A model on a UM-Bridge server (protocol 1.0) as a solver."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from http.client import HTTPException
+from typing import Any
+from urllib.error import HTTPError, URLError
+from urllib.request import Request, urlopen
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqflow.errors import InputError, SolverError, SolverUnavailableError, suggestion
+from uqflow.solvers.interface import Solution
+
+_QUERY_SECONDS = 30
+# The reference server writes nan and inf bare, which no JSON reader takes.
+_STRING_OR_BARE = re.compile(r'"(?:[^"\\]|\\.)*"|\b(?:nan|inf)\b')
+
+
+class UMBridge:
+    """The inputs fill the model's input vectors in order; `outputs` name its outputs in order.
+
+    Each output's gradient is one more solve. `name` may be left out if the server has one model.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        name: str | None = None,
+        *,
+        outputs: Sequence[str] | None = None,
+        config: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        if not url.startswith(("http://", "https://")):
+            raise InputError(f"url must start with http:// or https://, but is {url!r}")
+        self.url, self.name, self.outputs = url.rstrip("/"), name, outputs
+        self.config, self.time_limit = dict(config or {}), time_limit
+
+    def cost(self, gradient: bool) -> float:
+        return 1 + (gradient and self._has_gradients) * self._output_count
+
+    def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
+        point, (inputs, outputs) = np.asarray(x, dtype=float), self._sizes
+        if point.shape != (sum(inputs),):
+            raise SolverUnavailableError(f"the model takes {sum(inputs)} inputs, not {point.size}")
+        vectors = [part.tolist() for part in np.split(point, np.cumsum(inputs)[:-1])]
+        values = np.concatenate(self._compute("Evaluate", input=vectors))[: self._output_count]
+        slopes = None
+        if gradient and self._has_gradients and np.isfinite(values).any():
+            places = [(i, unit) for i, size in enumerate(outputs) for unit in np.eye(size).tolist()]
+            slopes = [self._gradient(vectors, *place) for place in places[: len(values)]]
+        cost = self.cost(slopes is not None)
+        if self.outputs is None:
+            if len(values) == 1:
+                return Solution(float(values[0]), slopes[0] if slopes else None, cost=cost)
+            names = [f"output {i + 1}" for i in range(len(values))]
+        else:
+            names = list(self.outputs)
+        by_name = dict(zip(names, slopes, strict=True)) if slopes else None
+        return Solution(dict(zip(names, values.tolist(), strict=True)), by_name, cost=cost)
+
+    def _gradient(self, vectors: list[list[float]], output: int, unit: list[float]) -> ArrayLike:
+        parts = [
+            self._compute("Gradient", input=vectors, outWrt=output, inWrt=i, sens=unit)
+            for i in range(len(vectors))
+        ]
+        return np.concatenate(parts)
+
+    @cached_property
+    def _model(self) -> str:
+        models = self._query("Info", None, "models")
+        name = models[0] if self.name is None and len(models) == 1 else self.name
+        if name not in models:
+            raise SolverUnavailableError(
+                f"{self.url} has no model {name!r}; {suggestion(name, models)}"
+            )
+        return str(name)
+
+    @cached_property
+    def _has_gradients(self) -> bool:
+        return bool(self._query("ModelInfo", {"name": self._model}, "support").get("Gradient"))
+
+    @cached_property
+    def _sizes(self) -> tuple[list[int], list[int]]:
+        body = {"name": self._model, "config": self.config}
+        return self._query("InputSizes", body, "inputSizes"), self._query(
+            "OutputSizes", body, "outputSizes"
+        )
+
+    @property
+    def _output_count(self) -> int:
+        available = sum(self._sizes[1])
+        if self.outputs and len(self.outputs) > available:
+            raise SolverUnavailableError(
+                f"the model has {available} outputs, not {len(self.outputs)}"
+            )
+        return len(self.outputs) if self.outputs else available
+
+    def _query(self, path: str, body: Mapping[str, Any] | None, key: str) -> Any:
+        try:
+            return self._request(path, body, _QUERY_SECONDS)[key]
+        except (SolverError, KeyError, TypeError) as error:
+            raise SolverUnavailableError(
+                f"no UM-Bridge server answers at {self.url}: {error}"
+            ) from None
+
+    def _compute(self, path: str, **arguments: Any) -> Any:
+        body = {"name": self._model, "config": self.config, **arguments}
+        return self._request(path, body, self.time_limit)["output"]
+
+    def _request(self, path: str, body: Mapping[str, Any] | None, seconds: float | None) -> Any:
+        address = f"{self.url}/{path}"
+        data = None if body is None else json.dumps(body).encode()
+        try:
+            request = Request(address, data, {"Content-Type": "application/json"})
+            with urlopen(request, timeout=seconds) as response:
+                text = response.read().decode()
+            spelled = {"nan": "NaN", "inf": "Infinity"}
+            return json.loads(
+                _STRING_OR_BARE.sub(lambda match: spelled.get(match[0], match[0]), text)
+            )
+        except HTTPError as error:
+            answer = error.read(1000).decode(errors="replace")
+            raise SolverError(f"{address} answered {error.code}: {answer}") from None
+        except TimeoutError:
+            raise SolverError(f"{address} passed its time limit of {seconds:g} s") from None
+        except URLError as error:
+            raise SolverUnavailableError(f"cannot reach {address}: {error.reason}") from None
+        except (HTTPException, OSError, ValueError) as error:
+            raise SolverError(f"{address} gave no readable answer: {error}") from None
