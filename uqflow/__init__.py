@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from uqflow import designs, solvers
+    from uqflow import designs, distributions, solvers
+    from uqflow.analysis.result import Result
     from uqflow.errors import InputError, SolverError, UqflowError, UqflowWarning
     from uqflow.solvers.interface import Solution, Solver
     from uqflow.surrogates import stability
@@ -12,33 +13,45 @@ if TYPE_CHECKING:
     from uqflow.surrogates.hyperparameters import Estimate
     from uqflow.surrogates.model import Model
     from uqflow.surrogates.model_file import load
+    from uqflow.workflow import check_gradient, propagate
 
 __version__ = "0.1.0"
 __all__ = [
     "Estimate",
     "InputError",
     "Model",
+    "Result",
     "Solution",
     "Solver",
     "SolverError",
     "UqflowError",
     "UqflowWarning",
+    "check_gradient",
     "designs",
+    "distributions",
     "fit",
     "load",
+    "propagate",
     "solvers",
     "stability",
 ]
 
 # Names load on first use, so that workers and `uqflow --help` do not wait for SciPy.
-_MODULES = {"designs": "designs", "solvers": "solvers", "stability": "surrogates.stability"}
+_MODULES = {
+    "designs": "designs",
+    "distributions": "distributions",
+    "solvers": "solvers",
+    "stability": "surrogates.stability",
+}
 _HOMES = {
+    "analysis.result": ("Result",),
     "errors": ("InputError", "SolverError", "UqflowError", "UqflowWarning"),
     "solvers.interface": ("Solution", "Solver"),
     "surrogates.fitting": ("fit",),
     "surrogates.hyperparameters": ("Estimate",),
     "surrogates.model": ("Model",),
     "surrogates.model_file": ("load",),
+    "workflow": ("check_gradient", "propagate"),
 }
 
 

@@ -1,6 +1,7 @@
 """`fit`: from samples to a finished model."""
 
 import warnings
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -13,13 +14,14 @@ from uqflow.surrogates.arrays import choose
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.linalg import threads_for
 from uqflow.surrogates.model import Model, Provenance
-from uqflow.surrogates.options import Options
+from uqflow.surrogates.options import KERNELS, Options
 from uqflow.surrogates.posterior import Posterior, variance_inflation
 from uqflow.surrogates.problem import pose
 from uqflow.surrogates.samples import ErrorSetting, read_samples
 from uqflow.surrogates.scaling import Scaling
 from uqflow.surrogates.search import maximise
 from uqflow.surrogates.sites import Sites
+from uqflow.surrogates.trends import TRENDS
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
 MOST_DENSE_EQUATIONS = 10_000
@@ -94,6 +96,16 @@ def fit(
         tuple(notes),
     )
     return Model(scaling, posterior, samples.of_row, provenance)
+
+
+def check_arguments(arguments: Mapping[str, Any]) -> None:
+    """Refuse a misspelt argument of `fit` early, before any solve is spent on it."""
+    choose("method", arguments.get("method", "auto"), dict.fromkeys(METHODS))
+    named = ("method", "value_error", "gradient_error")
+    options = Options.of({key: value for key, value in arguments.items() if key not in named})
+    choose("kernel", options.kernel or "gaussian", KERNELS)
+    if isinstance(options.trend, str):
+        choose("trend", options.trend, TRENDS)
 
 
 def _as_method_sees(

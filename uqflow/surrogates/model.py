@@ -1,5 +1,6 @@
 """The fitted model: the posterior, in the user's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 
@@ -13,9 +14,11 @@ from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.likelihood import Likelihood
 from uqflow.surrogates.linalg import square_root, threads_for
 from uqflow.surrogates.posterior import Posterior
+from uqflow.surrogates.realisations import Realisations
 from uqflow.surrogates.scaling import Scaling
 
 MOST_JOINT_POINTS = 10_000
+Functions = Callable[[Array, bool], Array]
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Model:
     posterior: Posterior
     sample_of_row: Indices
     provenance: Provenance
+    input_names: tuple[str, ...] = ()  # a study's model knows them
+    output_name: str = "output"
 
     def predict(self, x: ArrayLike) -> Array:
         """The posterior mean at `x` (m, d), as (m,)."""
@@ -65,6 +70,17 @@ class Model:
         root = self.scaling.spread * square_root(self._covariance(x))
         normal = np.random.default_rng(seed).standard_normal((count, root.shape[1]))
         return self.predict(x) + normal @ root.T
+
+    def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
+        """Like `draw`, for any number of points. `anchors` (about 500, d) say where they lie."""
+        functions = Realisations(self.posterior, self._scaled(anchors), count, rng)
+
+        def evaluate(x: Array, rough: bool) -> Array:
+            return self.scaling.offset + self.scaling.spread * functions(
+                self._scaled(x), rough=rough
+            )
+
+        return evaluate
 
     def leave_one_out(self) -> validation.LeaveOneOut:
         """Each value predicted without its sample, gradient included. Closed form: no refit."""

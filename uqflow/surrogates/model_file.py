@@ -127,6 +127,8 @@ def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         "rotating": space.rotating,
         "error_names": provenance.error_names,
         "notes": provenance.notes,
+        "input_names": model.input_names,
+        "output_name": model.output_name,
     }
     observations = process.observations
     return header, {
@@ -183,7 +185,8 @@ def _put_together(
         arrays["on_bound"],
         tuple(header["notes"]),
     )
-    return Model(scaling, posterior, arrays["sample_of_row"], provenance)
+    names = tuple(map(str, header["input_names"])), str(header["output_name"])
+    return Model(scaling, posterior, arrays["sample_of_row"], provenance, *names)
 
 
 def _check_layout(arrays: Mapping[str, Any]) -> None:

@@ -49,7 +49,7 @@ class Scaling:
     @property
     def units(self) -> Array:
         """What one scaled unit of the value and of each derivative is worth, as (1 + d,)."""
-        return self.spread / np.append(1.0, self.width)
+        return np.asarray(self.spread / np.append(1.0, self.width))
 
 
 def varies(table: Array) -> NDArray[np.bool_]:

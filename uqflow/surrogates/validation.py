@@ -29,6 +29,11 @@ class LeaveOneOut:
         return self.observed - self.predicted
 
     @property
+    def interval(self) -> tuple[Array, Array]:
+        """The ends of each prediction's 90% interval."""
+        return self.predicted - 1.645 * self.std, self.predicted + 1.645 * self.std
+
+    @property
     def score(self) -> float:
         """Q^2: 1 is perfect, 0 is no better than the mean, and NaN if the values are all equal."""
         if not (spread := np.ptp(self.observed)):

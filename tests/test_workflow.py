@@ -1,0 +1,184 @@
+import errno
+import os
+import sqlite3
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import uqflow as uq
+from uqflow.runs.store import RunStore
+
+INPUTS = {"a": stats.uniform(), "b": stats.norm(0, 0.3)}
+
+
+class Wave:
+    """Counts its solves, and can be made to stop or to fail."""
+
+    def __init__(self, stop_after=np.inf, stop=KeyboardInterrupt, gradients=True, cost=None):
+        self.points, self.solves = [], 0
+        self.stop_after, self.stop, self.gradients, self.price = stop_after, stop, gradients, cost
+
+    def solve(self, x, gradient=False):
+        if len(self.points) >= self.stop_after:
+            raise self.stop
+        gradient &= self.gradients
+        self.points.append(tuple(x))
+        self.solves += self.price or 1 + gradient
+        slopes = np.cos(x @ [3, 1]) * np.array([3, 1]) if gradient else None
+        return uq.Solution(np.sin(x @ [3, 1]), slopes, cost=self.price)
+
+
+def assert_same(one, other):
+    pd.testing.assert_frame_equal(one.samples, other.samples, check_exact=True)
+    pd.testing.assert_frame_equal(one.statistics, other.statistics, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("solver", "gradients", "solves", "runs"),
+    [
+        (Wave(), None, 14, 7),
+        (Wave(), False, 15, 15),
+        (Wave(gradients=False), None, 15, 15),
+        (Wave(cost=3.5), None, 14, 4),
+        (Wave(gradients=False), "finite-difference", 15, 5),
+    ],
+)
+def test_every_solve_is_counted_and_the_budget_holds(solver, gradients, solves, runs):
+    result = uq.propagate(solver, INPUTS, 15, gradients=gradients)
+    assert (result.solves, solver.solves, len(result.samples)) == (solves, solves, runs)
+    if gradients == "finite-difference":
+        expected = 3 * np.cos(result.samples[["a", "b"]] @ [3, 1])
+        np.testing.assert_allclose(result.samples["d(output)/d(a)"], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+def test_a_stopped_study_resumes_to_the_result_of_an_unbroken_one(tmp_path, stop):
+    first, second = Wave(stop_after=7, stop=stop), Wave()
+    with pytest.raises((KeyboardInterrupt, uq.SolverError)):
+        uq.propagate(first, INPUTS, 40, out=tmp_path)
+    resumed = uq.propagate(second, INPUTS, 40, out=tmp_path)
+    assert len(second.points) == 13
+    assert not set(first.points) & set(second.points)
+    assert_same(resumed, uq.propagate(Wave(), INPUTS, 40))
+
+
+def test_a_larger_budget_extends_a_study_and_a_changed_one_is_refused(tmp_path):
+    small, more = uq.propagate(Wave(), INPUTS, 8, out=tmp_path), Wave()
+    large = uq.propagate(more, INPUTS, 14, out=tmp_path)
+    assert (more.solves, large.solves) == (6, 14)
+    pd.testing.assert_frame_equal(large.samples[:4], small.samples)
+    with pytest.raises(uq.InputError, match="has changed.*distribution of b"):
+        uq.propagate(more, INPUTS | {"b": stats.norm(0, 0.31)}, 14, out=tmp_path)
+    with pytest.raises(uq.InputError, match="holds 14 solves"):
+        uq.propagate(more, INPUTS, 8, out=tmp_path)
+
+
+def test_two_workers_give_the_result_of_one():
+    assert_same(uq.propagate(Wave(), INPUTS, 24, 3, jobs=2), uq.propagate(Wave(), INPUTS, 24, 3))
+
+
+@pytest.mark.parametrize("fault", ["nan", "exception", "crash"])
+def test_failed_runs_are_recorded_and_the_study_goes_on(fault):
+    def solver(x):
+        if x[0] > 0.8 and fault == "crash":
+            os._exit(3)
+        return x.sum() if x[0] <= 0.8 else np.nan if fault == "nan" else 1 / 0
+
+    with pytest.warns(uq.UqflowWarning, match="runs failed, and the statistics extrapolate"):
+        result = uq.propagate(solver, INPUTS, 16, jobs=2 if fault == "crash" else 1)
+    outside = result.samples["a"] > 0.8
+    assert 1 <= result.failed == outside.sum() <= 6
+    reason = {"nan": "NaN", "exception": "ZeroDivisionError", "crash": "crashed"}[fault]
+    assert result.samples["failure"][outside].str.contains(reason).all()
+    assert result.statistics.loc["mean", "estimate"] == pytest.approx(0.5, abs=0.01)
+    assert result.verdict.grade == "caution"
+
+
+def test_when_the_first_runs_all_fail_the_study_stops_and_can_be_mended(tmp_path):
+    calls = []
+    with pytest.raises(uq.SolverError, match=r"first 5 runs all failed.*gradient has shape \(3,\)"):
+        uq.propagate(lambda x: calls.append(x) or (1.0, [1, 2, 3]), INPUTS, 100, out=tmp_path)
+    assert len(calls) == 5
+    assert uq.propagate(Wave(), INPUTS, 10, out=tmp_path).failed == 0
+
+
+def test_retries_mend_a_flaky_solver_and_are_paid_for():
+    calls = []
+
+    def flaky(x):
+        calls.append(x)
+        return np.nan if len(calls) in (2, 3) else x.sum()
+
+    result = uq.propagate(flaky, INPUTS, 12, retries=2)
+    assert (len(calls), result.solves, len(result.samples), result.failed) == (12, 12, 10, 0)
+
+
+def test_several_outputs_by_name():
+    def solver(x):
+        return {"sum": x.sum(), "gap": x[0] - x[1]}, {"sum": [1, 1]}
+
+    result = uq.propagate(solver, INPUTS, 16)
+    assert result.statistics.loc[("gap", "mean"), "estimate"] == pytest.approx(0.5, abs=1e-3)
+    assert result["sum"].model.predict([2, 1])[0] == pytest.approx(3, abs=0.01)
+    with pytest.raises(uq.InputError, match="did you mean 'gap'"):
+        uq.propagate(solver, INPUTS, 8, outputs=["gaps"])
+
+
+def test_a_solvers_own_errors_reach_the_surrogate():
+    def solver(x):
+        return uq.Solution(x.sum(), [1, 1], value_error=0.01, gradient_error=[0.1, 0.2])
+
+    model = uq.propagate(solver, INPUTS, 12, surrogate={"method": "gek-le"}).model
+    np.testing.assert_allclose(model.value_error, 0.01)
+    np.testing.assert_allclose(model.gradient_error, [[0.1, 0.2]] * 6)
+
+
+def test_the_gradient_check_stops_a_wrong_adjoint_before_the_budget_is_spent():
+    calls = []
+
+    def wrong(x):
+        calls.append(x)
+        return x[0] + x[1] ** 2 + x[1], [1, -(2 * x[1] + 1)]
+
+    with pytest.raises(uq.SolverError, match="differs from finite differences"):
+        uq.propagate(wrong, INPUTS, 40, check_gradient=True)
+    assert len(calls) == 3
+    mismatch = uq.check_gradient(wrong, INPUTS)["mismatch"]
+    assert mismatch["a"] < 1e-6 < 0.5 < mismatch["b"]
+    right = Wave()
+    assert uq.propagate(right, INPUTS, 12, check_gradient=True).solves == right.solves == 12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"budget": 1}, "budget must be at least 2"),
+        ({"budget": 1e9, "gradients": False}, "the limit is 20,000"),
+        ({"seed": -1}, "seed must be"),
+        ({"jobs": 0}, "jobs must be"),
+        ({"outputs": ["a"]}, "'a' names two"),
+        ({"surrogate": {"kernal": "x"}}, "did you mean 'kernel'"),
+        ({"quantiles": [95]}, "between 0 and 1"),
+    ],
+)
+def test_bad_arguments_are_refused_before_any_solve(arguments, message):
+    solver = Wave()
+    with pytest.raises(uq.InputError, match=message):
+        uq.propagate(solver, INPUTS, **{"budget": 10} | arguments)
+    assert not solver.points
+
+
+def test_a_store_that_is_in_use_newer_or_damaged_is_refused(tmp_path):
+    path = tmp_path / "runs.sqlite"
+    with RunStore(path), pytest.raises(uq.UqflowError, match="another process"):
+        uq.propagate(Wave(), INPUTS, 8, out=tmp_path)
+    database = sqlite3.connect(path)
+    database.execute("PRAGMA user_version = 99")
+    database.close()
+    with pytest.raises(uq.InputError, match="format version 99"):
+        RunStore(path)
+    path.write_bytes(b"not a database" * 100)
+    with pytest.raises(uq.InputError, match="damaged"):
+        RunStore(path)

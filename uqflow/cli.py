@@ -1,0 +1,157 @@
+"""The `uqflow` command. Each subcommand imports what it needs, so that `--help` is instant."""
+
+import argparse
+import shlex
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from uqflow import __version__
+from uqflow.errors import InputError, SolverError
+from uqflow.terminal import exit_code, print_table
+
+if TYPE_CHECKING:
+    from uqflow.analysis.result import Result
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = _parser().parse_args(words)
+    args.typed = shlex.join(["uqflow", *words])
+    return exit_code(lambda: args.command(args))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "uqflow", description="Uncertainty quantification of simulators."
+    )
+    parser.add_argument("--version", action="version", version=f"uqflow {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    subs = {}
+    for command in (run, design, analyse, predict, check):
+        sub = commands.add_parser(
+            command.__name__, help=command.__doc__, description=command.__doc__
+        )
+        sub.set_defaults(command=command)
+        first = ("model", "MODEL") if command is predict else ("study", "STUDY.toml")
+        sub.add_argument(first[0], type=Path, metavar=first[1])
+        subs[command.__name__] = sub
+    subs["analyse"].add_argument("samples", type=Path, metavar="SAMPLES.csv")
+    subs["predict"].add_argument("points", type=Path, metavar="POINTS.csv")
+    for name in ("run", "analyse"):
+        subs[name].add_argument("--out", type=Path, required=True, metavar="DIR")
+    for name in ("design", "predict"):
+        subs[name].add_argument("--out", type=Path, metavar="FILE.csv", help="default: print it")
+    for name in ("analyse", "predict"):
+        subs[name].add_argument("--decimal", choices=[".", ","], help="the table's decimal mark")
+    for name in ("run", "design"):
+        subs[name].add_argument("--budget", type=float, help="solves, instead of the study file's")
+    subs["run"].add_argument("--jobs", type=int, help="runs at once; -1 for one per core")
+    subs["run"].add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    subs["run"].add_argument("--job-script", action="store_true", help="only print the batch job")
+    return parser
+
+
+def run(args: argparse.Namespace) -> None:
+    """Design, solve, fit, analyse and report. Run it again to resume."""
+    from uqflow.runs.executors import batch_cluster
+    from uqflow.study_file import StudyFile
+
+    file = StudyFile(args.study)
+    study = file.study(args.budget, f"{args.typed}\n\n# {args.study.name}\n{file.text}")
+    jobs, scheduler = file.settings.jobs if args.jobs is None else args.jobs, args.scheduler
+    with ExitStack() as stack:
+        if (cluster := file.cluster) and not scheduler:
+            scheduler = stack.enter_context(batch_cluster(cluster.kind, cluster.model_extra or {}))
+            if args.job_script:
+                print(scheduler.job_script())
+                return
+            scheduler.adapt(minimum=0, maximum=(jobs := cluster.workers))
+        elif args.job_script:
+            raise InputError(f"--job-script needs a [cluster] in {args.study}, and no --scheduler")
+        _show(study.run(args.out, jobs, scheduler, progress=True), args.out)
+
+
+def design(args: argparse.Namespace) -> None:
+    """Write the points to run, for people who run their simulator themselves."""
+    from uqflow.study_file import StudyFile
+    from uqflow.workflow import fixed_design
+
+    file = StudyFile(args.study)
+    cost = {True: 2, "finite-difference": 1 + len(file.inputs)}.get(file.gradients, 1)
+    budget = file.budget if args.budget is None else args.budget
+    if not cost <= budget < float("inf"):
+        raise InputError(f"a budget of {budget:g} cannot pay for runs of {cost} solves")
+    points = fixed_design(file.inputs, int(budget // cost), file.settings.seed)
+    _write(args.out, dict(zip(file.inputs.names, points.T, strict=True)), keep=True)
+
+
+def analyse(args: argparse.Namespace) -> None:
+    """Make the same report from a table of finished runs."""
+    from uqflow import workflow
+    from uqflow.runs.table import read_runs
+    from uqflow.study_file import StudyFile
+
+    file = StudyFile(args.study)
+    if (args.out / "samples.csv").resolve() == args.samples.resolve():
+        raise InputError(
+            f"the report's samples.csv would replace {args.samples}; use another --out"
+        )
+    table = read_runs(args.samples, file.inputs.names, file.outputs, file.columns, args.decimal)
+    recipe = f"{args.typed}\n\n# {args.study.name}\n{file.text}"
+    stopped = f"the runs come from {args.samples.name}"
+    _show(
+        workflow.analyse(table, file.questions, args.out, table.solves, stopped, recipe), args.out
+    )
+
+
+def predict(args: argparse.Namespace) -> None:
+    """Evaluate a saved surrogate, with its standard deviation, at a table of points."""
+    from uqflow.files.tables import read_table
+    from uqflow.surrogates.model_file import load
+
+    model = load(args.model)
+    if args.out and args.out.resolve() in (args.points.resolve(), args.model.resolve()):
+        raise InputError(f"--out would replace {args.out}, which this command reads")
+    names = model.input_names or [f"x{i + 1}" for i in range(len(model.correlation_range))]
+    table = read_table(args.points, names, decimal=args.decimal, by_position=not model.input_names)
+    x, output = table.complete(names), model.output_name
+    results = {output: model.predict(x), f"std({output})": model.predict_std(x)}
+    _write(args.out, dict(zip(names, x.T, strict=True)) | results, keep=False)
+
+
+def check(args: argparse.Namespace) -> None:
+    """Compare the solver's gradient with central differences, input by input."""
+    from uqflow.study_file import StudyFile
+    from uqflow.workflow import check_gradient
+
+    file = StudyFile(args.study)
+    table = check_gradient(file.study(2, "").solver, file.inputs)
+    print_table("Gradient check", ["input", *table.columns], table.itertuples())
+    if (worst := table["mismatch"].max()) > 0.05:
+        raise SolverError(f"the gradient is off by {worst:.0%} in {table['mismatch'].idxmax()}")
+
+
+def _write(path: Path | None, columns: dict[str, Any], *, keep: bool) -> None:
+    """With `keep`, an existing file is only ever extended: people type their results into it."""
+    from uqflow.files.tables import as_csv
+
+    content = as_csv(columns)
+    if path is None:
+        print(content.decode("utf-8-sig"), end="")
+        return
+    if keep and path.is_file() and not content.startswith(path.read_bytes()):
+        raise InputError(f"{path} exists and holds something else; remove it or use another --out")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+    print(f"wrote {path}")
+
+
+def _show(result: "Result", out: Path) -> None:
+    for name, output in result.outputs.items():
+        print_table(name, ["", "estimate", "90% from", "to"], output.statistics.itertuples())
+        print(f"{output.verdict}\n")
+    print(f"{result.solves:g} solves, {result.failed} failed runs; {result.stopped}")
+    print(f"report: {out / 'report.html'}")

@@ -1,0 +1,1 @@
+"""What a study hands on: the HTML report, and the tables and models beside it."""

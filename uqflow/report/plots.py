@@ -1,0 +1,147 @@
+"""The report's figures, each as the address of an embedded picture."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Callable, Sequence
+from functools import wraps
+from io import BytesIO
+from math import ceil
+from typing import Any, ParamSpec
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from uqflow.analysis.distribution import Interval
+from uqflow.analysis.result import OutputResult
+from uqflow.analysis.sensitivity import main_effect
+from uqflow.runs.table import RunTable
+from uqflow.surrogates.arrays import Array
+
+P = ParamSpec("P")
+MOST_PANELS = 8
+_BLUE, _PALE, _RED = "#0072B2", "#9CCBE6", "#D55E00"
+_LOOK: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 4),
+    "legend.frameon": False,
+    "text.parse_math": False,  # a name with dollar signs is still a name
+    "svg.fonttype": "none",
+    "svg.hashsalt": "uqflow",
+}
+
+
+def _embedded(draw: Callable[P, Figure]) -> Callable[P, str]:
+    @wraps(draw)
+    def address(*args: P.args, **kwargs: P.kwargs) -> str:
+        # The browser sets the text, so a glyph that matplotlib's own font lacks does no harm.
+        with rc_context(_LOOK), warnings.catch_warnings(action="ignore", category=UserWarning):
+            draw(*args, **kwargs).savefig(
+                picture := BytesIO(), format="svg", metadata={"Date": None}
+            )
+        return "data:image/svg+xml;base64," + b64encode(picture.getvalue()).decode()
+
+    return address
+
+
+@_embedded
+def distribution(output: OutputResult) -> Figure:
+    figure, (density, cdf) = _panels(2, 2, height=3.2)
+    start, end = output.distribution.quantile([0.001, 0.999]).estimate
+    margin = 0.06 * (end - start) or 0.05 * abs(start) or 1
+    values = np.linspace(start - margin, end + margin, 150)
+    _band(density, values, output.distribution.density(values))
+    _band(cdf, values, output.distribution.cdf(values))
+    runs = output.validation.observed[:300]
+    density.plot(runs, np.zeros(len(runs)), "k|", markersize=9, label="runs")
+    density.legend()
+    for axes, label in ((density, "probability density"), (cdf, "cumulative probability")):
+        axes.set(xlabel=_short(output.name), ylabel=label, xlim=values[[0, -1]], ylim=(0, None))
+        for threshold in output.thresholds:
+            axes.axvline(threshold, color=_RED, linestyle="--", linewidth=1)
+    return figure
+
+
+@_embedded
+def sensitivities(output: OutputResult) -> Figure:
+    indices = output.sobol.sort_values(("total", "estimate")).tail(15)
+    figure, (axes,) = _panels(1, 1, height=0.9 + 0.4 * len(indices))
+    rows = np.arange(len(indices))
+    for order, label, shift, colour in (
+        ("first", "by itself", 0.19, _BLUE),
+        ("total", "with interactions", -0.19, _PALE),
+    ):
+        estimate, lower, upper = indices[order].to_numpy().T
+        bars = [estimate - lower, upper - estimate]
+        axes.barh(rows + shift, estimate, 0.38, xerr=bars, color=colour, label=label)
+    axes.set_yticks(rows, map(_short, indices.index))
+    axes.set(xlabel="share of the variance (Sobol index)", xlim=(0, None))
+    figure.legend(loc="outside upper right", ncols=2)
+    return figure
+
+
+@_embedded
+def main_effects(output: OutputResult, names: Sequence[str]) -> Figure:
+    effects = {name: main_effect(output.distribution, i) for i, name in enumerate(names)}
+    strongest = sorted(effects, key=lambda name: -np.ptp(effects[name][1].estimate))[:MOST_PANELS]
+    figure, panels = _panels(len(strongest), 4, height=2.5, sharey=True)
+    for axes, name in zip(panels, strongest, strict=True):
+        _band(axes, *effects[name])
+        axes.set_xlabel(_short(name))
+    figure.supylabel(_short(output.name), fontsize="medium")
+    return figure
+
+
+@_embedded
+def validation(output: OutputResult) -> Figure:
+    figure, (parity, residuals) = _panels(2, 2, height=3.2)
+    check = output.validation
+    shown = np.flatnonzero(np.isfinite(check.std))[:: 1 + len(check.std) // 500]
+    observed, predicted = check.observed[shown], check.predicted[shown]
+    parity.plot(*[[check.observed.min(), check.observed.max()]] * 2, color="0.7", linewidth=1)
+    parity.plot(observed, predicted, "o", color=_BLUE, markersize=4)
+    parity.set(xlabel="simulated", ylabel="predicted from the other runs")
+    residuals.axhline(0, color="0.7", linewidth=1)
+    bars = np.abs(np.array(check.interval)[:, shown] - predicted)
+    residuals.errorbar(observed, predicted - observed, bars, fmt="o", c=_BLUE, ecolor=_PALE, ms=4)
+    residuals.set(xlabel="simulated", ylabel="error, with 90% interval")
+    return figure
+
+
+@_embedded
+def failures(table: RunTable) -> Figure:
+    """Against the input that best tells failed runs from finished ones."""
+    failed, ranks = table.failed, table.x.argsort(axis=0).argsort(axis=0)
+    first, *others = np.argsort(-np.abs(ranks[failed].mean(axis=0) - ranks.mean(axis=0)))[:4]
+    figure, panels = _panels(len(others) or 1, 3, height=3)
+    for axes, other in zip(panels, others or [None], strict=True):
+        x, y = table.x[:, first], np.array(table.numbers) if other is None else table.x[:, other]
+        axes.plot(x[~failed][:2000], y[~failed][:2000], "o", color=_PALE, label="finished")
+        axes.plot(x[failed][:2000], y[failed][:2000], "x", color=_RED, mew=2, label="failed")
+        axes.set_xlabel(_short(table.inputs[first]))
+        axes.set_ylabel("run" if other is None else _short(table.inputs[other]))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return figure
+
+
+def _panels(count: int, across: int, height: float, **layout: Any) -> tuple[Figure, list[Axes]]:
+    across = min(count, across)
+    down = ceil(count / across)
+    figure = Figure(figsize=(9, height * down), layout="constrained")
+    panels = list(figure.subplots(down, across, squeeze=False, **layout).flat)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
+
+
+def _band(axes: Axes, x: Array, interval: Interval) -> None:
+    axes.fill_between(x, interval.lower, interval.upper, color=_PALE, linewidth=0)
+    axes.plot(x, interval.estimate, color=_BLUE)
+
+
+def _short(name: str) -> str:
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return name if len(name) <= 30 else name[:29] + "\N{HORIZONTAL ELLIPSIS}"
