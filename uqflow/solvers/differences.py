@@ -80,9 +80,6 @@ class GradientCheck:
             for name, claimed in self.claimed.items()
         }
 
-    def passes(self, tolerance: float = 0.05) -> bool:
-        return not any((mismatch > tolerance).any() for mismatch in self.mismatch.values())
-
 
 def compare_with_differences(
     solver: SolverLike, x: Vector, steps: Vector, *, uphill: bool = False

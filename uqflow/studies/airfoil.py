@@ -143,11 +143,12 @@ def draw_turbulence(airfoil: Airfoil, path: Path) -> None:
     energy = airfoil.nominal.case.field("k").reshape(nodes[1:, 1:].shape)
     with figure(path, height=2.1) as axes:
         field = axes.pcolormesh(
-            nodes.real, nodes.imag, energy, norm=LogNorm(1e-5, 1e-2), cmap="magma"
+            nodes.real, nodes.imag, energy, norm=LogNorm(1e-5, 3e-2), cmap="magma"
         )
         axes.set(
             xlim=(-0.1, 1.7), ylim=(-0.25, 0.3), aspect="equal", xlabel="x / c", ylabel="y / c"
         )
+        axes.set_facecolor("0.6")
         axes.figure.colorbar(field, label=r"turbulent kinetic energy $k / U^2$")
 
 

@@ -22,7 +22,9 @@ _COEFFICIENTS = "constant/turbulenceProperties:RAS/kEpsilonCoeffs"
 _WALL_CMU = "0/nut:boundaryField/airfoil/Cmu"
 _GENTLE_RELAXATION = {"U": 0.7, "k": 0.5, "epsilon": 0.5}
 _RELATIVE_STEP = 1e-3
-_ITERATIONS_PER_SOLVE = 180  # what a run takes from the nominal solution, on the default mesh
+# Iterations of the differences that take as long as a converged run, start-ups included: measured
+# on the default mesh (results/airfoil_runs.csv).
+_ITERATIONS_PER_SOLVE = 120
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Airfoil(FolderSolver):
             read_outline(Path(self.coordinates))
 
     def cost(self, gradient: bool) -> float:
-        return 1 + gradient * 3 * self.gradient_iterations / _ITERATIONS_PER_SOLVE
+        return 1 + gradient * 3 * self.gradient_iterations / _ITERATIONS_PER_SOLVE / self.refinement
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         with case_in(folder) as case:
@@ -88,7 +90,7 @@ class Airfoil(FolderSolver):
             base.ratio,
             (np.array([flow.ratio for flow in flows]) - base.ratio) / steps,
             residual=max(end.residual for end in ends),
-            cost=1 + sum(end.iterations for end in ends) / _ITERATIONS_PER_SOLVE,
+            cost=1 + sum(end.iterations for end in ends) / _ITERATIONS_PER_SOLVE / self.refinement,
         )
 
     def run(self, case: Case, x: Vector) -> Flow:
