@@ -7,13 +7,14 @@ if TYPE_CHECKING:
     from uqflow import designs, distributions, solvers
     from uqflow.analysis.result import Result
     from uqflow.errors import InputError, SolverError, UqflowError, UqflowWarning
+    from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.interface import Solution, Solver
     from uqflow.surrogates import stability
     from uqflow.surrogates.fitting import fit
     from uqflow.surrogates.hyperparameters import Estimate
     from uqflow.surrogates.model import Model
     from uqflow.surrogates.model_file import load
-    from uqflow.workflow import check_gradient, propagate
+    from uqflow.workflow import propagate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -51,7 +52,8 @@ _HOMES = {
     "surrogates.hyperparameters": ("Estimate",),
     "surrogates.model": ("Model",),
     "surrogates.model_file": ("load",),
-    "workflow": ("check_gradient", "propagate"),
+    "runs.gradient_check": ("check_gradient",),
+    "workflow": ("propagate",),
 }
 
 

@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,6 +50,9 @@ def _parser() -> argparse.ArgumentParser:
     for name in ("run", "design"):
         subs[name].add_argument("--budget", type=float, help="solves, instead of the study file's")
     subs["run"].add_argument("--jobs", type=int, help="runs at once; -1 for one per core")
+    subs["run"].add_argument(
+        "--target", action="append", metavar="STATISTIC=1%", help="stop at this accuracy"
+    )
     subs["run"].add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     subs["run"].add_argument("--job-script", action="store_true", help="only print the batch job")
     return parser
@@ -61,6 +65,9 @@ def run(args: argparse.Namespace) -> None:
 
     file = StudyFile(args.study)
     study = file.study(args.budget, f"{args.typed}\n\n# {args.study.name}\n{file.text}")
+    if args.target:
+        pairs = (text.partition("=") for text in args.target)
+        study = replace(study, target={name.strip(): accuracy for name, _, accuracy in pairs})
     jobs, scheduler = file.settings.jobs if args.jobs is None else args.jobs, args.scheduler
     with ExitStack() as stack:
         if (cluster := file.cluster) and not scheduler:
@@ -124,8 +131,8 @@ def predict(args: argparse.Namespace) -> None:
 
 def check(args: argparse.Namespace) -> None:
     """Compare the solver's gradient with central differences, input by input."""
+    from uqflow.runs.gradient_check import check_gradient
     from uqflow.study_file import StudyFile
-    from uqflow.workflow import check_gradient
 
     file = StudyFile(args.study)
     table = check_gradient(file.study(2, "").solver, file.inputs)

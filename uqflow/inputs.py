@@ -44,6 +44,19 @@ class Inputs:
     def independent(self) -> bool:
         return np.array_equal(self.correlation, np.eye(len(self)))
 
+    @property
+    def widths(self) -> NDArray[np.float64]:
+        """Of each input's central 80%."""
+        return np.asarray(np.ptp(self.quantiles([0.1, 0.9]), axis=0))
+
+    @property
+    def logarithmic(self) -> list[int]:
+        """The positive inputs that span decades or so, and are symmetric on a log scale."""
+        lowest, *quantiles = self.quantiles([1e-12, 0.01, 0.5, 0.99])
+        low, middle, high = np.log(np.where(lowest > 0, quantiles, 1))
+        wide, even = high - low > np.log(5), np.abs(high + low - 2 * middle) < 0.15 * (high - low)
+        return np.flatnonzero(wide & even).tolist()
+
     def from_unit(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """Turn (m, d) points spread evenly in the unit cube into points of this distribution."""
         if not self.independent:

@@ -101,6 +101,8 @@ class StudyFile:
                 settings.gradients,
                 settings.check_gradient,
                 settings.retries,
+                self.settings.design,
+                self.settings.target,
                 recipe,
                 decisive | {"identity": identity(solver)},
             )

@@ -41,6 +41,8 @@ class Settings(Section):
     outputs: OneOrMore[str] | None = None
     quantiles: OneOrMore[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
     thresholds: dict[str, OneOrMore[float]] = {}
+    design: Literal["adaptive", "fixed"] = "adaptive"
+    target: dict[str, str | float] = {}
     jobs: int = 1
 
 

@@ -3,28 +3,35 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from uqflow.analysis.result import Questions, Result, Thresholds
-from uqflow.errors import InputError, SolverError, UqflowWarning, listing
+from uqflow.analysis.next_points import next_points
+from uqflow.analysis.result import Questions, Result, Thresholds, fit_output
+from uqflow.analysis.schedule import Schedule
+from uqflow.analysis.targets import interest_in, read_targets
+from uqflow.errors import InputError, UqflowWarning, listing
 from uqflow.inputs import Correlation, Inputs
+from uqflow.runs.admission import admit
 from uqflow.runs.campaign import Campaign
 from uqflow.runs.executors import executor_for
+from uqflow.runs.gradient_check import require_sound_gradient
 from uqflow.runs.store import RunStore
 from uqflow.runs.table import RunTable, output_names, reading_of, tabulate
-from uqflow.solvers.differences import FiniteDifferences, compare_with_differences
+from uqflow.solvers.differences import FiniteDifferences
 from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, identity
+from uqflow.surrogates.arrays import choose
 from uqflow.surrogates.fitting import check_arguments
 from uqflow.terminal import progress_bar
 
 MOST_RUNS = 20_000
 STORE, RUN_FOLDERS = "runs.sqlite", "runs"
+_DIFFERENCE_STEP = 1e-4  # of an input's width
+_FEWEST_TO_LEARN_FROM = 4
 _FROM_PYTHON = "Call uq.propagate again with the same arguments."
 
 
@@ -38,6 +45,8 @@ def propagate(
     outputs: Sequence[str] | None = None,
     gradients: bool | Literal["finite-difference"] | None = None,
     check_gradient: bool = False,
+    design: Literal["adaptive", "fixed"] = "adaptive",
+    target: Mapping[str, str | float] | None = None,
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
     thresholds: Thresholds = (),
     surrogate: Mapping[str, Any] | None = None,
@@ -57,6 +66,8 @@ def propagate(
         outputs: the names of the outputs to analyse; by default all.
         gradients: by default they are used if the solver gives them.
         check_gradient: first spend four solves to compare the gradient with differences.
+        design: "adaptive" puts the later runs where the statistics need them; "fixed" does not.
+        target: stop once these 90% intervals are this tight, such as {"skewness": "1%"}.
         thresholds: values whose probability of being exceeded is wanted, or lists by output.
         surrogate: arguments for `uq.fit`.
         out: a folder for the run store and the report. The same call then resumes.
@@ -66,7 +77,17 @@ def propagate(
     """
     questions = Questions(Inputs(inputs, correlation), seed, quantiles, thresholds, surrogate or {})
     names = [outputs] if isinstance(outputs, str) else outputs
-    study = Study(as_solver(solver), questions, budget, names, gradients, check_gradient, retries)
+    study = Study(
+        as_solver(solver),
+        questions,
+        budget,
+        names,
+        gradients,
+        check_gradient,
+        retries,
+        design,
+        target or {},
+    )
     folder = None if out is None else Path(out)
     result = study.run(folder, jobs, scheduler, progress=progress)
     if result.failed:
@@ -78,27 +99,8 @@ def propagate(
     return result
 
 
-def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd.DataFrame:
-    """The solver's gradient beside central differences, at a typical point: 2 d + 2 solves.
-
-    `mismatch` is their difference as a share of the output's largest change along any input.
-    """
-    inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
-    x, steps = _typical_point(inputs), _steps(inputs, 1e-3)
-    check = compare_with_differences(solver, x, np.diag(steps))
-    frames = {
-        name: pd.DataFrame(
-            {"solver": claimed / steps, "differences": check.measured[name] / steps},
-            index=inputs.names,
-        ).assign(mismatch=check.mismatch[name])
-        for name, claimed in check.claimed.items()
-    }
-    return pd.concat(frames) if len(frames) > 1 else frames.popitem()[1]
-
-
 def fixed_design(inputs: Inputs, runs: int, seed: int) -> Vector:
-    if runs > MOST_RUNS:
-        raise InputError(f"the budget pays for {runs:,} runs; the limit is {MOST_RUNS:,}")
+    _check_runs(runs)
     return inputs.sample(runs, seed)
 
 
@@ -130,6 +132,8 @@ class Study:
     gradients: bool | str | None = None
     check_gradient: bool = False
     retries: int = 0
+    design: str = "adaptive"
+    target: Mapping[str, str | float] = field(default_factory=dict)
     recipe: str = _FROM_PYTHON
     solver_identity: Any = None  # what must stay the same for stored runs to count
 
@@ -148,50 +152,81 @@ class Study:
         names = [*self.questions.inputs.names, *(self.outputs or ())]
         if twice := {name for name in names if names.count(name) > 1}:
             raise InputError(f"{listing(map(repr, twice))} names two of the inputs and outputs")
+        if self.check_gradient and self.budget < 8:
+            raise InputError("check_gradient takes four solves, so the budget must be at least 8")
+        choose("design", self.design, dict.fromkeys(("adaptive", "fixed")))
+        read_targets(self.target, self.questions)
         check_arguments(self.questions.surrogate)
 
     def run(self, out: Path | None, jobs: int, scheduler: Any, *, progress: bool) -> Result:
-        table, solves = self.collect(out, jobs, scheduler, progress=progress)
-        return analyse(table, self.questions, out, solves, "the budget is spent", self.recipe)
+        with RunStore(_store_in(out)) as store:
+            table, solves, stopped = self.collect(store, jobs, scheduler, progress=progress)
+            return analyse(table, self.questions, out, solves, stopped, self.recipe)
 
     def collect(
-        self, out: Path | None, jobs: int, scheduler: Any, *, progress: bool
-    ) -> tuple[RunTable, float]:
-        """Make the runs that are still missing. Returns all runs, and the solves spent."""
+        self, store: RunStore, jobs: int, scheduler: Any, *, progress: bool
+    ) -> tuple[RunTable, float, str]:
+        """Make the runs that are missing. Returns all runs, the solves spent, and why it ended."""
         if not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
             raise InputError(f"jobs must be at least 1, or -1 for all cores, but is {jobs!r}")
-        inputs, solver, gradients = self.questions.inputs, self.solver, self.gradients
-        if isinstance(gradients, str):
-            solver, gradients = FiniteDifferences(solver, _steps(inputs, 1e-4)), True
-        if out:
-            out.mkdir(parents=True, exist_ok=True)
-        with RunStore(out and out / STORE) as store:
-            self._admit(store)
-            if self.check_gradient and not store.runs:
-                store.note("gradient check", self._check_gradient())
-            folders = out and out.resolve() / RUN_FOLDERS
-            campaign = Campaign(solver, store, self.budget, gradients, self.retries, folders)
-            if campaign.spent > self.budget + 1e-9:
-                raise InputError(
-                    f"budget is {self.budget:g}, but {out} holds {campaign.spent:g} solves"
-                )
-            with (
-                executor_for(os.cpu_count() or 1 if jobs == -1 else jobs, scheduler) as executor,
-                progress_bar("solves", self.budget, campaign.spent, show=progress) as advance,
-            ):
-                while True:
-                    campaign.run_planned(executor, advance)
-                    if not campaign.affordable:
-                        break
-                    store.plan(self._next_points(campaign))
-            return self._table(campaign), campaign.spent
+        campaign, stopped = self._campaign(store), "the budget is spent"
+        with (
+            executor_for(os.cpu_count() or 1 if jobs == -1 else jobs, scheduler) as executor,
+            progress_bar("solves", self.budget, campaign.spent, show=progress) as advance,
+        ):
+            campaign.run_planned(executor, advance)
+            while campaign.affordable:
+                if (points := self._next_points(campaign, executor.workers)) is None:
+                    stopped = "the target accuracy is reached"
+                    break
+                store.plan(points)
+                campaign.run_planned(executor, advance)
+        return self._table(campaign), campaign.spent, stopped
 
-    def _next_points(self, campaign: Campaign) -> Vector:
-        done = len(campaign.store.runs)
-        points = fixed_design(
-            self.questions.inputs, done + campaign.affordable, self.questions.seed
+    def _campaign(self, store: RunStore) -> Campaign:
+        inputs, solver, gradients = self.questions.inputs, self.solver, self.gradients
+        admit(store, inputs, self.questions.seed, self.solver_identity or identity(solver))
+        if self.check_gradient and not store.runs:
+            store.note("gradient check", require_sound_gradient(solver, inputs))
+        if isinstance(gradients, str):
+            solver, gradients = FiniteDifferences(solver, _DIFFERENCE_STEP * inputs.widths), True
+        folders = store.path and store.path.resolve().with_name(RUN_FOLDERS)
+        campaign = Campaign(solver, store, self.budget, gradients, self.retries, folders)
+        if campaign.spent > self.budget + 1e-9:
+            raise InputError(
+                f"budget is {self.budget:g}, but {store.path} holds {campaign.spent:g} solves"
+            )
+        return campaign
+
+    def _next_points(self, campaign: Campaign, workers: int) -> Vector | None:
+        """None if the targets are met. It depends on the stored runs alone, so a study resumes."""
+        questions, runs = self.questions, campaign.store.runs
+        inputs, done = questions.inputs, len(runs)
+        total, targets = done + campaign.affordable, read_targets(self.target, questions)
+        _check_runs(total)
+        adaptive = self.design == "adaptive"
+        schedule = Schedule(
+            total, len(inputs), campaign.gradients, workers, adaptive, bool(targets)
         )
-        return points[done:] if campaign.knows_cost else points[done : done + 1]
+        count = schedule.batch(done) if campaign.knows_cost else 1
+        if done < schedule.first or sum(run.succeeded for run in runs) < _FEWEST_TO_LEARN_FROM:
+            return fixed_design(inputs, done + count, questions.seed)[done:]
+
+        table = self._table(campaign)
+        if targets:
+            outputs = Result(table, questions, campaign.spent, "").outputs.values()
+            if all(target.is_met(output) for target in targets for output in outputs):
+                return None
+        if not schedule.steers(done):
+            return fixed_design(inputs, done + count, questions.seed)[done:]
+        quick = replace(questions, surrogate={**questions.surrogate, "quick": True})
+        models = (
+            [each.model for each in outputs]
+            if targets
+            else [fit_output(table, name, quick) for name in table.outputs]
+        )
+        goals = [(model, interest_in(model.output_name, questions, targets)) for model in models]
+        return next_points(goals, table, inputs, count, questions.seed)
 
     def _table(self, campaign: Campaign) -> RunTable:
         runs = campaign.store.runs
@@ -202,57 +237,13 @@ class Study:
                     campaign.read_again(run, name)
         return tabulate(runs, self.questions.inputs.names, names, self.gradients is not False)
 
-    def _admit(self, store: RunStore) -> None:
-        """Refuse to mix runs of different studies. A store without results has none to mix."""
-        inputs = self.questions.inputs
-        now = {
-            "inputs": list(inputs.names),
-            "correlations": inputs.correlation.round(12).tolist(),
-            "seed": int(self.questions.seed),
-            "solver": self.solver_identity or identity(self.solver),
-        }
-        for name, quantiles in zip(inputs.names, inputs.quantiles().T, strict=True):
-            now[f"distribution of {name}"] = quantiles.tolist()
-        before = store.facts.get("study", now)
-        changed = [key for key in now if key in before and not _same(before[key], now[key])]
-        if not any(run.succeeded for run in store.runs):
-            store.forget_failures()
-            store.note("study", now)
-        elif changed:
-            raise InputError(
-                f"the study has changed since the runs in {store.path} were made: "
-                f"{listing(changed)}. Undo that, or use a new folder"
-            )
 
-    def _check_gradient(self) -> float:
-        """Along one oblique direction, so the cost does not grow with the number of inputs."""
-        inputs = self.questions.inputs
-        if self.budget < 8:
-            raise InputError("check_gradient takes four solves, so the budget must be at least 8")
-        step = _steps(inputs, 1e-3) * np.random.default_rng(0).uniform(0.5, 1, len(inputs))
-        check = compare_with_differences(
-            self.solver, _typical_point(inputs), step[None], uphill=True
-        )
-        if not check.passes(tolerance=0.2):
-            worst = max(float(mismatch.max()) for mismatch in check.mismatch.values())
-            raise SolverError(
-                f"the solver's gradient differs from finite differences by {worst:.0%}; "
-                "`uqflow check` or uq.check_gradient shows in which inputs"
-            )
-        return check.solves
+def _store_in(out: Path | None) -> Path | None:
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    return out and out / STORE
 
 
-def _same(before: Any, now: Any) -> bool:
-    """Quantiles may differ in their last digits between releases of SciPy."""
-    if isinstance(now, list) and now and isinstance(now[0], float):
-        return bool(np.allclose(before, now, rtol=0, atol=1e-8 * np.ptp(now)))
-    return bool(before == now)
-
-
-def _typical_point(inputs: Inputs) -> Vector:
-    """Off the median, where symmetry could hide a wrong gradient."""
-    return inputs.from_unit(np.random.default_rng(0).uniform(0.3, 0.7, (1, len(inputs)))).ravel()
-
-
-def _steps(inputs: Inputs, share: float) -> Vector:
-    return np.asarray(share * np.ptp(inputs.quantiles([0.1, 0.9]), axis=0))
+def _check_runs(runs: int) -> None:
+    if runs > MOST_RUNS:
+        raise InputError(f"the budget pays for {runs:,} runs; the limit is {MOST_RUNS:,}")

@@ -172,5 +172,5 @@ def test_the_number_of_threads_changes_nothing():
 
 
 def test_too_many_equations_are_refused_with_the_memory_they_need():
-    with pytest.raises(uq.InputError, match=r"30,000 equations.* 28\.8 GB; the limit is 10,000"):
-        uq.fit(*sample(3000, 9), "gek-ne", kernel="cubic-spline")
+    with pytest.raises(uq.InputError, match=r"110,000 values and.*limit is 100,000.* 290\.4 GB"):
+        uq.fit(*sample(11_000, 9))

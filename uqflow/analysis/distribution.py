@@ -14,6 +14,9 @@ from uqflow.surrogates.model import Model
 
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 DRAWS, ANCHORS = 200, 512
+# A model's errors are more alike from place to place than it believes, so they cancel less in a
+# statistic. This factor was set on the benchmark's development functions.
+WIDENING = 1.5
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
 
 
@@ -37,8 +40,10 @@ def interval(pooled: Array, repeats: Array, deviations: Array) -> Interval:
     count, draws = len(repeats), len(deviations)
     noise = stdtrit(count - 1, (np.random.default_rng(0).permutation(draws) + 0.5) / draws)
     sampling = np.multiply.outer(noise, repeats.std(axis=0, ddof=1) / np.sqrt(count))
-    lower, upper = pooled + np.quantile(deviations + sampling, [0.05, 0.95], axis=0)
-    return Interval(np.clip(pooled + np.median(deviations, axis=0), lower, upper), lower, upper)
+    shift = np.median(deviations, axis=0)
+    scatter = WIDENING * (deviations - shift) + sampling
+    lower, upper = pooled + shift + np.quantile(scatter, [0.05, 0.95], axis=0)
+    return Interval(np.clip(pooled + shift, lower, upper), lower, upper)
 
 
 def moments(samples: Array) -> Array:

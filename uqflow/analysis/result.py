@@ -34,14 +34,32 @@ class Questions:
     thresholds: Thresholds = ()
     surrogate: Mapping[str, Any] = field(default_factory=dict)  # arguments of `fit`
 
+    def thresholds_of(self, output: str) -> Sequence[float]:
+        asked = self.thresholds
+        limits = asked.get(output, ()) if isinstance(asked, Mapping) else asked
+        return [float(limit) for limit in np.ravel(limits)]
 
-def fit_output(table: RunTable, name: str, options: Mapping[str, Any]) -> Model:
+
+def quantile_name(level: float) -> str:
+    return f"q{100 * level:02g}"
+
+
+def threshold_name(limit: float) -> str:
+    return f"P(> {limit:.12g})"
+
+
+def fit_output(table: RunTable, name: str, questions: Questions) -> Model:
     """From the runs that gave this output, with the errors that their solver reported."""
     observed = table.outputs[name]
     good = np.isfinite(observed.values)
     if not good.any():
         raise InputError(f"no run has a value for output {name!r}")
     arguments: dict[str, Any] = {}
+    options = questions.surrogate
+    if not options.keys() & {"trend", "correlation_range", "input_scale"}:  # these are in plain x
+        arguments["log_inputs"] = [
+            i for i in questions.inputs.logarithmic if table.x[:, i].min() > 0
+        ]
     if np.isfinite(observed.value_errors[good]).any():
         arguments["value_error"] = np.nan_to_num(observed.value_errors[good])
     if (sloped := np.isfinite(observed.gradients[good]).any(axis=1)).any():
@@ -63,7 +81,7 @@ class OutputResult:
 
     def __init__(self, table: RunTable, name: str, questions: Questions) -> None:
         self.name, self._questions = name, questions
-        self.model = fit_output(table, name, questions.surrogate)
+        self.model = fit_output(table, name, questions)
         self.distribution = OutputDistribution(self.model, questions.inputs, questions.seed)
         self.validation: LeaveOneOut = self.model.leave_one_out()
         good = np.isfinite(table.outputs[name].values)
@@ -74,8 +92,7 @@ class OutputResult:
 
     @property
     def thresholds(self) -> Sequence[float]:
-        asked = self._questions.thresholds
-        return asked.get(self.name, ()) if isinstance(asked, Mapping) else asked
+        return self._questions.thresholds_of(self.name)
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -84,10 +101,8 @@ class OutputResult:
         return pd.concat(
             [
                 _frame(self.distribution.moments(), MOMENTS),
-                self.quantile(levels).set_axis([f"q{100 * level:02g}" for level in levels]),
-                self.exceedance(thresholds).set_axis(
-                    [f"P(> {limit:.12g})" for limit in thresholds]
-                ),
+                self.quantile(levels).set_axis(list(map(quantile_name, levels))),
+                self.exceedance(thresholds).set_axis(list(map(threshold_name, thresholds))),
             ]
         )
 

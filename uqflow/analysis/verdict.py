@@ -45,7 +45,7 @@ def judge(
             text if error < 1 else "Runs are predicted from the others no better than by the mean"
         )
         findings.append((grade, text + ("." if grade == "good" else "; add runs.")))
-        if binom.cdf(round(check.coverage * n), n, 0.85) < 0.01:
+        if binom.cdf(round(check.coverage * len(check.std)), len(check.std), 0.85) < 0.01:
             text = f"Only {check.coverage:.0%} of those predictions lie in their 90% interval"
             findings.append(("caution", f"{text}, so the intervals may be too narrow."))
     if failed:

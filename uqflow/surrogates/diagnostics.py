@@ -66,13 +66,14 @@ def gradient_mismatch(samples: Samples, scaling: Scaling) -> str | None:
     findings = []
     for groups in groupings:
         freedom = count - groups.shape[1]
-        if freedom < 2 * groups.shape[1] or not as_given > 1e-6 * (rises @ rises):
+        if freedom < 2 * groups.shape[1] or not as_given > 0.05 * (rises @ rises):
             continue
         target = rises - shares @ (1 - groups.sum(axis=1))
         factors = np.linalg.lstsq(shares @ groups, target)[0]
         left = np.sum((target - shares @ groups @ factors) ** 2) + 1e-12 * as_given
         chance = fdtrc(len(factors), freedom, (as_given / left - 1) * freedom / len(factors))
-        wrong = (factors < 0.5) | (factors > 2)
+        effects = (factors - 1) ** 2 * ((shares @ groups) ** 2).sum(axis=0)
+        wrong = ((factors < 0.5) | (factors > 2)) & (effects > left)
         if wrong.any() and chance < 1e-3 and left < 0.25 * min(as_given, rises @ rises):
             findings.append((left / freedom * 2 ** len(factors), groups[:, wrong], factors[wrong]))
     if not findings:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,20 +12,28 @@ from numpy.typing import ArrayLike
 from uqflow.errors import InputError, UqflowWarning
 from uqflow.surrogates import diagnostics
 from uqflow.surrogates.arrays import choose
+from uqflow.surrogates.automatic.assembly import fit_automatically
+from uqflow.surrogates.automatic.doubts import Doubts
+from uqflow.surrogates.automatic.transforms import TRANSFORMS
+from uqflow.surrogates.conditioning import check_size, condition, is_dense
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.linalg import threads_for
+from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Model, Provenance
 from uqflow.surrogates.options import KERNELS, Options
-from uqflow.surrogates.posterior import Posterior, variance_inflation
-from uqflow.surrogates.problem import pose
-from uqflow.surrogates.samples import ErrorSetting, read_samples
-from uqflow.surrogates.scaling import Scaling
-from uqflow.surrogates.search import maximise
+from uqflow.surrogates.posterior import variance_inflation
+from uqflow.surrogates.problem import Problem, pose
+from uqflow.surrogates.progress import Advance, shown_if
+from uqflow.surrogates.samples import ErrorSetting, Samples, read_samples
+from uqflow.surrogates.scaling import Scaling, varies
+from uqflow.surrogates.search import descend, maximise
 from uqflow.surrogates.sites import Sites
+from uqflow.surrogates.subsets import representative
 from uqflow.surrogates.trends import TRENDS
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
-MOST_DENSE_EQUATIONS = 10_000
+_LONG_FIT = 1500  # equations
+_SEARCHED_EQUATIONS = 2000
 
 
 def fit(
@@ -54,48 +63,35 @@ def fit(
         mean: the prior mean, if it is known.
         variance: the prior variance.
         correlation_range: in the units of x, one for all inputs or one each.
-        anisotropy: "per-input", "shared" or "rotated" ranges.
+        anisotropy: "per-input", "shared" or "rotated" ranges; for "auto" also "anova".
         axes: (d, d) orthonormal rows, to fix the axes of rotated ranges.
         input_scale: the widths in which shared and rotated ranges are measured; by default each
             input's span in x.
         likelihood: "restricted", "concentrated" or "full".
         starts: how many local searches of the likelihood to make.
         nugget: a number, or "synthetic" for the error of Eq. (35); by default just enough.
+        log_inputs: the columns of x to model on a logarithmic scale.
+        transform: for "auto", of the output: "none", "log", "box-cox" or "logit".
+        bounds: for "auto", the output's known (lower, upper), with None where there is none.
+        quick: for "auto", try fewer candidates and keep one.
     """
     choose("method", method, dict.fromkeys(METHODS))
     settings = Options.of(options)
-    if method == "auto":
-        method = "kriging" if gradients is None else "gek-le"
     gradients, gradient_error, notes = _as_method_sees(method, gradients, gradient_error)
-    samples = read_samples(x, y, gradients, value_error, gradient_error)
-    size = Sites(samples.x, ~np.isnan(samples.gradients)).block_size
-    if size > MOST_DENSE_EQUATIONS:
-        raise InputError(
-            f"x and gradients make {size:,} equations, which would need {32e-9 * size**2:,.1f} GB; "
-            f"the limit is {MOST_DENSE_EQUATIONS:,}"
-        )
+    errors = value_error, gradient_error
+    samples = read_samples(x, y, gradients, *errors, settings.log_inputs)
     scaling = Scaling.of(samples, settings.input_scale, settings.mean)
-    with threads_for(size):
-        problem = pose(samples, scaling, value_error, gradient_error, settings)
-        likelihood = problem.likelihood
-        best = maximise(likelihood, problem.space, problem.guess, _starts(settings, size)).hyper
-        inflation = 1 if problem.variance_known else variance_inflation(likelihood.process.freedom)
-        posterior = Posterior.of(likelihood.process, best, likelihood.nugget, inflation)
-
-    notes += [*diagnostics.what_cannot_be_learned(samples), *problem.notes]
-    if mismatch := diagnostics.gradient_mismatch(samples, scaling):
-        notes.append(mismatch)
+    sites = Sites(samples.x, ~np.isnan(samples.gradients))
+    check_size(sites)
+    with threads_for(sites.block_size), shown_if(sites.size > _LONG_FIT) as advance:
+        mismatch = diagnostics.gradient_mismatch(samples, scaling)
+        job = _Job(samples, scaling, *errors, settings, advance)
+        model = job.automatic(suspect=bool(mismatch)) if method == "auto" else job.named(method)
+    notes += [*diagnostics.what_cannot_be_learned(samples), *model.provenance.notes]
+    notes += [mismatch] if mismatch and not _reconciles(model) else []
     for note in notes:
         warnings.warn(note, UqflowWarning, stacklevel=2)
-    provenance = Provenance(
-        method,
-        problem.space,
-        likelihood.restricted,
-        problem.error_names,
-        problem.space.on_bound(best.amplified(1 / best.std) if likelihood.concentrated else best),
-        tuple(notes),
-    )
-    return Model(scaling, posterior, samples.of_row, provenance)
+    return replace(model, provenance=replace(model.provenance, notes=tuple(notes)))
 
 
 def check_arguments(arguments: Mapping[str, Any]) -> None:
@@ -104,6 +100,7 @@ def check_arguments(arguments: Mapping[str, Any]) -> None:
     named = ("method", "value_error", "gradient_error")
     options = Options.of({key: value for key, value in arguments.items() if key not in named})
     choose("kernel", options.kernel or "gaussian", KERNELS)
+    choose("transform", options.transform or "none", dict.fromkeys(TRANSFORMS))
     if isinstance(options.trend, str):
         choose("trend", options.trend, TRENDS)
 
@@ -111,14 +108,117 @@ def check_arguments(arguments: Mapping[str, Any]) -> None:
 def _as_method_sees(
     method: str, gradients: ArrayLike | None, error: ErrorSetting
 ) -> tuple[ArrayLike | None, ErrorSetting, list[str]]:
-    if method == "kriging":
+    if method == "kriging" or (method == "auto" and gradients is None):
         return None, None, []
     if gradients is None:
         raise InputError(f'gradients are needed for method "{method}"; without them use "kriging"')
     if method == "gek-ne":
         note = 'gradient_error is not used: "gek-ne" takes gradients as exact, "gek-le" does not'
         return gradients, None, [] if error is None else [note]
-    return gradients, Estimate() if error is None else error, []
+    return gradients, Estimate() if error is None and method == "gek-le" else error, []
+
+
+@dataclass(frozen=True)
+class _Job:
+    samples: Samples
+    scaling: Scaling
+    value_error: ErrorSetting
+    gradient_error: ErrorSetting
+    options: Options
+    advance: Advance
+
+    def named(self, method: str) -> Model:
+        """Maximum likelihood for the one model that the options describe."""
+        if name := self.options.automatic_only:
+            raise InputError(f'{name} needs method="auto", with the hyperparameters left to it')
+        problem = self._pose(self.options)
+        likelihood, space, process = problem.likelihood, problem.space, problem.likelihood.process
+        few = replace(
+            process, observations=representative(process.observations, _SEARCHED_EQUATIONS)
+        )
+        starts = _starts(self.options, few.sites.size)
+        best = maximise(replace(likelihood, process=few), space, problem.guess, starts).hyper
+        self.advance(0.3)
+        if few.sites.size < process.sites.size and is_dense(process.sites):
+            best = descend(likelihood, space, best).hyper
+        self.advance(0.2)
+        inflation = 1 if problem.variance_known else variance_inflation(process.freedom)
+        posterior, notes = condition(
+            process, best, likelihood.nugget, inflation, lambda share: self.advance(share / 2)
+        )
+        on_bound = space.on_bound(best.amplified(1 / best.std) if likelihood.concentrated else best)
+        provenance = Provenance(
+            method,
+            space,
+            likelihood.restricted,
+            problem.error_names,
+            on_bound,
+            (*problem.notes, *notes),
+        )
+        return Model(self.scaling, (Member(posterior),), self.samples.of_row, provenance)
+
+    def automatic(self, *, suspect: bool) -> Model:
+        samples, options = self.samples, self.options
+        sloped = not np.isnan(samples.gradients).all()
+        errors = self.value_error, self.gradient_error
+        bounded = any(isinstance(error, Estimate) and error.is_bounded for error in errors)
+        if options.fixes_model or bounded:
+            return self.named(self._plain_method(sloped))
+        if _too_few(samples) or not varies(samples.y):
+            plain = replace(options, transform=None, bounds=None, anisotropy=None)
+            return replace(self, options=plain).named(self._plain_method(sloped))
+
+        problem = self._pose(replace(options, anisotropy=None))
+        unknown = sloped and self.gradient_error is None
+        estimated = sloped and isinstance(self.gradient_error, Estimate)
+        doubts = Doubts(self.value_error is None, unknown, unknown or estimated)
+        members, provenance = fit_automatically(
+            problem, self.scaling, options, doubts, self.advance
+        )
+        provenance = replace(provenance, notes=(*problem.notes, *provenance.notes))
+        model = Model(self.scaling, members, samples.of_row, provenance)
+        return self._or_values_alone(model, suspect=suspect) if doubts.bias else model
+
+    def _or_values_alone(self, model: Model, *, suspect: bool) -> Model:
+        """Gradients outnumber values, so by likelihood alone wrong ones could outvote them."""
+        unexplained = 1 - model.leave_one_out().score
+        suspect = suspect and not _reconciles(model)
+        if unexplained < 0.02 and not suspect:
+            return model
+        options = replace(self.options, anisotropy=None)
+        job = replace(self, samples=self.samples.without_gradients(), options=options)
+        plain = job.automatic(suspect=False)
+        # Leave-one-out flatters a model of few values, the more so the fewer there are for each
+        # input, so that one must win clearly.
+        n, d = self.samples.x.shape
+        margin = 1 if suspect else 0.5 if n >= 2 * d + 8 else 0.05
+        if not 1 - plain.leave_one_out().score < margin * unexplained:
+            return model
+        choices = {
+            **plain.provenance.choices,
+            "gradients": "left out: the values predict better alone",
+        }
+        return replace(plain, provenance=replace(plain.provenance, choices=choices))
+
+    def _plain_method(self, sloped: bool) -> str:
+        return "kriging" if not sloped else "gek-ne" if self.gradient_error is None else "gek-le"
+
+    def _pose(self, options: Options) -> Problem:
+        return pose(self.samples, self.scaling, self.value_error, self.gradient_error, options)
+
+
+def _reconciles(model: Model) -> bool:
+    """Does it predict well while trusting the gradients? Then a mismatch was only curvature."""
+    observations = model.posterior.process.observations
+    slopes = slice(len(observations.sites.points), None)
+    errors = observations.error_variance(model.posterior.hyper)[slopes].sum()
+    trusted = errors < 0.1 * np.sum(observations.data[slopes] ** 2)
+    return bool(trusted and model.leave_one_out().score > 0.98)
+
+
+def _too_few(samples: Samples) -> bool:
+    """To choose between models."""
+    return len(samples.y) < 4 or np.isfinite(samples.observed).sum() < 6
 
 
 def _starts(options: Options, size: int) -> int:

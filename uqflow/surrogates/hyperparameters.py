@@ -24,6 +24,10 @@ class Estimate:
     upper: ArrayLike | None = None
     scale: ArrayLike | None = None
 
+    @property
+    def is_bounded(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
 
 def log_bounds(
     name: str, setting: ArrayLike | Estimate | None, unit: Array, default: tuple[float, float]

@@ -6,15 +6,22 @@ a lag measured in correlation ranges.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from uqflow.surrogates.arrays import Array, chunks
+from uqflow.surrogates.couplings import Coupling, RadialCoupling
 from uqflow.surrogates.sites import Sites
 
-Pullback = Callable[[Array], Array]
+
+class Sensitivity(NamedTuple):
+    by_stretch: Array  # (d, d)
+    by_weights: Array = np.empty(0)  # by the kernel's own parameters, if it has any
+
+
+Pullback = Callable[[Array], Sensitivity]
 
 
 class Kernel(ABC):
@@ -36,15 +43,24 @@ class Kernel(ABC):
         """The correlation of the observations with the values at `x`, as (N_c, m)."""
 
     @abstractmethod
+    def coupling(self, targets: Array, sources: Array) -> Coupling:
+        """All the correlations between two sets of stretched points, without their matrix."""
+
+    @abstractmethod
+    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        """weights @ cross, as (m,), without forming cross."""
+
     def combine_gradient(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
         """The gradient of `combine`, as (m, d)."""
-
-    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
-        """weights @ cross, as (m,)."""
-        result = np.empty(len(x))
-        for part in chunks(len(x), sites.points.size):
-            result[part] = weights @ self.cross(stretch, sites, x[part])
-        return result
+        on_values, on_slopes = sites.unstack(weights)
+        sources, on_slopes, result = (
+            sites.points @ stretch.T,
+            on_slopes @ stretch.T,
+            np.empty(x.shape),
+        )
+        for part in chunks(len(x), sources.size, cells=1 << 18):
+            _, result[part] = self.coupling(x[part] @ stretch.T, sources)(on_values, on_slopes)
+        return result @ stretch
 
 
 class RadialKernel(Kernel):
@@ -69,7 +85,7 @@ class RadialKernel(Kernel):
         values, mixed, slopes = sites.blocks(matrix)
         values[:] = k[0]
         if not s:
-            return matrix, lambda w: -stretch @ _lag_moment(sites.points, w * k[1])
+            return matrix, lambda w: Sensitivity(-stretch @ _lag_moment(sites.points, w * k[1]))
 
         metric = stretch.T @ stretch
         lags = sites.lags.reshape(len(metric), -1)
@@ -84,7 +100,7 @@ class RadialKernel(Kernel):
             for block_row, metric_row in zip(slopes, metric, strict=True):
                 block_row += metric_row[:, None] * k1[:, None, :]
 
-        def pullback(w: Array) -> Array:
+        def pullback(w: Array) -> Sensitivity:
             w_values, w_mixed, w_slopes = sites.blocks(sites.padded(w))
             wv = np.einsum("aibj,bij->aij", w_slopes, near_v)
             # M acts in three ways: through the distance, through v, and directly.
@@ -97,7 +113,7 @@ class RadialKernel(Kernel):
             by_metric = -0.5 * _lag_moment(sites.points, by_distance)
             by_metric[inputs] -= 2 * by_v.reshape(len(inputs), -1) @ lags.T
             by_metric[inputs[:, None], inputs] += (w_slopes @ k1[:, :, None]).sum(axis=1)[..., 0]
-            return stretch @ (by_metric + by_metric.T)
+            return Sensitivity(stretch @ (by_metric + by_metric.T))
 
         return sites.observed(matrix), pullback
 
@@ -126,16 +142,9 @@ class RadialKernel(Kernel):
                 result[part] += summed[:, 0] + np.einsum("ia,ia->i", summed[:, 1:], x[part])
         return result
 
-    def combine_gradient(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
-        on_values, on_slopes = sites.unstack(weights)
-        planes = _planes(stretch, sites.points, on_slopes)
-        result = np.empty(x.shape)
-        for part in chunks(len(x), len(on_values)):
-            _, k1, k2 = self._between(stretch, x[part], sites.points, 3)
-            pull = k1 * on_values + k2 * (planes[:, 0] + x[part] @ planes[:, 1:].T)
-            result[part] = k1 @ on_slopes + pull @ sites.points
-            result[part] -= pull.sum(axis=1)[:, None] * x[part]
-        return result @ (stretch.T @ stretch)
+    def coupling(self, targets: Array, sources: Array) -> Coupling:
+        k = self.profile(cdist(targets, sources, "sqeuclidean"), 3)
+        return RadialCoupling(targets, sources, tuple(k))
 
     def _between(self, stretch: Array, a: Array, b: Array, count: int) -> Sequence[Array]:
         return self.profile(cdist(a @ stretch.T, b @ stretch.T, "sqeuclidean"), count)

@@ -9,20 +9,23 @@ from uqflow.surrogates.hyperparameters import Hyperparameters
 from uqflow.surrogates.linalg import Factorisation, largest_nugget
 from uqflow.surrogates.process import Process
 
-# Data that the trend explains in full would otherwise send sigma to zero.
-_SMALLEST_VARIANCE = 1e-24
+_SMALLEST_STD = 1e-12  # or data that the trend explains in full would send sigma to zero
 
 
 @dataclass(frozen=True)
 class Evaluation:
     deviance: float  # -2 ln p: Eq. (22), plus its constant
     hyper: Hyperparameters  # with the best sigma put in, if the likelihood is concentrated
+    coefficients: Array  # of the trend
 
 
 @dataclass(frozen=True)
 class Gradient:
     by_logs: Array
     by_axes: Array
+    by_weights: Array  # of the kernel
+    by_data: Array  # (N_c,)
+    by_errors: Array  # (N_c,): by the logarithm of a factor on all of one observation's errors
 
 
 @dataclass(frozen=True)
@@ -41,30 +44,36 @@ class Likelihood:
 
     def evaluate(self, hyper: Hyperparameters) -> Evaluation:
         factors, _ = self.process.factorise(hyper, self._nugget)
-        _, _, misfit = factors.solve(self.process.observations.data)
-        return self._evaluation(hyper, factors, misfit)
+        return self._evaluation(hyper, factors, *factors.solve(self.process.observations.data)[1:])
 
     def differentiate(self, hyper: Hyperparameters) -> tuple[Evaluation, Gradient]:
         observations = self.process.observations
         factors, pullback = self.process.factorise(hyper, self._nugget)
-        weights, _, misfit = factors.solve(observations.data)
-        result = self._evaluation(hyper, factors, misfit)
+        weights, coefficients, misfit = factors.solve(observations.data)
+        result = self._evaluation(hyper, factors, coefficients, misfit)
         std = result.hyper.std
 
         # The deviance changes by sum(W * dA), with W = A^-1 - w w^T.
         by_matrix = factors.precision(restricted=self.restricted, less=weights / std)
-        by_noise = by_matrix.diagonal() / hyper.std**2
         np.fill_diagonal(by_matrix, by_matrix.diagonal() * (1 + factors.nugget))
-        by_stretch = pullback(by_matrix)
+        by_noise = by_matrix.diagonal() / hyper.std**2
+        by_errors = 2 * by_noise * observations.error_variance(hyper)
+        by_factors = 2 * hyper.error_factors**2 * (observations.error_scales**2 @ by_noise)
+        if len(observations.biases):
+            pairs = observations.sites.same_input
+            shares = 2 * observations.bias_covariances(hyper) * by_matrix[pairs] / hyper.std**2
+            by_errors += np.bincount(pairs[0], shares.sum(axis=0), len(by_errors))
+            by_factors[-len(shares) :] += shares.sum(axis=1)
+        by_stretch, by_weights = pullback(by_matrix)
 
         by_ranges = -np.einsum("ab,ab->a", by_stretch, hyper.stretch)
-        by_std = self._freedom - misfit / std**2 - by_noise @ observations.error_variance(hyper)
-        by_factors = hyper.error_factors**2 * (observations.error_scales**2 @ by_noise)
-        by_logs = np.concatenate([by_ranges, [2 * by_std], 2 * by_factors])
-        return result, Gradient(by_logs, by_stretch / hyper.ranges[:, None])
+        by_std = 2 * (self.freedom - misfit / std**2) - by_errors.sum()
+        by_logs = np.concatenate([by_ranges, [by_std], by_factors])
+        by_axes = by_stretch / hyper.ranges[:, None]
+        return result, Gradient(by_logs, by_axes, by_weights, 2 * weights / std**2, by_errors)
 
     @property
-    def _freedom(self) -> int:
+    def freedom(self) -> int:
         return self.process.freedom if self.restricted else self.process.sites.size
 
     @property
@@ -72,11 +81,13 @@ class Likelihood:
         return largest_nugget(self.process.sites.size) if self.nugget is None else self.nugget
 
     def _evaluation(
-        self, hyper: Hyperparameters, factors: Factorisation, misfit: float
+        self, hyper: Hyperparameters, factors: Factorisation, coefficients: Array, misfit: float
     ) -> Evaluation:
         if self.concentrated:
-            best = np.sqrt(max(misfit / self._freedom, _SMALLEST_VARIANCE))
+            best = max(np.sqrt(misfit / self.freedom), _SMALLEST_STD)
             hyper = hyper.amplified(best / hyper.std)
         variance = hyper.std**2
         deviance = factors.log_determinant(restricted=self.restricted) + misfit / variance
-        return Evaluation(deviance + self._freedom * np.log(2 * np.pi * variance), hyper)
+        return Evaluation(
+            deviance + self.freedom * np.log(2 * np.pi * variance), hyper, coefficients
+        )

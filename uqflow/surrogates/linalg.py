@@ -40,14 +40,14 @@ class Factorisation:
 
     @classmethod
     def of(cls, correlation: Array, noise: Array, nugget: float, drift: Array) -> "Factorisation":
-        """Factorise C + nugget diag(C) + diag(noise), in the memory of C.
+        """Factorise C + diag(noise), with its diagonal times 1 + nugget, in the memory of C.
 
         A nugget in proportion to each diagonal entry is the same as scaling to a unit diagonal
         first. It grows if rounding defeats it.
         """
         matrix, diagonal = correlation.T, correlation.diagonal().copy()
         while True:
-            np.fill_diagonal(matrix, diagonal * (1 + nugget) + noise)
+            np.fill_diagonal(matrix, (diagonal + noise) * (1 + nugget))
             lower, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 break

@@ -1,7 +1,7 @@
 """The fitted model: the posterior, in the user's units."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from os import PathLike
 
 import numpy as np
@@ -13,8 +13,10 @@ from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, choos
 from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.likelihood import Likelihood
 from uqflow.surrogates.linalg import square_root, threads_for
+from uqflow.surrogates.members import Member
 from uqflow.surrogates.posterior import Posterior
 from uqflow.surrogates.realisations import Realisations
+from uqflow.surrogates.samples import typical_size, with_logarithms
 from uqflow.surrogates.scaling import Scaling
 
 MOST_JOINT_POINTS = 10_000
@@ -31,67 +33,97 @@ class Provenance:
     error_names: tuple[str, ...]
     on_bound: Indices
     notes: tuple[str, ...]
+    choices: Mapping[str, str] = field(default_factory=dict)  # those of "auto", in words
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Model:
-    """What `fit` and `load` return. Print it for a summary."""
+    """What `fit` and `load` return. Print it for a summary.
+
+    "auto" may average several members. The hyperparameters, the variogram and the profiles are
+    then those of the first and weightiest, in terms of its transformed output.
+    """
 
     scaling: Scaling
-    posterior: Posterior
+    members: tuple[Member, ...]
     sample_of_row: Indices
     provenance: Provenance
     input_names: tuple[str, ...] = ()  # a study's model knows them
     output_name: str = "output"
 
     def predict(self, x: ArrayLike) -> Array:
-        """The posterior mean at `x` (m, d), as (m,)."""
+        """The posterior mean at `x` (m, d), as (m,); for a transformed output, the median."""
         with threads_for(0):
-            return self.scaling.offset + self.scaling.spread * self.posterior.mean(self._scaled(x))
+            mean = self._averaged(Member.predict, self._scaled(x))
+        mean *= self.scaling.spread
+        mean += self.scaling.offset
+        return mean
 
     def predict_std(self, x: ArrayLike) -> Array:
         """The posterior standard deviation, as (m,): of the output itself, without its errors."""
+        points = self._scaled(x)
         with threads_for(self.posterior.process.sites.size):
-            return self.scaling.spread * np.sqrt(self.posterior.variance(self._scaled(x)))
+            _, variance = self._mixed([member.spread(points) for member in self.members])
+        return self.scaling.spread * np.sqrt(variance)
 
     def predict_gradient(self, x: ArrayLike) -> Array:
-        """The gradient of the posterior mean, as (m, d)."""
+        """The gradient of `predict`, as (m, d)."""
         if not (kernel := self.posterior.process.kernel).differentiable:
             raise InputError(f"the {kernel.name} kernel is too rough to have gradients")
+        points = self._scaled(x)
         with threads_for(0):
-            return self.scaling.units[1:] * self.posterior.gradient(self._scaled(x))
+            gradient = self._averaged(Member.gradient, points)
+        return np.asarray(gradient * self.scaling.gradient_units(points))
 
     def predict_covariance(self, x: ArrayLike) -> Array:
         """The posterior covariance, as (m, m)."""
-        return self.scaling.spread**2 * self._covariance(x)
+        points = self._few(x)
+        with threads_for(self.posterior.process.sites.size + len(points)):
+            _, covariance = self._mixed([member.covariance(points) for member in self.members])
+        return self.scaling.spread**2 * covariance
 
     def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
         """Functions drawn from the posterior, at `x`, as (count, m)."""
-        root = self.scaling.spread * square_root(self._covariance(x))
-        normal = np.random.default_rng(seed).standard_normal((count, root.shape[1]))
-        return self.predict(x) + normal @ root.T
+        points, rng, draws = self._few(x), np.random.default_rng(seed), []
+        counts = rng.multinomial(count, [member.share for member in self.members])
+        for member, own in zip(self.members, counts, strict=True):
+            root = square_root(member.posterior.covariance(points))
+            warped = (
+                member.posterior.mean(points) + rng.standard_normal((own, root.shape[1])) @ root.T
+            )
+            draws.append(member.warp.inverse(warped)[0])
+        shuffled: Array = rng.permutation(np.vstack(draws))
+        return self.scaling.offset + self.scaling.spread * shuffled
 
     def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
         """Like `draw`, for any number of points. `anchors` (about 500, d) say where they lie."""
-        functions = Realisations(self.posterior, self._scaled(anchors), count, rng)
+        ends = np.round(count * np.cumsum([0, *(member.share for member in self.members)]))
+        drawn = [
+            (member.warp, Realisations(member.posterior, self._scaled(anchors), int(own), rng))
+            for member, own in zip(self.members, np.diff(ends), strict=True)
+            if own
+        ]
 
         def evaluate(x: Array, rough: bool) -> Array:
-            return self.scaling.offset + self.scaling.spread * functions(
-                self._scaled(x), rough=rough
-            )
+            points = self._scaled(x)
+            draws = [warp.inverse(functions(points, rough=rough))[0] for warp, functions in drawn]
+            return self.scaling.offset + self.scaling.spread * np.vstack(draws)
 
         return evaluate
 
     def leave_one_out(self) -> validation.LeaveOneOut:
-        """Each value predicted without its sample, gradient included. Closed form: no refit."""
-        scaling, rows = self.scaling, self.sample_of_row
+        """Each value predicted without its sample, gradient included. Closed form: no refit.
+
+        A matrix-free model has this for the up to 100 samples that its fit held out.
+        """
         with threads_for(self.posterior.process.sites.size):
-            residuals, variances = self.posterior.leave_one_out()
-        observed = scaling.offset + scaling.spread * self.posterior.process.observations.data[rows]
+            predicted, variance = self._mixed([member.leave_one_out() for member in self.members])
+        rows = self.sample_of_row[~np.isnan(variance[self.sample_of_row])]
+        offset, spread = self.scaling.offset, self.scaling.spread
         return validation.LeaveOneOut(
-            observed,
-            observed - scaling.spread * residuals[rows],
-            scaling.spread * np.sqrt(variances[rows]),
+            offset + spread * self.members[0].values[rows],
+            offset + spread * predicted[rows],
+            spread * np.sqrt(variance[rows]),
         )
 
     def variogram(self, bins: int = 12) -> validation.Variogram:
@@ -122,6 +154,10 @@ class Model:
         from uqflow.surrogates.model_file import save
 
         save(self, path)
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.members[0].posterior
 
     @property
     def method(self) -> str:
@@ -161,13 +197,11 @@ class Model:
     def gradient_snr(self) -> Array:
         """(d,): each derivative's variance over its mean squared error, Eq. (40)."""
         observations = self.posterior.process.observations
-        _, signal = observations.sites.unstack(observations.data, np.nan)
-        _, noise = observations.sites.unstack(
-            observations.error_variance(self.posterior.hyper), np.nan
-        )
+        signal, noise = self._in_user_units(observations.data)[:, 1:], self.gradient_error
         snr, seen = np.full(signal.shape[1], np.nan), observations.sites.inputs
-        with np.errstate(divide="ignore", invalid="ignore"):
-            snr[seen] = np.nanvar(signal[:, seen], axis=0) / np.nanmean(noise[:, seen], axis=0)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            spread = typical_size(signal[:, seen] - np.nanmean(signal[:, seen], axis=0))
+            snr[seen] = (spread / typical_size(noise[:, seen])) ** 2
         return snr
 
     @property
@@ -194,20 +228,42 @@ class Model:
         return summarise(self)
 
     def _scaled(self, x: ArrayLike) -> Array:
-        return self.scaling.inputs(as_points(x, len(self.scaling.width)))
+        points = as_points(x, len(self.scaling.width))
+        return self.scaling.inputs(with_logarithms(points, self.scaling.logarithmic))
 
-    def _covariance(self, x: ArrayLike) -> Array:
+    def _few(self, x: ArrayLike) -> Array:
         points = self._scaled(x)
         if len(points) > MOST_JOINT_POINTS:
             raise InputError(
                 f"x has {len(points):,} points, and their covariance would take "
                 f"{8e-9 * len(points) ** 2:.1f} GB; the limit is {MOST_JOINT_POINTS:,} points"
             )
-        with threads_for(self.posterior.process.sites.size + len(points)):
-            return self.posterior.covariance(points)
+        return points
+
+    def _averaged(self, quantity: Callable[[Member, Array], Array], points: Array) -> Array:
+        if len(self.members) == 1:
+            return quantity(self.members[0], points)
+        return np.asarray(sum(m.weight * quantity(m, points) for m in self.members if m.weight))
+
+    def _mixed(self, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        """From each member's prediction and variance or covariance to those of the mixture."""
+        pairs = list(zip(self.members, parts, strict=True))
+        centre = np.sum([member.weight * own for member, (own, _) in pairs], axis=0)
+        total = np.zeros_like(parts[0][1])
+        for member, (own, spread) in pairs:
+            gap = own - centre
+            total += member.share * (spread + (np.outer(gap, gap) if spread.ndim == 2 else gap**2))
+        return centre, total
 
     def _errors(self) -> Array:
-        observations = self.posterior.process.observations
-        errors = np.sqrt(observations.error_variance(self.posterior.hyper))
-        table = np.column_stack(observations.sites.unstack(errors, np.nan))
-        return np.asarray(table[self.sample_of_row] * self.scaling.units)
+        variances = self.posterior.process.observations.error_variance(self.posterior.hyper)
+        return self._in_user_units(np.sqrt(variances))
+
+    def _in_user_units(self, compiled: Array) -> Array:
+        """Errors or derivatives as a table (rows, 1 + d)."""
+        leader, observations = self.members[0], self.posterior.process.observations
+        table = np.column_stack(observations.sites.unstack(compiled, np.nan))
+        table /= leader.warp.slope(leader.values)[:, None]
+        table[:, 0] *= self.scaling.spread
+        table[:, 1:] *= self.scaling.gradient_units(observations.sites.points)
+        return table[self.sample_of_row]

@@ -15,13 +15,18 @@ import numpy as np
 
 from uqflow.errors import InputError
 from uqflow.surrogates.hyperparameters import Hyperparameters, SearchSpace
+from uqflow.surrogates.kernels import RadialKernel
+from uqflow.surrogates.matrix_free import MatrixFreePosterior
+from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Model, Provenance
 from uqflow.surrogates.options import KERNELS
 from uqflow.surrogates.posterior import Posterior
 from uqflow.surrogates.process import Observations, Process
+from uqflow.surrogates.product_kernels import Anova
 from uqflow.surrogates.scaling import Scaling
 from uqflow.surrogates.sites import Sites
 from uqflow.surrogates.trends import TRENDS, Custom, KnownMean, Trend, TrendFunctions
+from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 
 FORMAT = "uqflow model"
 VERSION = 1
@@ -36,27 +41,32 @@ _DAMAGE = (
     RuntimeError,
 )
 
-# Each array's kind of number and its shape: n samples, d inputs, N observations, q trend terms,
-# k error factors, h = d + 1 + k hyperparameters, r rows as the caller gave them, b bounds reached.
-_LAYOUT = {
+# Each array's kind of number and its shape: n samples, d inputs, r rows as the caller gave them,
+# N observations, q trend terms, k error factors, h = d + 1 + k hyperparameters. A * is any size.
+_SHARED = {
     "centre": ("f", "d"),
     "width": ("f", "d"),
+    "logarithmic": ("b", "d"),
     "sample_of_row": ("i", "r"),
     "points": ("f", "nd"),
     "known": ("b", "nd"),
+    "lower": ("f", "*"),
+    "upper": ("f", "*"),
+    "on_bound": ("i", "*"),
+}
+_OF_MEMBER = {
     "data": ("f", "N"),
     "known_error": ("f", "N"),
     "error_scales": ("f", "kN"),
+    "biases": ("f", "***"),
     "terms": ("i", "q"),
     "drift": ("f", "Nq"),
     "logs": ("f", "h"),
     "axes": ("f", "dd"),
     "weights": ("f", "N"),
     "coefficients": ("f", "q"),
-    "lower": ("f", "h"),
-    "upper": ("f", "h"),
-    "on_bound": ("i", "b"),
 }
+_WARPS: dict[str, type[Warp]] = {warp.name: warp for warp in (Identity, Logit, BoxCox)}
 
 
 def save(model: Model, path: str | PathLike[str]) -> None:
@@ -110,73 +120,84 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Any:
 
 
 def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
-    posterior, provenance, scaling = model.posterior, model.provenance, model.scaling
-    process, space = posterior.process, provenance.space
-    header = {
+    provenance, scaling, sites = model.provenance, model.scaling, model.posterior.process.sites
+    arrays = {
+        "centre": scaling.centre,
+        "width": scaling.width,
+        "logarithmic": scaling.logarithmic,
+        "sample_of_row": model.sample_of_row,
+        "points": sites.points,
+        "known": sites.known,
+        "lower": provenance.space.lower,
+        "upper": provenance.space.upper,
+        "on_bound": provenance.on_bound,
+    }
+    members = []
+    for index, member in enumerate(model.members):
+        entry, own = _take_member_apart(member)
+        members.append(entry)
+        arrays |= {f"{index}-{name}": array for name, array in own.items()}
+    return {
         "format": FORMAT,
         "version": VERSION,
         "offset": scaling.offset,
         "spread": scaling.spread,
-        "kernel": process.kernel.name,
-        "trend": process.trend.name,
-        "nugget": posterior.nugget,
-        "inflation": posterior.inflation,
+        "members": members,
         "method": provenance.method,
         "restricted": provenance.restricted,
-        "shared": space.shared,
-        "rotating": space.rotating,
+        "shared": provenance.space.shared,
+        "rotating": provenance.space.rotating,
         "error_names": provenance.error_names,
         "notes": provenance.notes,
+        "choices": provenance.choices,
         "input_names": model.input_names,
         "output_name": model.output_name,
-    }
-    observations = process.observations
-    return header, {
-        "centre": scaling.centre,
-        "width": scaling.width,
-        "sample_of_row": model.sample_of_row,
-        "points": process.sites.points,
-        "known": process.sites.known,
+    }, arrays
+
+
+def _take_member_apart(member: Member) -> tuple[dict[str, Any], dict[str, Any]]:
+    posterior, process = member.posterior, member.posterior.process
+    observations, kernel = process.observations, process.kernel
+    arrays = {
         "data": observations.data,
         "known_error": observations.known_error,
         "error_scales": observations.error_scales,
+        "biases": observations.biases,
         "terms": process.terms,
         "drift": process.drift,
         "logs": posterior.hyper.logs,
         "axes": posterior.hyper.axes,
         "weights": posterior.weights,
         "coefficients": posterior.coefficients,
-        "lower": space.lower,
-        "upper": space.upper,
-        "on_bound": provenance.on_bound,
     }
+    if isinstance(kernel, Anova):
+        arrays["anova"], kernel = kernel.log_weights, kernel.base
+    if isinstance(posterior, MatrixFreePosterior):
+        arrays["held_out"] = posterior.held_out
+    return {
+        "kernel": kernel.name,
+        "trend": process.trend.name,
+        "warp": [member.warp.name, vars(member.warp)],
+        "nugget": posterior.nugget,
+        "inflation": posterior.inflation,
+        "weight": member.weight,
+        "share": member.share,
+    }, arrays
 
 
 def _put_together(
     header: Mapping[str, Any], arrays: Mapping[str, Any], functions: TrendFunctions | None
 ) -> Model:
-    _check_layout(arrays)
-    scaling = Scaling(
-        arrays["centre"], arrays["width"], float(header["offset"]), float(header["spread"])
-    )
-    observations = Observations(
-        Sites(arrays["points"], arrays["known"]),
-        arrays["data"],
-        arrays["known_error"],
-        arrays["error_scales"],
-    )
-    trend = _trend(header["trend"], functions, scaling)
-    process = Process(KERNELS[header["kernel"]], trend, arrays["terms"], observations)
-    if isinstance(trend, Custom):
-        _check_same_trend(process, arrays["drift"])
-    posterior = Posterior(
-        process,
-        Hyperparameters(arrays["logs"], arrays["axes"]),
-        float(header["nugget"]),
-        float(header["inflation"]),
-        arrays["weights"],
-        arrays["coefficients"],
-    )
+    _check_layout(arrays, _SHARED, {})
+    offset, spread = float(header["offset"]), float(header["spread"])
+    scaling = Scaling(arrays["centre"], arrays["width"], offset, spread, arrays["logarithmic"])
+    sites, members = Sites(arrays["points"], arrays["known"]), []
+    for index, entry in enumerate(header["members"]):
+        prefix = f"{index}-"
+        own = {
+            name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)
+        }
+        members.append(_member(entry, own, sites, _trend(entry["trend"], functions, scaling)))
     provenance = Provenance(
         str(header["method"]),
         SearchSpace(arrays["lower"], arrays["upper"], header["shared"], header["rotating"]),
@@ -184,18 +205,48 @@ def _put_together(
         tuple(header["error_names"]),
         arrays["on_bound"],
         tuple(header["notes"]),
+        dict(header["choices"]),
     )
     names = tuple(map(str, header["input_names"])), str(header["output_name"])
-    return Model(scaling, posterior, arrays["sample_of_row"], provenance, *names)
+    return Model(scaling, (members[0], *members[1:]), arrays["sample_of_row"], provenance, *names)
 
 
-def _check_layout(arrays: Mapping[str, Any]) -> None:
-    n, d = arrays["points"].shape
-    sizes = {"N": n + int(arrays["known"].sum()), "h": d + 1 + len(arrays["error_scales"])}
-    for name, (kind, axes) in _LAYOUT.items():
+def _member(
+    entry: Mapping[str, Any], arrays: Mapping[str, Any], sites: Sites, trend: Trend
+) -> Member:
+    d = sites.points.shape[1]
+    sizes = {"N": sites.size, "d": d, "h": d + 1 + len(arrays["error_scales"])}
+    _check_layout(arrays, _OF_MEMBER, sizes)
+    kernel = KERNELS[entry["kernel"]]
+    if "anova" in arrays and isinstance(kernel, RadialKernel):
+        kernel = Anova(kernel, arrays["anova"].reshape(d))
+    errors = arrays["known_error"], arrays["error_scales"], arrays["biases"]
+    process = Process(kernel, trend, arrays["terms"], Observations(sites, arrays["data"], *errors))
+    if isinstance(trend, Custom):
+        _check_same_trend(process, arrays["drift"])
+    parts = (
+        process,
+        Hyperparameters(arrays["logs"], arrays["axes"]),
+        float(entry["nugget"]),
+        float(entry["inflation"]),
+        arrays["weights"],
+        arrays["coefficients"],
+    )
+    held_out = arrays.get("held_out")
+    posterior = Posterior(*parts) if held_out is None else MatrixFreePosterior(*parts, held_out)
+    name, parameters = entry["warp"]
+    warp = _WARPS[name](**{key: float(value) for key, value in dict(parameters).items()})
+    return Member(posterior, warp, float(entry["weight"]), float(entry["share"]))
+
+
+def _check_layout(
+    arrays: Mapping[str, Any], layout: Mapping[str, tuple[str, str]], sizes: dict[str, int]
+) -> None:
+    for name, (kind, axes) in layout.items():
         array = arrays[name]
-        shape = [sizes.setdefault(axis, size) for axis, size in zip(axes, array.shape, strict=True)]
-        if array.dtype.kind != kind or tuple(shape) != array.shape or not np.isfinite(array).all():
+        lengths = zip(axes, array.shape, strict=True)
+        fits = all(axis == "*" or sizes.setdefault(axis, size) == size for axis, size in lengths)
+        if not (fits and array.dtype.kind == kind and np.isfinite(array).all()):
             raise ValueError(f"{name} does not fit the other arrays")
 
 

@@ -1,5 +1,6 @@
 """The keyword options of `fit`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from uqflow.errors import InputError, suggestion
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.kernels import Exponential, Gaussian, Kernel, Matern32, Matern52
-from uqflow.surrogates.spline import CubicSpline
+from uqflow.surrogates.product_kernels import CubicSpline
 from uqflow.surrogates.trends import TrendFunctions
 
 KERNELS: dict[str, Kernel] = {
@@ -32,6 +33,38 @@ class Options:
     likelihood: str = "restricted"
     starts: int | None = None
     nugget: float | str | None = None
+    log_inputs: Sequence[int] = ()
+    transform: str | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    quick: bool = False
+
+    @property
+    def fixes_model(self) -> bool:
+        """Do they leave "auto" just one model, to be fitted as a named method would?"""
+        fixed = (
+            self.mean,
+            self.variance,
+            self.correlation_range,
+            self.axes,
+            self.starts,
+            self.nugget,
+        )
+        return (
+            any(setting is not None for setting in fixed)
+            or self.likelihood != "restricted"
+            or self.anisotropy == "shared"
+            or self.kernel in ("exponential", "cubic-spline")
+        )
+
+    @property
+    def automatic_only(self) -> str | None:
+        """The name of a given option that the named methods do not have."""
+        given = {
+            "transform": self.transform not in (None, "none"),
+            "bounds": self.bounds is not None,
+        }
+        given['anisotropy "anova"'] = self.anisotropy == "anova"
+        return next((name for name, is_given in given.items() if is_given), None)
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":

@@ -139,8 +139,9 @@ def _estimated_errors(
             if (largest := scale.max()) > 0:
                 size = largest * np.sqrt(np.mean((scale[applies] / largest) ** 2))
                 bounds = log_bounds(f"{kind}_error", wish, np.array([1 / size]), ERROR_BOUNDS)
-                bounded = wish.lower is not None or wish.upper is not None
-                errors.append(_EstimatedError(f"{kind} error", scale / size, bounds, bounded))
+                errors.append(
+                    _EstimatedError(f"{kind} error", scale / size, bounds, wish.is_bounded)
+                )
     return errors, notes
 
 
@@ -169,6 +170,8 @@ def _trend(scaling: Scaling, options: Options) -> Trend:
         return KnownMean()
     if options.trend is None or isinstance(options.trend, str):
         return choose("trend", options.trend or "constant", TRENDS)
+    if len(options.log_inputs):
+        raise InputError("log_inputs cannot go with your own trend functions")
     return Custom(options.trend, scaling.centre, scaling.width)
 
 

@@ -1,9 +1,10 @@
 """The caller's samples: checked, copied, and put in an order that does not depend on theirs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from uqflow.errors import InputError
 from uqflow.surrogates.arrays import Array, Indices, as_floats, require
@@ -21,6 +22,7 @@ class Samples:
     known_error: Array  # (n, 1 + d)
     error_scale: Array  # (n, 1 + d), which an estimated factor multiplies
     of_row: Indices  # the sample that each of the caller's rows became
+    logarithmic: NDArray[np.bool_]  # (d,): these columns of x, and of the gradients, are in ln x
 
     @property
     def y(self) -> Array:
@@ -29,6 +31,10 @@ class Samples:
     @property
     def gradients(self) -> Array:
         return self.observed[:, 1:]
+
+    def without_gradients(self) -> "Samples":
+        observed = np.where(np.arange(self.observed.shape[1]) == 0, self.observed, np.nan)
+        return replace(self, observed=observed)
 
     def rows(self, samples: Indices) -> Indices:
         """The caller's rows behind these samples."""
@@ -41,6 +47,7 @@ def read_samples(
     gradients: ArrayLike | None,
     value_error: ErrorSetting,
     gradient_error: ErrorSetting,
+    log_inputs: Sequence[int] = (),
 ) -> Samples:
     points = as_floats("x", x)
     if points.ndim not in (1, 2) or not points.size:
@@ -66,7 +73,20 @@ def read_samples(
     value_errors = _errors("value_error", value_error, values[:, None], np.ones(1))
     gradient_errors = _errors("gradient_error", gradient_error, slopes, typical_size(slopes))
     known, scale = (np.hstack(pair) for pair in zip(value_errors, gradient_errors, strict=True))
-    return _in_canonical_order(points, np.column_stack([values, slopes]), known, scale)
+
+    logarithmic = np.isin(np.arange(d), log_inputs)
+    if logarithmic.sum() != len(log_inputs):
+        raise InputError(f"log_inputs must be columns of x, from 0 to {d - 1}: {log_inputs}")
+    chain = np.column_stack([np.ones(n), np.where(logarithmic, points, 1)])  # dx / d(ln x)
+    tables = (table * chain for table in (np.column_stack([values, slopes]), known, scale))
+    return _in_canonical_order(with_logarithms(points, logarithmic), logarithmic, *tables)
+
+
+def with_logarithms(x: Array, logarithmic: NDArray[np.bool_]) -> Array:
+    if not logarithmic.any():
+        return x
+    require("x", x, (x > 0) | ~logarithmic, "positive where it is modelled by its logarithm")
+    return np.asarray(np.log(x, out=x.copy(), where=logarithmic))
 
 
 def typical_size(table: Array) -> Array:
@@ -110,7 +130,9 @@ def _per_observation(name: str, errors: ArrayLike, observed: Array) -> Array:
     return table
 
 
-def _in_canonical_order(x: Array, observed: Array, known: Array, scale: Array) -> Samples:
+def _in_canonical_order(
+    x: Array, logarithmic: NDArray[np.bool_], observed: Array, known: Array, scale: Array
+) -> Samples:
     """Sort the rows, those with gradients first, and merge repeats that say nothing new.
 
     A repeat with an error is a second measurement, so it stays.
@@ -126,4 +148,4 @@ def _in_canonical_order(x: Array, observed: Array, known: Array, scale: Array) -
     of_row = np.empty(len(x), dtype=np.intp)
     of_row[order] = np.cumsum(fresh) - 1
     kept = order[fresh]
-    return Samples(x[kept], observed[kept], known[kept], scale[kept], of_row)
+    return Samples(x[kept], observed[kept], known[kept], scale[kept], of_row, logarithmic)

@@ -18,6 +18,7 @@ class Scaling:
     width: Array
     offset: float
     spread: float
+    logarithmic: NDArray[np.bool_]  # for these inputs, x above stands for ln x
 
     @classmethod
     def of(cls, samples: Samples, width: ArrayLike | None, mean: float | None) -> "Scaling":
@@ -38,13 +39,18 @@ class Scaling:
             spread = typical_size(samples.y[:, None] - offset)[0]
         else:
             spread = np.abs(np.nan_to_num(samples.gradients) * widths).max() or 1.0
-        return cls(low / 2 + high / 2, widths, offset, float(spread))
+        return cls(low / 2 + high / 2, widths, offset, float(spread), samples.logarithmic)
 
     def inputs(self, x: Array) -> Array:
         """Stored column by column, so that NumPy's inner loops run along the many points."""
         scaled: Array = np.subtract(x, self.centre, order="F")
         scaled /= self.width
         return scaled
+
+    def gradient_units(self, scaled: Array) -> Array:
+        """What a scaled derivative is worth at these points, by the chain rule."""
+        logs = np.where(self.logarithmic, self.centre + self.width * scaled, 0)
+        return np.asarray(self.units[1:] / np.exp(logs))
 
     @property
     def units(self) -> Array:

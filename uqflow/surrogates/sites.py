@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,6 +61,14 @@ class Sites:
         """x_i - x_j from each sloped sample i to every sample j, as (d, sloped, n)."""
         columns = np.ascontiguousarray(self.points.T)
         return columns[:, : self.sloped, None] - columns[:, None, :]
+
+    @cached_property
+    def same_input(self) -> tuple[Indices, Indices]:
+        """The rows and columns of every pair of derivatives along one input."""
+        ends = len(self.points) + np.cumsum([0, *self.known.sum(axis=0)])
+        pairs = [np.mgrid[start:end, start:end].reshape(2, -1) for start, end in pairwise(ends)]
+        rows, columns = np.hstack(pairs)
+        return rows, columns
 
     def stack(self, values: Array, derivatives: Array) -> Array:
         """Compile values (n, ...) and derivatives (n, d, ...) into (N_c, ...)."""

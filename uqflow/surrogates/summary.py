@@ -7,7 +7,9 @@ import numpy as np
 
 from uqflow.errors import listing
 from uqflow.surrogates.arrays import Array
+from uqflow.surrogates.matrix_free import MatrixFreePosterior
 from uqflow.surrogates.samples import typical_size
+from uqflow.surrogates.warps import BoxCox, Logit
 
 if TYPE_CHECKING:
     from uqflow.surrogates.model import Model
@@ -21,6 +23,7 @@ def describe(model: "Model") -> dict[str, str]:
     lines = {
         "method": provenance.method,
         "data": f"{n} samples of {d} inputs, {derivatives} derivatives",
+        "transform": _transform(model),
         "kernel": process.kernel.name,
         "trend": process.trend.name,
         "ranges": _numbers(model.correlation_range) + rotated,
@@ -28,11 +31,18 @@ def describe(model: "Model") -> dict[str, str]:
         "value error": _error(model.value_error[:, None], "value error" in provenance.error_names),
     }
     if derivatives:
-        estimated = "gradient error" in provenance.error_names
+        estimated = any(name.startswith("gradient") for name in provenance.error_names)
         lines["gradient error"] = _error(model.gradient_error, estimated)
         if np.nansum(model.gradient_error):
             lines["gradient SNR"] = _numbers(model.gradient_snr)
+    if logs := np.flatnonzero(model.scaling.logarithmic).tolist():
+        lines["log inputs"] = listing(
+            model.input_names[i] if model.input_names else i for i in logs
+        )
+    lines |= provenance.choices
     lines["nugget"] = f"{model.nugget:.2g}"
+    if isinstance(model.posterior, MatrixFreePosterior):
+        lines["solver"] = "matrix-free; the std is approximate, and only some samples were left out"
     check = model.leave_one_out()
     if np.isfinite(check.score):
         lines["leave-one-out"] = f"Q2 {check.score:.6g}; {check.coverage:.0%} in their 90% interval"
@@ -47,6 +57,20 @@ def describe(model: "Model") -> dict[str, str]:
 def summarise(model: "Model") -> str:
     lines = [f"  {name:<16}{text}" for name, text in describe(model).items()]
     return "\n".join(["uqflow model", *lines])
+
+
+def _transform(model: "Model") -> str:
+    warp, scaling = model.members[0].warp, model.scaling
+
+    def at(scaled: float) -> str:
+        return f"{scaling.offset + scaling.spread * scaled:.4g}"
+
+    if isinstance(warp, Logit):
+        return f"logit between {at(warp.lower)} and {at(warp.upper)}"
+    if isinstance(warp, BoxCox):
+        name = f"power {warp.power:.2g}" if warp.power else "log"
+        return f"{name} of the distance from {at(warp.bound)}"
+    return warp.name
 
 
 def _numbers(values: Iterable[float]) -> str:

@@ -1,0 +1,188 @@
+"""Accuracy at equal solves beside the peers, the coverage of the intervals, and early stops.
+
+It takes hours. It resumes, and keeps the peers' results when only uqflow has changed.
+"""
+
+import argparse
+from functools import partial
+from hashlib import sha256
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import uqflow
+from benchmarks import trials
+from benchmarks.functions import FUNCTIONS
+from benchmarks.peers import GRADIENT_PEERS, VALUE_PEERS
+from benchmarks.trials import OURS
+from uqflow.studies.checkpoint import run_all
+from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, write_table
+from uqflow.terminal import print_table
+
+PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
+HEAT_BUDGETS = {4: 16, 8: 24, 16: 40, 32: 60}
+LADDER = (8, 16, 24, 40, 60, 100)
+MOMENTS = ("mean", "std", "skewness")
+STOPS = [
+    ("heat 4", "skewness"),
+    ("heat 8", "skewness"),
+    ("wave front", "std"),
+    ("ishigami", "std"),
+    ("borehole", "skewness"),
+    ("friedman", "std"),
+]
+
+
+class Benchmark:
+    def __init__(self, seeds, few, jobs, out, cache):
+        self.few = range(min(few, seeds))
+        self.seeds, self.jobs, self.out, self.cache = range(seeds), jobs, out, cache
+        sources = sorted(Path(uqflow.__file__).parent.rglob("*.py"))
+        self.version = sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+    def run(self, trial, columns, cases):
+        """A row for each case: its arguments, then its result."""
+        cases = list(cases)
+        keys = [repr(case) + ("" if set(case) & set(PEERS) else self.version) for case in cases]
+        work = {key: partial(trial, *case) for key, case in zip(keys, cases, strict=True)}
+        results = run_all(work, trial.__name__, self.jobs, self.cache)
+        rows = [
+            results[key] if isinstance(results[key], dict) else {"error": results[key]}
+            for key in keys
+        ]
+        return pd.DataFrame(cases, columns=columns).join(pd.DataFrame(rows))
+
+    def seeded_functions(self):
+        return [
+            (seed, name)
+            for seed, (name, function) in product(self.seeds, FUNCTIONS.items())
+            if function.dimension < 50 or seed in self.few
+        ]
+
+    def studies(self, cases):
+        return self.run(trials.whole_study, ["name", "budget", "design", "target", "seed"], cases)
+
+    def functions(self):
+        """Median RMS errors. Inexact gradients are noisy for even seeds and biased for odd ones."""
+        cases = [
+            (name, quality, method, seed)
+            for (seed, name), method in product(self.seeded_functions(), [OURS, *PEERS])
+            for quality in ("exact", ("noisy", "biased")[seed % 2])
+            if quality == "exact" or method not in VALUE_PEERS
+        ]
+        rows = self.run(trials.rms_error, ["name", "gradients", "method", "seed"], cases)
+        table = (
+            rows.groupby(["name", "gradients", "method"], sort=False)["error"].median().unstack()
+        )
+        table[list(VALUE_PEERS)] = table[list(VALUE_PEERS)].groupby("name").transform("first")
+        table = _with_ratio(table).reset_index()
+        table.insert(1, "held_out", [FUNCTIONS[name].held_out for name in table["name"]])
+        means = table.groupby(["gradients", "held_out"])["ratio"].agg(
+            geometric_mean=lambda ratios: np.exp(np.log(ratios).mean()), worst="max"
+        )
+        return {"accuracy_functions": table, "accuracy_ratios": means.reset_index()}
+
+    def airfoil(self):
+        cases = product(["airfoil"], (10, 14, 30), [OURS, *PEERS], self.seeds[:10])
+        rows = self.run(trials.airfoil_error, ["name", "solves", "method", "design"], cases)
+        table = rows.groupby(["solves", "method"])["error"].median().unstack()
+        return {"accuracy_airfoil": _with_ratio(table).reset_index()}
+
+    def heat(self):
+        cases = [(f"heat {d}", budget, "adaptive", ()) for d, budget in HEAT_BUDGETS.items()]
+        rows = self.studies((*case, seed) for seed in self.seeds for case in cases)
+        groups = rows.groupby(["name", "budget"], sort=False)
+        table = groups["skewness error"].agg(
+            median_error="median", error_of_9_in_10=lambda errors: errors.quantile(0.9, "higher")
+        )
+        return {
+            "accuracy_heat": table.join(groups[[f"{m} held" for m in MOMENTS]].mean()).reset_index()
+        }
+
+    def intervals(self):
+        cases = self.seeded_functions()
+        rows = self.studies(
+            (name, FUNCTIONS[name].solves, "adaptive", (), seed) for seed, name in cases
+        )
+        coverage = rows.groupby("name", sort=False)[[f"{m} held" for m in MOMENTS]].mean()
+        coverage.loc["all"] = coverage.mean()
+        return {"accuracy_intervals": coverage.reset_index()}
+
+    def designs(self):
+        """The geometric mean, over seeds and three moments, of adaptive error over fixed error."""
+        cases = [(name, function.solves) for name, function in FUNCTIONS.items()]
+        cases += [(f"heat {d}", HEAT_BUDGETS[d]) for d in (4, 8)]
+        both = product(self.few, cases, ("adaptive", "fixed"))
+        rows = self.studies((*case, design, (), seed) for seed, case, design in both)
+        logs = np.log(rows.set_index(["name", "design"])[[f"{m} error" for m in MOMENTS]])
+        means = logs.groupby(["name", "design"], sort=False).mean()
+        gaps = means.xs("adaptive", level="design") - means.xs("fixed", level="design")
+        gaps.loc["all"] = gaps.mean()
+        return {"accuracy_designs": np.exp(gaps).reset_index()}
+
+    def stops(self):
+        cases = [(name, 200, "adaptive", ((moment, "1%"),)) for name, moment in STOPS]
+        rows = self.studies((*case, seed) for seed in self.few for case in cases)
+        rows["statistic"] = rows["name"].map(dict(STOPS))
+        rows["right"] = [row[f"{row['statistic']} error"] < 0.01 for _, row in rows.iterrows()]
+        rows["right"] = rows["right"].astype(float).where(rows["stopped"])
+        groups = rows.groupby(["name", "statistic"], sort=False)
+        table = groups.agg(
+            solves=("solves", "median"), stopped=("stopped", "mean"), right=("right", "mean")
+        )
+        return {"accuracy_stops": table.reset_index()}
+
+    def convergence(self):
+        methods = ["paper's Kriging", "paper's GEK", *PEERS]
+        cases = (
+            (solves, method, seed) for seed, solves, method in product(self.few, LADDER, methods)
+        )
+        rows = self.run(trials.heat_skewness_error, ["solves", "method", "seed"], cases)
+        table = rows.groupby(["solves", "method"], sort=False)["error"].median().unstack()
+        ours = self.studies(
+            ("heat 4", n, "adaptive", (), seed) for seed in self.few for n in LADDER[:4]
+        )
+        table[OURS] = ours.groupby("budget")["skewness error"].median()
+        styles = {OURS: {"color": GREEN, "linewidth": 2.5, "marker": "o"}}
+        styles |= {"paper's Kriging": {"color": BLUE}, "paper's GEK": {"color": RED}}
+        styles |= {
+            peer: {"color": "0.55", "linewidth": 0.8, "marker": m}
+            for peer, m in zip(PEERS, "sxv+d", strict=True)
+        }
+        with figure(self.out / "accuracy.png", height=3.6) as axes:
+            for method, style in styles.items():
+                axes.loglog(table.index, 100 * table[method], label=method, **style)
+            axes.axhline(1, color="black", linestyle=":", linewidth=1)
+            axes.set(xlabel="solves", ylabel="median error of the skewness, %")
+            axes.set_title(f"Heat problem, 4 inputs, {len(self.few)} seeds")
+            plain_log_ticks(axes.xaxis, axes.yaxis)
+            axes.figure.legend(loc="outside right center")
+        return {"accuracy": table.reset_index()}
+
+
+def _with_ratio(table):
+    return table[[OURS, *PEERS]].assign(ratio=table[OURS] / table[PEERS].min(axis=1))
+
+
+def main():
+    parts = ("heat", "functions", "intervals", "designs", "stops", "airfoil", "convergence")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--few", type=int, default=10, help="seeds for the slowest cases")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--out", type=Path, default=Path("results"))
+    parser.add_argument("--cache", type=Path, default=Path("out/accuracy.progress.jsonl"))
+    args = parser.parse_args()
+    args.cache.parent.mkdir(parents=True, exist_ok=True)
+    benchmark = Benchmark(args.seeds, args.few, args.jobs, args.out, args.cache)
+    for part in args.parts:
+        for name, table in getattr(benchmark, part)().items():
+            print_table(name, list(table.columns), table.round(4).itertuples(index=False))
+            write_table(table, args.out / f"{name}.csv")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,161 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
+from support import central_differences, rms, sample
+
+import uqflow as uq
+from uqflow.surrogates.automatic.candidate import Candidate, Data, Recipe
+from uqflow.surrogates.automatic.doubts import Doubts
+from uqflow.surrogates.automatic.transforms import Extent
+from uqflow.surrogates.kernels import Gaussian, Matern52
+from uqflow.surrogates.trends import TRENDS
+from uqflow.surrogates.warps import BoxCox, Logit
+
+X, Y, GRADIENTS = sample(20, 4)
+NEW, TRUTH, _ = sample(400, 4, seed=1)
+
+
+def errors(formula, n, d, **options):
+    """Of "auto" and of plain GEK, and the automatic model."""
+    x, new = sample(n, d)[0], sample(400, d, seed=1)[0]
+    data = x, formula(x), central_differences(formula, x)
+    models = uq.fit(*data, **options), uq.fit(*data, "gek-ne")
+    return *(rms(model.predict(new) - formula(new)) for model in models), models[0]
+
+
+@pytest.mark.parametrize("value_error", [None, 0.05])
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        Recipe(Gaussian(), "anova", TRENDS["constant"], "logit", "biased"),
+        Recipe(Matern52(), "anova", TRENDS["linear"], "log", "noisy"),
+        Recipe(Matern52(), "rotated", TRENDS["linear"], "box-cox", "noisy"),
+    ],
+)
+def test_a_candidates_gradient_matches_differences(recipe, value_error):
+    gradients = GRADIENTS[:8].copy()
+    gradients[1], gradients[2, 0] = np.nan, np.nan
+    model = uq.fit(X[:8], Y[:8], gradients, "gek-ne", value_error)
+    observations = model.posterior.process.observations
+    extent = Extent(observations.data[:8].min(), observations.data[:8].max())
+    data = Data(observations, extent, Doubts(value_error is None, True, True))
+    candidate = Candidate(recipe, data, observations, data.shape(recipe, Logit(-9, 9), np.empty(0)))
+    point = candidate.pack({}) + 0.1 * np.random.default_rng(0).normal(
+        size=len(candidate.prior.mean)
+    )
+    expected = central_differences(candidate.deviance, point, step=1e-5)
+    np.testing.assert_allclose(candidate.differentiate(point)[1], expected, rtol=1e-5, atol=1e-4)
+
+
+@given(st.floats(1.01, 100), st.floats(1.01, 100), st.floats(0, 3).map(lambda p: round(p, 2)))
+def test_a_warp_is_undone_by_its_inverse_and_keeps_to_its_bounds(below, above, power):
+    y = np.linspace(-1, 1, 9)
+    for warp in (Logit(-below, above), BoxCox(-below, power, 9), BoxCox(above, power, -9)):
+        back, slope = warp.inverse(warp.forward(y))
+        np.testing.assert_allclose(back, y, atol=1e-8)
+        np.testing.assert_allclose(slope * warp.slope(y), 1, rtol=1e-6)
+        steps = (warp.forward(y + 1e-6) - warp.forward(y - 1e-6)) / 2e-6
+        np.testing.assert_allclose(warp.slope(y), steps, rtol=1e-3)
+        lowest, highest = warp.inverse(np.array([-1e9, 1e9]))[0]
+        assert np.isfinite([lowest, highest]).all()
+        assert lowest >= -below - 1e-9 or highest <= above + 1e-9
+
+
+def test_the_bounds_of_a_saturating_output_are_learned():
+    auto, plain, model = errors(lambda x: 3 + 4 * expit(x @ [6, -9, 4] + x[:, 0] * x[:, 1]), 12, 3)
+    assert auto < 0.05 * plain
+    words = str(model).split("logit between ")[1].split()
+    assert (float(words[0]), float(words[2])) == pytest.approx((3, 7), abs=0.02)
+
+
+def test_a_nearly_additive_function_of_many_inputs_needs_few_samples():
+    auto, plain, model = errors(lambda x: np.sin(3 * x + np.arange(12)).sum(axis=1), 12, 12)
+    assert auto < 0.05 * plain
+    assert "anova" in str(model)
+
+
+def test_an_oblique_ridge_is_found_from_the_gradients():
+    auto, plain, model = errors(lambda x: np.sin(x @ np.linspace(-2, 2, 8)), 16, 8)
+    assert auto < 0.2 * plain
+    assert model.is_rotated
+
+
+def test_biased_gradients_are_corrected():
+    biased = GRADIENTS * [1.15, 0.9, 1.1, 0.8] + [0.1, -0.1, 0.05, 0]
+    model = uq.fit(X, Y, biased)
+    assert "biased" in str(model)
+    assert rms(model.predict(NEW) - TRUTH) < 0.3 * rms(
+        uq.fit(X, Y, biased, "gek-le").predict(NEW) - TRUTH
+    )
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")
+@pytest.mark.parametrize("fault", ["sign", "unit", "shuffled", "noise", "zero"])
+def test_bad_gradients_never_leave_it_much_worse_than_values_alone(fault):
+    rng = np.random.default_rng(0)
+    gradients = {
+        "sign": -GRADIENTS,
+        "unit": 1000 * GRADIENTS,
+        "shuffled": rng.permutation(GRADIENTS),
+        "noise": GRADIENTS + 3 * rng.normal(size=(20, 4)),
+        "zero": 0 * GRADIENTS,
+    }[fault]
+    with_them, without = (rms(uq.fit(X, Y, g).predict(NEW) - TRUTH) for g in (gradients, None))
+    assert with_them < 1.5 * without
+
+
+def test_noise_in_the_values_is_found():
+    x, y, _ = sample(60, 2)
+    model = uq.fit(x, y + 0.05 * np.random.default_rng(1).normal(size=60))
+    assert rms(model.value_error) == pytest.approx(0.05, rel=0.3)
+
+
+@pytest.mark.parametrize("bounds", [(-1.1, 2.0), (-1.1, None), (None, 2.0)])
+def test_stated_bounds_are_kept_however_far_it_extrapolates(bounds):
+    model = uq.fit(X, Y, GRADIENTS, bounds=bounds)
+    draws = model.draw(8 * NEW[:100] - 4, 50)
+    assert draws.min() >= (bounds[0] or -np.inf) - 1e-9
+    assert draws.max() <= (bounds[1] or np.inf) + 1e-9
+    assert rms(model.predict(NEW) - TRUTH) < 0.1
+
+
+def test_each_choice_can_be_overridden():
+    options = {
+        "kernel": "matern32",
+        "trend": "quadratic",
+        "anisotropy": "per-input",
+        "transform": "log",
+    }
+    summary = str(uq.fit(X, Y, GRADIENTS, value_error=0, gradient_error=0.01, **options))
+    for line in ("kernel          matern32\n", "quadratic", "log of the distance", "given"):
+        assert line in summary
+    assert uq.fit(X, Y, correlation_range=0.5).correlation_range == pytest.approx(0.5)
+    with pytest.raises(uq.InputError, match='transform needs method="auto"'):
+        uq.fit(X, Y, method="kriging", transform="log")
+    with pytest.raises(uq.InputError, match="outside the stated bounds"):
+        uq.fit(X, Y, bounds=(0, 1))
+
+
+def test_the_parts_of_an_averaged_prediction_fit_together():
+    model, points = uq.fit(X[:10], np.exp(Y[:10])), NEW[:6]
+    assert len(model.members) > 1
+    expected = central_differences(model.predict, points, step=1e-5)
+    np.testing.assert_allclose(model.predict_gradient(points), expected, atol=1e-5)
+    std = model.predict_std(points)
+    np.testing.assert_allclose(model.predict_covariance(points).diagonal(), std**2)
+    gaps = model.draw(points, 40_000) - model.predict(points)
+    np.testing.assert_allclose(np.sqrt((gaps**2).mean(axis=0)), std, rtol=0.15)
+
+
+def test_gradients_follow_a_logarithmic_input_by_the_chain_rule():
+    x, new = (np.where([0, 1, 0, 0], np.exp(9 * points), points) for points in (X, NEW))
+    chain = np.where([0, 1, 0, 0], 9 * x, 1)
+    model = uq.fit(x, Y, GRADIENTS / chain, "gek-le", None, 0.01 / chain, log_inputs=[1])
+    plain = uq.fit(X, Y, GRADIENTS, "gek-le", None, 0.01)
+    np.testing.assert_allclose(model.predict(new), plain.predict(NEW), atol=1e-6)
+    np.testing.assert_allclose(
+        model.predict_gradient(x) * chain, plain.predict_gradient(X), atol=1e-6
+    )
+    np.testing.assert_allclose(model.gradient_error * chain, 0.01)

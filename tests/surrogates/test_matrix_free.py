@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from support import rms, sample
+
+import uqflow as uq
+from uqflow.surrogates import conditioning, matrix_free, preconditioners
+from uqflow.surrogates.kernels import Matern52
+from uqflow.surrogates.options import KERNELS
+from uqflow.surrogates.process import Observations, Process
+from uqflow.surrogates.product_kernels import Anova
+from uqflow.surrogates.sites import Sites
+
+X, Y, GRADIENTS = sample(200, 4)
+NEW, TRUTH, _ = sample(300, 4, seed=1)
+FIXED = {"variance": 1.0, "correlation_range": 0.6, "trend": "linear"}
+
+
+@pytest.fixture
+def small_dense_limit(monkeypatch):
+    return lambda: monkeypatch.setattr(conditioning, "MOST_DENSE_EQUATIONS", 100)
+
+
+@pytest.mark.parametrize("kernel", [*KERNELS.values(), Anova(Matern52(), np.array([-1.0, 0, 2]))])
+@pytest.mark.parametrize("cache", [0, 2**30])
+def test_the_product_is_that_of_the_matrix(kernel, cache, monkeypatch):
+    monkeypatch.setattr(matrix_free, "_CACHE_BYTES", cache)
+    rng = np.random.default_rng(0)
+    sites = Sites(rng.random((150, 3)), (rng.random((150, 3)) < 0.7) & kernel.differentiable)
+    stretch, weights = rng.normal(size=(3, 3)), rng.normal(size=sites.size)
+    process = Process(kernel, None, None, Observations(sites, None, None, None))
+    expected = kernel.gram(stretch, sites)[0] @ weights
+    np.testing.assert_allclose(
+        matrix_free.Correlations(process, stretch)(weights), expected, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "matern52"])
+@pytest.mark.parametrize("method", ["kriging", "gek-le"])
+def test_both_paths_agree(method, kernel, small_dense_limit):
+    rng = np.random.default_rng(2)
+    data = X, Y + 0.003 * rng.normal(size=200), GRADIENTS + 0.05 * rng.normal(size=(200, 4))
+    dense = uq.fit(*data, method, 0.003, 0.05, kernel=kernel, **FIXED)
+    small_dense_limit()
+    free = uq.fit(*data, method, 0.003, 0.05, kernel=kernel, **FIXED)
+    assert isinstance(free.posterior, matrix_free.MatrixFreePosterior)
+    assert (np.abs(free.predict(NEW) - dense.predict(NEW)) < 0.5 * dense.predict_std(NEW)).all()
+    assert np.corrcoef(free.predict_std(NEW), dense.predict_std(NEW))[0, 1] > 0.8
+    assert 0.2 < rms(free.predict_std(NEW)) / rms(free.predict(NEW) - TRUTH) < 5
+
+
+def test_a_large_fit_moves_there_by_itself_and_saves_and_loads(tmp_path):
+    x, y, gradients = sample(800, 6)
+    model = uq.fit(
+        x, y, gradients + 0.05 * np.random.default_rng(0).normal(size=x.shape), quick=True
+    )
+    new, truth, _ = sample(200, 6, seed=1)
+    assert rms(model.predict(new) - truth) < 0.003
+    assert len(model.leave_one_out().observed) == 80
+    model.save(tmp_path / "large.npz")
+    loaded = uq.load(tmp_path / "large.npz")
+    assert np.array_equal(loaded.predict(new), model.predict(new))
+    assert np.array_equal(loaded.predict_std(new), model.predict_std(new))
+    assert "matrix-free" in str(loaded)
+
+
+def test_few_samples_in_many_inputs_agree_with_the_dense_path(small_dense_limit, monkeypatch):
+    monkeypatch.setattr(preconditioners, "_JOINT_EQUATIONS", 400)
+    data, new = sample(40, 30), sample(100, 30, seed=1)[0]
+    options = {"variance": 1.0, "correlation_range": np.geomspace(0.5, 50, 30), "trend": "linear"}
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 30))).Q
+    dense = uq.fit(*data, "gek-ne", axes=axes, **options)
+    small_dense_limit()
+    free = uq.fit(*data, "gek-ne", axes=axes, **options)
+    assert (np.abs(free.predict(new) - dense.predict(new)) < 0.5 * dense.predict_std(new)).all()
+
+
+def test_an_iteration_that_falls_short_says_so(small_dense_limit, monkeypatch):
+    small_dense_limit()
+    monkeypatch.setattr(matrix_free, "MOST_ITERATIONS", 2)
+    with pytest.warns(uq.UqflowWarning, match="did not converge in 2 iterations"):
+        uq.fit(X, Y, GRADIENTS, "gek-ne", kernel="matern32", nugget=1e-10, **FIXED)

@@ -1,0 +1,1 @@
+"""`method="auto"`: a handful of candidate models, each fitted under priors, then averaged."""

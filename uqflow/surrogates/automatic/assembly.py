@@ -1,0 +1,130 @@
+"""From the user's arguments to the members of an averaged model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from uqflow.errors import InputError
+from uqflow.surrogates.arrays import Array, as_floats, choose
+from uqflow.surrogates.automatic.candidate import Candidate, Data
+from uqflow.surrogates.automatic.descent import Fit, plausible_neighbours
+from uqflow.surrogates.automatic.doubts import Doubts
+from uqflow.surrogates.automatic.selection import Wishes, select
+from uqflow.surrogates.automatic.transforms import TRANSFORMS, Extent
+from uqflow.surrogates.conditioning import condition, is_dense
+from uqflow.surrogates.hyperparameters import SearchSpace
+from uqflow.surrogates.kernels import RadialKernel
+from uqflow.surrogates.matrix_free import MatrixFreePosterior
+from uqflow.surrogates.members import Member
+from uqflow.surrogates.model import Provenance
+from uqflow.surrogates.options import Options
+from uqflow.surrogates.posterior import Posterior, variance_inflation
+from uqflow.surrogates.problem import Problem
+from uqflow.surrogates.progress import Advance
+from uqflow.surrogates.scaling import Scaling
+
+_GEOMETRIES = ("anova", "per-input", "rotated", "shared")
+_VARIED_EQUATIONS = 700
+
+
+def fit_automatically(
+    problem: Problem, scaling: Scaling, options: Options, doubts: Doubts, advance: Advance
+) -> tuple[tuple[Member, ...], Provenance]:
+    process = problem.likelihood.process
+    values = process.observations.data[: len(process.sites.points)]
+    extent = Extent(values.min(), values.max(), *_bounds(options, scaling))
+    # The matrix-free product has no term for errors that are correlated between samples.
+    doubts = replace(doubts, bias=doubts.bias and is_dense(process.sites))
+    data = Data(process.observations, extent, doubts)
+    wishes = _wishes(problem, options, data)
+    chosen = select(data, wishes, lambda share: advance(share / 2), quick=options.quick)
+
+    members, notes = [], []
+    for rank, (fit, weight) in enumerate(chosen):
+        # Neighbours carry the doubt about the hyperparameters, while that is worth their cost.
+        varied = rank == 0 and not options.quick and process.sites.size <= _VARIED_EQUATIONS
+        points = [fit.point, *(plausible_neighbours(fit) if varied else ())]
+        for point in points:
+            posterior, more = _posterior(fit, point, data, lambda share: advance(share / 2))
+            warp = fit.candidate.family.warp(fit.candidate.unpack(point)["warp"])
+            members.append(
+                Member(posterior, warp, weight * (point is fit.point), weight / len(points))
+            )
+            notes += more
+
+    best, hyper = chosen[0][0], members[0].posterior.hyper
+    space = SearchSpace(hyper.logs - 20, hyper.logs + 20)
+    names = (*problem.error_names, *doubts.names(best.recipe.errors))
+    choices = {"errors": _errors_in_words(best)}
+    if len(chosen) > 1:
+        choices["averaged"] = "; ".join(f"{weight:.0%} {_in_words(fit)}" for fit, weight in chosen)
+    return tuple(members), Provenance(
+        "auto", space, True, names, np.empty(0, np.intp), tuple(notes), choices
+    )
+
+
+def _posterior(fit: Fit, point: Array, data: Data, advance: Advance) -> tuple[Posterior, list[str]]:
+    """On all the observations, of which the fit may have seen only some."""
+    likelihood, hyper, _ = fit.candidate.model(point)
+    hyper = likelihood.evaluate(hyper).hyper
+    process = (
+        Candidate(fit.recipe, data, data.everything, fit.candidate.shape).model(point)[0].process
+    )
+    posterior, notes = condition(process, hyper, None, variance_inflation(process.freedom), advance)
+    return (
+        posterior if isinstance(posterior, MatrixFreePosterior) else _calibrated(posterior)
+    ), notes
+
+
+def _calibrated(posterior: Posterior) -> Posterior:
+    """Widened if the samples, left out in turn, surprise it more than they should."""
+    residuals, variances = posterior.leave_one_out()
+    surprise = float(np.mean(residuals**2 / np.maximum(variances, 1e-300)))
+    widened = replace(posterior, inflation=posterior.inflation * float(np.clip(surprise, 1, 1e4)))
+    vars(widened)["factors"] = posterior.factors
+    return widened
+
+
+def _bounds(options: Options, scaling: Scaling) -> tuple[float, float]:
+    if options.bounds is None:
+        return -np.inf, np.inf
+    given = as_floats("bounds", options.bounds)  # type: ignore[arg-type]
+    if given.shape != (2,) or given[0] >= given[1]:
+        raise InputError(f"bounds must be (lower, upper), with None for no bound: {options.bounds}")
+    lower, upper = np.where(np.isnan(given), [-np.inf, np.inf], given)
+    return (lower - scaling.offset) / scaling.spread, (upper - scaling.offset) / scaling.spread
+
+
+def _wishes(problem: Problem, options: Options, data: Data) -> Wishes:
+    process, transform = problem.likelihood.process, options.transform
+    if transform is not None:
+        choose("transform", transform, dict.fromkeys(TRANSFORMS))
+        allowed = data.extent.transforms
+        if transform.replace("log", "box-cox") not in allowed and transform not in allowed:
+            raise InputError(f"transform {transform!r} cannot keep to bounds; use {allowed[0]!r}")
+    elif options.trend not in (None, "constant") and options.bounds is None:
+        transform = "none"  # the user's trend is that of the output itself
+    choose("anisotropy", options.anisotropy or "anova", dict.fromkeys(_GEOMETRIES))
+    if options.anisotropy == "rotated" and (~np.isnan(data.gradients)).all(axis=1).sum() < 3:
+        raise InputError(
+            '"auto" learns rotated axes from whole gradients; without them use "kriging"'
+        )
+    kernel = process.kernel if options.kernel and isinstance(process.kernel, RadialKernel) else None
+    return Wishes(
+        kernel, options.anisotropy, None if options.trend is None else process.trend, transform
+    )
+
+
+def _in_words(fit: Fit) -> str:
+    recipe = fit.recipe
+    transform = "" if recipe.transform == "none" else f", {recipe.transform}"
+    return f"{recipe.kernel.name} {recipe.geometry}, {recipe.trend.name} trend{transform}"
+
+
+def _errors_in_words(fit: Fit) -> str:
+    if fit.recipe.errors != "biased":
+        return {"exact": "none found", "noisy": "noise found"}[fit.recipe.errors]
+    gains = np.exp(-fit.parameters["gains"])
+    return (
+        f"gradients found biased, at {gains.min():.2f} to {gains.max():.2f} times their true size"
+    )

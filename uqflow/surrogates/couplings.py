@@ -1,0 +1,81 @@
+"""The correlations between two sets of points, values and gradients alike, as a linear map.
+
+A product with one costs O(m n d), where its matrix would have m n (d + 1)^2 entries (Ament and
+Gomes, 2022). Points, weights and results are all in stretched coordinates.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from uqflow.surrogates.arrays import Array
+
+
+class Coupling(Protocol):
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        """From weights (n,) and (n, d) to values (m,) and gradients (m, d)."""
+
+    def transposed(self) -> "Coupling": ...
+
+    @property
+    def nbytes(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class ValueCoupling:
+    """Where no gradient was observed."""
+
+    k: Array
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        return self.k @ on_values, np.zeros((len(self.k), 1))
+
+    def transposed(self) -> Coupling:
+        return ValueCoupling(self.k.T)
+
+    @property
+    def nbytes(self) -> int:
+        return self.k.nbytes
+
+
+@dataclass(frozen=True)
+class RadialCoupling:
+    targets: Array  # (m, d)
+    sources: Array  # (n, d)
+    k: tuple[Array, ...]  # k0, k1 and k2, each (m, n)
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        k0, k1, k2 = self.k
+        along = self.targets @ on_slopes.T - np.einsum("ja,ja->j", self.sources, on_slopes)
+        pull = k1 * on_values + k2 * along
+        slopes = k1 @ on_slopes + pull @ self.sources - pull.sum(axis=1)[:, None] * self.targets
+        return k0 @ on_values + np.einsum("ij,ij->i", k1, along), slopes
+
+    def transposed(self) -> Coupling:
+        return RadialCoupling(self.sources, self.targets, tuple(k.T for k in self.k))
+
+    @property
+    def nbytes(self) -> int:
+        return sum({id(k): k.nbytes for k in self.k}.values())
+
+
+@dataclass(frozen=True)
+class ProductCoupling:
+    k: Array  # (m, n)
+    l1: Array  # (d, m, n)
+    curvature: Array  # k l2, (d, m, n)
+    sign: float = 1.0  # of l1, which is odd in the lag
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        by_axis = np.ascontiguousarray(on_slopes.T)
+        level = self.k * (on_values - self.sign * np.einsum("aij,aj->ij", self.l1, by_axis))
+        slopes = self.sign * np.einsum("aij,ij->ai", self.l1, level)
+        return level.sum(axis=1), (slopes - (self.curvature @ by_axis[:, :, None])[..., 0]).T
+
+    def transposed(self) -> Coupling:
+        return ProductCoupling(self.k.T, self.l1.mT, self.curvature.mT, -self.sign)
+
+    @property
+    def nbytes(self) -> int:
+        return self.k.nbytes + 2 * self.l1.nbytes

@@ -1,0 +1,33 @@
+"""The samples on which hyperparameters are sought when all of them would take too long."""
+
+import numpy as np
+
+from uqflow.surrogates.arrays import Indices
+from uqflow.surrogates.process import Observations
+
+_FEWEST_SAMPLES = 8
+
+
+def representative(observations: Observations, equations: int) -> Observations:
+    """About `equations` observations: the extreme values, and pairs of neighbours at random.
+
+    Scattered samples alone have no short lags, and would make the function look smoother than
+    the full set will find it.
+    """
+    sites = observations.sites
+    n = len(sites.points)
+    count = max(equations * n // sites.block_size, _FEWEST_SAMPLES)
+    if count >= n:
+        return observations
+    values = observations.data[:n]
+    chosen = dict.fromkeys([values.argmin(), values.argmax()])
+    for turn, sample in enumerate(np.random.default_rng(0).permutation(n)):
+        if len(chosen) >= count:
+            break
+        chosen[sample] = None
+        if turn % 2 and len(chosen) < count:
+            distances = ((sites.points - sites.points[sample]) ** 2).sum(axis=1)
+            distances[sample] = np.inf
+            chosen[distances.argmin()] = None
+    rows: Indices = np.sort(list(chosen))
+    return observations.of_samples(rows)
