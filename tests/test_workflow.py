@@ -64,6 +64,34 @@ def test_a_stopped_study_resumes_to_the_result_of_an_unbroken_one(tmp_path, stop
     assert_same(resumed, uq.propagate(Wave(), INPUTS, 40))
 
 
+def test_without_a_folder_an_interruption_still_loses_nothing():
+    with pytest.raises(KeyboardInterrupt) as caught:
+        uq.propagate(Wave(stop_after=5), INPUTS, 12)
+    rest = Wave()
+    uq.propagate(rest, INPUTS, 12, out=caught.value.__notes__[0].split("'")[1])
+    assert len(rest.points) == 1
+
+
+def test_a_misspelt_threshold_costs_one_run_and_not_the_budget():
+    solver = Wave()
+    with pytest.raises(uq.InputError, match="did you mean 'output'"):
+        uq.propagate(solver, INPUTS, 40, thresholds={"outptu": [1]})
+    assert len(solver.points) == 1
+
+
+def test_turning_gradients_on_later_keeps_to_the_budget(tmp_path):
+    uq.propagate(Wave(), INPUTS, 3, gradients=False, out=tmp_path)
+    assert uq.propagate(Wave(), INPUTS, 6, gradients=True, out=tmp_path, jobs=2).solves == 5
+
+
+def test_a_wide_lognormal_input_is_modelled_by_its_logarithm():
+    result = uq.propagate(
+        lambda x: (np.log(x[0]) ** 2, 2 * np.log(x) / x), {"k": stats.lognorm(2)}, 16
+    )
+    assert "log inputs      k" in str(result.model)
+    assert result.statistics.loc["mean", "estimate"] == pytest.approx(4, rel=0.01)
+
+
 def test_a_larger_budget_extends_a_study_and_a_changed_one_is_refused(tmp_path):
     small, more = uq.propagate(Wave(), INPUTS, 8, out=tmp_path), Wave()
     large = uq.propagate(more, INPUTS, 14, out=tmp_path)

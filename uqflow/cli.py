@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # so that a batch system's SIGTERM also ends the running simulators
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     args = _parser().parse_args(words)
     args.typed = shlex.join(["uqflow", *words])
     return exit_code(lambda: args.command(args))

@@ -48,14 +48,11 @@ class StudyFile:
             surrogate = {key: _setting(value) for key, value in self._file.surrogate.items()}
             check_arguments(surrogate)
         settings, self.columns = self.settings, self._file.columns
-        with self._placed("study.thresholds"):
-            for name in settings.thresholds.keys() - set(settings.outputs or settings.thresholds):
-                raise InputError(
-                    f"{name!r} is no output; {suggestion(name, settings.outputs or ())}"
-                )
         self.questions = Questions(
             self.inputs, settings.seed, settings.quantiles, settings.thresholds, surrogate
         )
+        with self._placed("study"):
+            self.questions.check_outputs(settings.outputs or settings.thresholds)
 
     @property
     def outputs(self) -> list[str]:

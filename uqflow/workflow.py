@@ -1,6 +1,7 @@
 """`propagate`: the one place that knows every stage, from the inputs to the report."""
 
 import os
+import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from uqflow.analysis.next_points import next_points
+from uqflow.analysis.next_points import MOST_CHOSEN, next_points
 from uqflow.analysis.result import Questions, Result, Thresholds, fit_output
 from uqflow.analysis.schedule import Schedule
 from uqflow.analysis.targets import interest_in, read_targets
@@ -160,8 +161,15 @@ class Study:
 
     def run(self, out: Path | None, jobs: int, scheduler: Any, *, progress: bool) -> Result:
         with RunStore(_store_in(out)) as store:
-            table, solves, stopped = self.collect(store, jobs, scheduler, progress=progress)
-            return analyse(table, self.questions, out, solves, stopped, self.recipe)
+            try:
+                table, solves, stopped = self.collect(store, jobs, scheduler, progress=progress)
+                return analyse(table, self.questions, out, solves, stopped, self.recipe)
+            except BaseException as error:
+                if not out and any(run.succeeded for run in store.runs):
+                    folder = Path(tempfile.mkdtemp(prefix="uqflow-"))
+                    store.copy_to(folder / STORE)
+                    error.add_note(f"The finished runs are kept: resume with out={str(folder)!r}")
+                raise
 
     def collect(
         self, store: RunStore, jobs: int, scheduler: Any, *, progress: bool
@@ -181,6 +189,8 @@ class Study:
                     break
                 store.plan(points)
                 campaign.run_planned(executor, advance)
+                if any(run.succeeded for run in store.runs):  # a misspelt name shows at once
+                    self.questions.check_outputs(self._table(campaign).outputs)
         return self._table(campaign), campaign.spent, stopped
 
     def _campaign(self, store: RunStore) -> Campaign:
@@ -217,7 +227,7 @@ class Study:
             outputs = Result(table, questions, campaign.spent, "").outputs.values()
             if all(target.is_met(output) for target in targets for output in outputs):
                 return None
-        if not schedule.steers(done):
+        if not schedule.steers(done) or count > MOST_CHOSEN:
             return fixed_design(inputs, done + count, questions.seed)[done:]
         quick = replace(questions, surrogate={**questions.surrogate, "quick": True})
         models = (

@@ -12,6 +12,7 @@ from uqflow.runs.table import RunTable
 from uqflow.surrogates.arrays import Array, Indices
 from uqflow.surrogates.model import Model
 
+MOST_CHOSEN = 1000  # in one batch
 _POOL, _SUPPORT, _CANDIDATES = 2**13, 1024, 512
 
 

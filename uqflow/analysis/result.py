@@ -1,7 +1,7 @@
 """What a study found."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -33,6 +33,11 @@ class Questions:
     quantiles: Sequence[float] = (0.05, 0.5, 0.95)
     thresholds: Thresholds = ()
     surrogate: Mapping[str, Any] = field(default_factory=dict)  # arguments of `fit`
+
+    def check_outputs(self, outputs: Collection[str]) -> None:
+        for name in self.thresholds if isinstance(self.thresholds, Mapping) else ():
+            if name not in outputs:
+                raise InputError(f"thresholds names {name!r}; {suggestion(name, outputs)}")
 
     def thresholds_of(self, output: str) -> Sequence[float]:
         asked = self.thresholds
@@ -132,9 +137,7 @@ class Result:
     """`result["lift"]` is an OutputResult. With one output, its attributes are found here too."""
 
     def __init__(self, table: RunTable, questions: Questions, solves: float, stopped: str) -> None:
-        if isinstance(questions.thresholds, Mapping):
-            for name in questions.thresholds.keys() - table.outputs.keys():
-                raise InputError(f"thresholds names {name!r}; {suggestion(name, table.outputs)}")
+        questions.check_outputs(table.outputs)
         self.outputs = {name: OutputResult(table, name, questions) for name in table.outputs}
         self.table, self.questions = table, questions
         self.solves = int(solves) if float(solves).is_integer() else solves

@@ -4,7 +4,7 @@ import errno
 import os
 import shutil
 import traceback
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from math import inf, isnan
 from pathlib import Path
@@ -38,7 +38,9 @@ def attempt(solver: Solver, x: Vector, gradient: bool, number: int, root: Path |
     try:
         solution = _solve(solver, folder, x, gradient)
         readings = readings_of(solution, len(x))
-        sloped = gradient and any(reading.gradient for reading in readings.values())
+        if not gradient:  # a plain function returns one anyway, but it was not paid for
+            readings = {name: replace(each, gradient=None) for name, each in readings.items()}
+        sloped = any(reading.gradient for reading in readings.values())
         cost = 1.0 + sloped if solution.cost is None else float(solution.cost)
         if not 0 < cost < inf:
             raise SolverError(f"the solver's cost must be positive, but is {cost}")

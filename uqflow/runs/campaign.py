@@ -50,8 +50,9 @@ class Campaign:
     @property
     def run_cost(self) -> float:
         """What to set aside for a run: the most that the solver declares or has taken."""
-        declared = declared_cost(self.solver, self.gradients) or 0
-        return max(declared, self._dearest) if self.knows_cost else 1 + self.gradients
+        declared = declared_cost(self.solver, self.gradients)
+        untried = not self._successes or (self.gradients and not self._sloped)
+        return max(declared or (1 + self.gradients) * untried, self._dearest)
 
     @property
     def affordable(self) -> int:

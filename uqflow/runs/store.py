@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -86,6 +86,10 @@ class RunStore:
         row = (run.number, index, json.dumps(asdict(outcome)))
         self._write("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?)", [row])
         run.attempts[index:] = [outcome]
+
+    def copy_to(self, path: Path) -> None:
+        with self._explained(), closing(sqlite3.connect(path)) as copy:
+            self._database.backup(copy)
 
     def forget_failures(self) -> None:
         """Start afresh. Only for a store without a finished solve, so that none can be lost."""

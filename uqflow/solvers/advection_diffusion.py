@@ -48,7 +48,7 @@ class AdvectionDiffusion:
         residual_by_peclet = (temperature[2:] - temperature[:-2]) / (2 * self.cells)
         return Solution(value, -self._hats @ (adjoint * residual_by_peclet))
 
-    def cost(self, gradient: bool) -> float:
+    def max_cost(self, gradient: bool) -> float:
         return 1 + gradient
 
     def temperature(self, x: ArrayLike) -> Field:

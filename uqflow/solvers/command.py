@@ -50,7 +50,7 @@ class _Executable(FolderSolver):
         # Not the folders in the command, so that a study can be moved.
         return repr([Path(word).name for word in self.command])
 
-    def cost(self, gradient: bool) -> float:
+    def max_cost(self, gradient: bool) -> float:
         return 1 + (gradient and self.has_gradients)
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:

@@ -28,7 +28,7 @@ class FiniteDifferences(FolderSolver):
         if self.steps.ndim != 1 or not (np.isfinite(self.steps).all() and self.steps.all()):
             raise InputError(f"steps must be one non-zero number per input, but is {self.steps}")
 
-    def cost(self, gradient: bool) -> float:
+    def max_cost(self, gradient: bool) -> float:
         return (declared_cost(self.solver, False) or 1) * (1 + gradient * len(self.steps))
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:

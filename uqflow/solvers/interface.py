@@ -64,8 +64,8 @@ class FolderSolver(ABC):
 
 
 def declared_cost(solver: Solver, gradient: bool) -> float | None:
-    """The most solves that one run can take, if the solver has a `cost` method to say so."""
-    cost = getattr(solver, "cost", None)
+    """The most solves that one run can take, if the solver has a `max_cost` method to say so."""
+    cost = getattr(solver, "max_cost", None)
     return cost(gradient) if callable(cost) else None
 
 

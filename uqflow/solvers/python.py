@@ -35,7 +35,7 @@ class Imported:
     def solve(self, x: Vector, gradient: bool = False) -> Solution:
         return self.load().solve(x, gradient)
 
-    def cost(self, gradient: bool) -> float | None:
+    def max_cost(self, gradient: bool) -> float | None:
         return declared_cost(self.load(), gradient)
 
     def load(self) -> Solver:
@@ -73,7 +73,7 @@ class TimeLimited(FolderSolver):
     def __init__(self, solver: SolverLike, seconds: float) -> None:
         self.solver, self.seconds = as_solver(solver), seconds
 
-    def cost(self, gradient: bool) -> float | None:
+    def max_cost(self, gradient: bool) -> float | None:
         return declared_cost(self.solver, gradient)
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:

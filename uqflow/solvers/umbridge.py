@@ -40,7 +40,7 @@ class UMBridge:
         self.url, self.name, self.outputs = url.rstrip("/"), name, outputs
         self.config, self.time_limit = dict(config or {}), time_limit
 
-    def cost(self, gradient: bool) -> float:
+    def max_cost(self, gradient: bool) -> float:
         return 1 + (gradient and self._has_gradients) * self._output_count
 
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
@@ -53,7 +53,7 @@ class UMBridge:
         if gradient and self._has_gradients and np.isfinite(values).any():
             places = [(i, unit) for i, size in enumerate(outputs) for unit in np.eye(size).tolist()]
             slopes = [self._gradient(vectors, *place) for place in places[: len(values)]]
-        cost = self.cost(slopes is not None)
+        cost = self.max_cost(slopes is not None)
         if self.outputs is None:
             if len(values) == 1:
                 return Solution(float(values[0]), slopes[0] if slopes else None, cost=cost)

@@ -62,7 +62,7 @@ def solve(airfoil: Airfoil, planned: pd.DataFrame, work: Path, jobs: int) -> pd.
             points = rows[INPUTS].to_numpy()
             with RunStore(folder / "runs.sqlite") as store:
                 _plan_in(store, airfoil, points)
-                cost = airfoil.cost(sloped)
+                cost = airfoil.max_cost(sloped)
                 campaign = Campaign(airfoil, store, cost * len(points), sloped, 0, folder / "runs")
                 with progress_bar(folder.name, campaign.budget, campaign.spent) as advance:
                     campaign.run_planned(executor, advance)

@@ -1,7 +1,7 @@
 """Kernels that are a product of one factor for each axis."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,45 +29,61 @@ class ProductKernel(Kernel):
         return np.empty(0)
 
     def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
-        s, along = sites.sloped, stretch[:, sites.inputs]
-        factor, *logs = self._logs(stretch, sites.points, sites.points, 4 if s else 2)
-        k, l1 = factor.prod(axis=0), logs[0]
+        s, points = sites.sloped, sites.points
         matrix = np.empty((sites.block_size, sites.block_size))
-        values, mixed, slopes = sites.blocks(matrix)
-        values[:] = k
-        if s:
-            v = np.tensordot(along.T, l1[:, :s], 1)
-            near_k, near_v, l2, l3 = (each[..., :s, :s] for each in (k, v, *logs[1:]))
-            mixed[:] = k[:s] * v
-            np.multiply((-near_k * near_v)[:, :, None, :], near_v.transpose(1, 0, 2), out=slopes)
-            # Along the inputs' own axes, only the blocks on the diagonal have a curvature term.
-            a, b = np.nonzero(np.abs(along).T @ np.abs(along))
-            pairs = along[:, a] * along[:, b]
-            slopes[a, :, b, :] -= np.tensordot(pairs.T, near_k * l2, 1)
+        values, _, _ = sites.blocks(matrix)
+        # Rows without a gradient may be many, so their (d, rows, n) factors are never all held.
+        values[s:] = self.cross(stretch, Sites.of_values(points), points[s:]).T
+        sloped_pullback = self._fill_sloped_rows(stretch, sites, matrix) if s else None
 
         def pullback(w: Array) -> Sensitivity:
-            w_values, w_mixed, w_slopes = sites.blocks(sites.padded(w))
-            by_log_k, by_stretch = k * w_values, np.zeros_like(stretch)
-            by_logs = [by_log_k]
-            if s:
-                wv, w_pairs = np.einsum("aibj,bij->aij", w_slopes, near_v), w_slopes[a, :, b, :]
-                by_l2, by_v = -near_k * np.tensordot(pairs, w_pairs, 1), 2 * k[:s] * w_mixed
-                by_log_k[:s] += (by_v * v).sum(axis=0)
-                by_log_k[:s, :s] += (by_l2 * l2).sum(axis=0) - near_k * (wv * near_v).sum(axis=0)
-                by_v[:, :, :s] -= 2 * near_k * wv
-                by_logs += [np.tensordot(along, by_v, 1), by_l2]
-                by_along = np.tensordot(l1[:, :s], by_v, ((1, 2), (1, 2)))
-                by_pairs = np.tensordot(near_k * l2, w_pairs, ((1, 2), (1, 2)))
-                np.add.at(by_along.T, a, -2 * (by_pairs * along[:, b]).T)
-                by_stretch[:, sites.inputs] = by_along
-            by_lag = by_log_k * l1
-            if s:
-                by_lag[:, :s] += by_logs[1] * logs[1][:, :s]
-                by_lag[:, :s, :s] += by_l2 * l3
-            by_stretch += (by_lag.sum(axis=2) - by_lag.sum(axis=1)) @ sites.points
-            return Sensitivity(by_stretch, self.by_weights(factor, by_logs, logs))
+            blocks = sites.blocks(sites.padded(w))
+            parts = [sloped_pullback(*blocks)] if sloped_pullback else []
+            for rows in chunks(len(points) - s, points.size, cells=1 << 18):
+                own = points[s:][rows]
+                factor, l1 = self._logs(stretch, own, points, 2)
+                by_log_k = factor.prod(axis=0) * blocks[0][s:][rows]
+                by_weights = self.by_weights(factor, [by_log_k], [l1])
+                parts.append(Sensitivity(_through_lags(by_log_k * l1, own, points), by_weights))
+            return Sensitivity(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
         return sites.observed(matrix), pullback
+
+    def _fill_sloped_rows(
+        self, stretch: Array, sites: Sites, matrix: Array
+    ) -> Callable[[Array, Array, Array], Sensitivity]:
+        s, along = sites.sloped, stretch[:, sites.inputs]
+        factor, l1, l2, l3 = self._logs(stretch, sites.points[:s], sites.points, 4)
+        k, v = factor.prod(axis=0), np.tensordot(along.T, l1, 1)
+        near_k, near_v, near_l2 = k[:, :s], v[:, :, :s], l2[:, :, :s]
+        values, mixed, slopes = sites.blocks(matrix)
+        values[:s], mixed[:] = k, k * v
+        np.multiply((-near_k * near_v)[:, :, None, :], near_v.transpose(1, 0, 2), out=slopes)
+        # Along the inputs' own axes, only the blocks on the diagonal have a curvature term.
+        a, b = np.nonzero(np.abs(along).T @ np.abs(along))
+        pairs = along[:, a] * along[:, b]
+        slopes[a, :, b, :] -= np.tensordot(pairs.T, near_k * near_l2, 1)
+
+        def pullback(w_values: Array, w_mixed: Array, w_slopes: Array) -> Sensitivity:
+            wv, w_pairs = np.einsum("aibj,bij->aij", w_slopes, near_v), w_slopes[a, :, b, :]
+            by_l2, by_v = -near_k * np.tensordot(pairs, w_pairs, 1), 2 * k * w_mixed
+            by_log_k = k * w_values[:s] + (by_v * v).sum(axis=0)
+            by_log_k[:, :s] += (by_l2 * near_l2).sum(axis=0) - near_k * (wv * near_v).sum(axis=0)
+            by_v[:, :, :s] -= 2 * near_k * wv
+            by_l1 = np.tensordot(along, by_v, 1)
+            by_lag = by_log_k * l1 + by_l1 * l2
+            by_lag[:, :, :s] += by_l2 * l3[:, :, :s]
+
+            # The stretch acts through the lags, and directly in v and in the curvature.
+            by_stretch = _through_lags(by_lag, sites.points[:s], sites.points)
+            by_along = np.tensordot(l1, by_v, ((1, 2), (1, 2)))
+            by_pairs = np.tensordot(near_k * near_l2, w_pairs, ((1, 2), (1, 2)))
+            np.add.at(by_along.T, a, -2 * (by_pairs * along[:, b]).T)
+            by_stretch[:, sites.inputs] += by_along
+            by_weights = self.by_weights(factor, [by_log_k, by_l1, by_l2], [l1, l2])
+            return Sensitivity(by_stretch, by_weights)
+
+        return pullback
 
     def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
         result = np.empty((sites.size, len(x)))
@@ -103,6 +119,11 @@ class ProductKernel(Kernel):
         if count > 2:
             logs[1] -= logs[0] ** 2
         return [factor, *logs]
+
+
+def _through_lags(by_lag: Array, rows: Array, columns: Array) -> Array:
+    """From a derivative by each stretched lag, (d, m, n), to that by the stretch."""
+    return np.asarray(by_lag.sum(axis=2) @ rows - by_lag.sum(axis=1) @ columns)
 
 
 class CubicSpline(ProductKernel):

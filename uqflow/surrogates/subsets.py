@@ -6,6 +6,7 @@ from uqflow.surrogates.arrays import Indices
 from uqflow.surrogates.process import Observations
 
 _FEWEST_SAMPLES = 8
+_MOST_LAGS = 1.5e7  # n^2 d, which is what a product kernel's likelihood costs
 
 
 def representative(observations: Observations, equations: int) -> Observations:
@@ -16,7 +17,8 @@ def representative(observations: Observations, equations: int) -> Observations:
     """
     sites = observations.sites
     n = len(sites.points)
-    count = max(equations * n // sites.block_size, _FEWEST_SAMPLES)
+    affordable = int((_MOST_LAGS / sites.points.shape[1]) ** 0.5)
+    count = max(min(equations * n // sites.block_size, affordable), _FEWEST_SAMPLES)
     if count >= n:
         return observations
     values = observations.data[:n]

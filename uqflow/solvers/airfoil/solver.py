@@ -72,7 +72,7 @@ class Airfoil(FolderSolver):
         if self.coordinates is not None:
             read_outline(Path(self.coordinates))
 
-    def cost(self, gradient: bool) -> float:
+    def max_cost(self, gradient: bool) -> float:
         return 1 + gradient * 3 * self.gradient_iterations / _ITERATIONS_PER_SOLVE / self.refinement
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:

@@ -55,7 +55,7 @@ class OpenFOAM(FolderSolver):
             self.start.latest_fields()
         self.tolerance, self.keep_fields, self.time_limit = tolerance, keep_fields, time_limit
 
-    def cost(self, gradient: bool) -> float:
+    def max_cost(self, gradient: bool) -> float:
         return 1
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:

@@ -1,0 +1,27 @@
+"""One small file of each format version. They are never rewritten: every release must open them."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from support import DATA
+
+import uqflow as uq
+from uqflow.cli import main
+
+
+@pytest.mark.parametrize("name", ["named", "auto", "matrix-free"])
+def test_model_files_of_version_1(name):
+    expected = json.loads((DATA / "models-v1" / "predictions.json").read_text())
+    model = uq.load(DATA / "models-v1" / f"{name}.npz")
+    np.testing.assert_allclose(model.predict(expected["x"]), expected[name]["mean"], atol=1e-6)
+    np.testing.assert_allclose(model.predict_std(expected["x"]), expected[name]["std"], rtol=0.01)
+
+
+def test_a_study_file_and_run_store_of_version_1(tmp_path):
+    folder = shutil.copytree(DATA / "study-v1", tmp_path / "study")
+    assert main(["run", str(folder / "study.toml"), "--out", str(folder)]) == 0
+    assert not (folder / "runs").exists()
+    stored = (DATA / "study-v1" / "samples.csv").read_text()
+    assert (folder / "samples.csv").read_text() == stored
