@@ -22,7 +22,7 @@ from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, wr
 from uqflow.terminal import print_table
 
 PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
-HEAT_BUDGETS = {4: 16, 8: 24, 16: 40, 32: 60}
+HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60)]
 LADDER = (8, 16, 24, 40, 60, 100)
 MOMENTS = ("mean", "std", "skewness")
 STOPS = [
@@ -91,7 +91,7 @@ class Benchmark:
         return {"accuracy_airfoil": _with_ratio(table).reset_index()}
 
     def heat(self):
-        cases = [(f"heat {d}", budget, "adaptive", ()) for d, budget in HEAT_BUDGETS.items()]
+        cases = [(f"heat {d}", budget, "adaptive", ()) for d, budget in HEAT_BUDGETS]
         rows = self.studies((*case, seed) for seed in self.seeds for case in cases)
         groups = rows.groupby(["name", "budget"], sort=False)
         table = groups["skewness error"].agg(
@@ -113,7 +113,7 @@ class Benchmark:
     def designs(self):
         """The geometric mean, over seeds and three moments, of adaptive error over fixed error."""
         cases = [(name, function.solves) for name, function in FUNCTIONS.items()]
-        cases += [(f"heat {d}", HEAT_BUDGETS[d]) for d in (4, 8)]
+        cases += [(f"heat {d}", budget) for d, budget in HEAT_BUDGETS[:2]]
         both = product(self.few, cases, ("adaptive", "fixed"))
         rows = self.studies((*case, design, (), seed) for seed, case, design in both)
         logs = np.log(rows.set_index(["name", "design"])[[f"{m} error" for m in MOMENTS]])

@@ -23,4 +23,5 @@ def test_each_limit_puts_equation_30_at_the_machine_epsilon():
     theta = uq.stability.largest_safe_range(32, length=3.0, variance=5.0)
     at_limits = uq.stability.smallest_eigenvalue(32, [9, theta], [error, 0], 3.0, variance=5.0)
     np.testing.assert_allclose(at_limits, np.finfo(float).eps)
+    assert uq.stability.dace_nugget(22) == 2.0**-47
     assert uq.stability.nyquist_wavenumber(11, 2.0) == pytest.approx(5 * np.pi)

@@ -17,6 +17,8 @@ DRAWS, ANCHORS = 200, 512
 # A model's errors are more alike from place to place than it believes, so they cancel less in a
 # statistic. This factor was set on the benchmark's development functions.
 WIDENING = 1.5
+_DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
+_MOST_WORK = 1e9
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
 
 
@@ -60,17 +62,25 @@ def moments(samples: Array) -> Array:
 
 
 class OutputDistribution:
-    """The surrogate's mean on `size` Sobol points, and functions drawn from it on a sixteenth."""
+    """The surrogate's mean on many Sobol points, and functions drawn from it on fewer."""
 
-    def __init__(self, model: Model, inputs: Inputs, seed: int, size: int = 2**17) -> None:
-        samples = [inputs.sample(size // _REPEATS, [seed, 1, repeat]) for repeat in range(_REPEATS)]
-        self.points = samples[0][: size // 16]
+    def __init__(self, model: Model, inputs: Inputs, seed: int) -> None:
+        def predictions(size: int) -> Array:
+            samples = (inputs.sample(size, [seed, 1, repeat]) for repeat in range(_REPEATS))
+            return np.array([model.predict(sample) for sample in samples])
+
+        self.points = inputs.sample(_DRAWN_POINTS, [seed, 1, 0])
         self.functions = model.realisations(
             self.points[:ANCHORS], DRAWS, np.random.default_rng(seed)
         )
-        self.predictions = np.array([model.predict(sample) for sample in samples])
-        self.draws = self.functions(self.points, True)
-        self.values = self.predictions[0, : len(self.points)]
+        self.draws, self.predictions = (
+            self.functions(self.points, True),
+            predictions(_FEWEST_POINTS),
+        )
+        affordable = 2 ** int(np.log2(_MOST_WORK / _REPEATS / model.work_per_point))
+        if affordable > _FEWEST_POINTS and self._sampling_matters():
+            self.predictions = predictions(min(affordable, _MOST_POINTS))
+        self.values = self.predictions[0, :_DRAWN_POINTS]
         groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
         self._sorted = [np.sort(group, axis=1) for group in groups]
 
@@ -104,6 +114,12 @@ class OutputDistribution:
             return _share_below(rows, centres + width / 2) - _share_below(rows, centres - width / 2)
 
         return self._estimate(lambda rows: windowed(rows) / width).clipped(0, np.inf)
+
+    def _sampling_matters(self) -> bool:
+        """In the skewness, where it shows first: with many inputs or a long tail."""
+        repeats, drawn = moments(self.predictions)[:, 2], moments(self.draws)[:, 2]
+        error = repeats.std(ddof=1) / np.sqrt(_REPEATS)
+        return bool(error > max(1e-3 * max(abs(repeats.mean()), 1), 0.1 * drawn.std()))
 
     def _estimate(self, statistic: Callable[[Array], Array]) -> Interval:
         pooled, repeats, drawn, plain = map(statistic, self._sorted)

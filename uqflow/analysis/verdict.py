@@ -39,11 +39,10 @@ def judge(
         findings.append(("poor", f"{n} runs are too few to check a surrogate on."))
     elif np.isfinite(check.score):
         grade = "good" if check.score >= 0.95 else "caution" if check.score >= 0.7 else "poor"
-        error = np.sqrt(1 - check.score)
-        text = f"Each run is predicted from the others to within {100 * error:.2g}% of the std"
-        text = (
-            text if error < 1 else "Runs are predicted from the others no better than by the mean"
-        )
+        error = max(100 * np.sqrt(1 - check.score), 1e-4)
+        text = f"Each run is predicted from the others to within {error:.2g}% of the std"
+        if error >= 100:
+            text = "Runs are predicted from the others no better than by the mean"
         findings.append((grade, text + ("." if grade == "good" else "; add runs.")))
         if binom.cdf(round(check.coverage * len(check.std)), len(check.std), 0.85) < 0.01:
             text = f"Only {check.coverage:.0%} of those predictions lie in their 90% interval"

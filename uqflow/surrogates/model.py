@@ -11,6 +11,7 @@ from uqflow.errors import InputError
 from uqflow.surrogates import validation
 from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, choose, require
 from uqflow.surrogates.hyperparameters import SearchSpace
+from uqflow.surrogates.kernels import RadialKernel
 from uqflow.surrogates.likelihood import Likelihood
 from uqflow.surrogates.linalg import square_root, threads_for
 from uqflow.surrogates.members import Member
@@ -158,6 +159,13 @@ class Model:
     @property
     def posterior(self) -> Posterior:
         return self.members[0].posterior
+
+    @property
+    def work_per_point(self) -> int:
+        """About how many exponentials one prediction takes."""
+        n, d = self.posterior.process.sites.points.shape
+        kernels = [member.posterior.process.kernel for member in self.members if member.weight]
+        return sum(n * (1 if isinstance(kernel, RadialKernel) else d) + d for kernel in kernels)
 
     @property
     def method(self) -> str:

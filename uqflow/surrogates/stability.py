@@ -11,7 +11,13 @@ from scipy.special import lambertw
 from uqflow.errors import InputError
 from uqflow.surrogates.arrays import Array
 
-__all__ = ["largest_safe_range", "nyquist_wavenumber", "smallest_eigenvalue", "smallest_safe_error"]
+__all__ = [
+    "dace_nugget",
+    "largest_safe_range",
+    "nyquist_wavenumber",
+    "smallest_eigenvalue",
+    "smallest_safe_error",
+]
 
 
 def nyquist_wavenumber(samples: int, length: float = 1.0, *, gradients: bool = False) -> float:
@@ -50,6 +56,11 @@ def smallest_safe_error(
     """
     wavenumber = nyquist_wavenumber(samples, length, gradients=gradients)
     return float(np.sqrt(2 * wavenumber * _epsilon(dtype)))
+
+
+def dace_nugget(samples: int, dtype: DTypeLike = np.float64) -> float:
+    """What the DACE toolbox adds to the diagonal, Eq. (33): compare the square of Eq. (32)."""
+    return (10 + samples) * _epsilon(dtype)
 
 
 def largest_safe_range(

@@ -205,4 +205,5 @@ class Candidate:
         deviance += np.log(2 * np.pi * level)
         if (slopes := result.coefficients[1:]).size:
             deviance += len(slopes) * np.log(2 * np.pi * np.e * np.mean(slopes**2) + 1e-300)
+        # The optimism is charged in full on a subset too: in doubt, unturned axes are safer.
         return float(deviance + self.prior.occam + self.shape.optimism)
