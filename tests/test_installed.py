@@ -8,7 +8,7 @@ import sys
 import venv
 
 import pytest
-from support import ROOT, server
+from support import ROOT, needs, server
 
 
 def run(*words, **options):
@@ -47,6 +47,7 @@ def test_from_a_wheel_the_example_studies_run(tmp_path):
             assert (work / name / "report.html").exists()
 
 
+@needs("git")
 def test_from_a_git_url_the_paper_study_runs(tmp_path):
     clone = tmp_path / "clone"
     shutil.copytree(ROOT / "uqflow", clone / "uqflow")

@@ -59,6 +59,13 @@ def test_another_airfoil_angle_and_reynolds_number(tmp_path):
     assert 30 < flow.y_plus < 55
 
 
+@real
+def test_a_refined_mesh_converges():
+    flow = Airfoil(refinement=2).nominal.flow
+    assert 33 < flow.ratio < 38
+    assert 30 < flow.y_plus < 45
+
+
 def test_refinement_reaches_the_papers_mesh_size_with_the_same_first_cell():
     coarse, fine = (c_grid(du96_w_180(), 0.025, 8.6e-4, refinement) for refinement in (1, 7))
     assert (coarse.cells, fine.cells) == (9152, 448_448)

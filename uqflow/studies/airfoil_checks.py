@@ -38,7 +38,7 @@ def gradient_study() -> pd.DataFrame:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = command_line(NAME, __doc__)
-    parser.add_argument("--refinements", type=at_least(1), nargs="+", default=[1, 2, 3])
+    parser.add_argument("--refinements", type=at_least(1), nargs="+", default=[1, 2])
     args = parser.parse_args(argv)
     for name, table in (("mesh", mesh_study(args.refinements)), ("gradient", gradient_study())):
         print_table(name, list(table.columns), table.itertuples(index=False))

@@ -114,6 +114,8 @@ class Airfoil(FolderSolver):
     def _set_up(self, case: Case, x: Vector, start: Case | None) -> None:
         shutil.copytree(Path(__file__).with_name("case"), case.path, dirs_exist_ok=True)
         case.set("constant/transportProperties:nu", 1 / self.reynolds)
+        if self.refinement > 1:  # on finer meshes the non-orthogonal correction oscillates
+            case.set("system/fvSolution:relaxationFactors/fields/p", 0.7)
         for component, speed in enumerate((cos(radians(self.angle)), sin(radians(self.angle)))):
             case.set(f"0/U:internalField[{component}]", speed)
         for name, value in zip(NOMINAL, x, strict=True):
