@@ -22,7 +22,7 @@ from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, wr
 from uqflow.terminal import print_table
 
 PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
-HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60)]
+HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60), (32, 100)]
 LADDER = (8, 16, 24, 40, 60, 100)
 MOMENTS = ("mean", "std", "skewness")
 STOPS = [
@@ -135,31 +135,38 @@ class Benchmark:
         return {"accuracy_stops": table.reset_index()}
 
     def convergence(self):
-        methods = ["paper's Kriging", "paper's GEK", *PEERS]
-        cases = (
-            (solves, method, seed) for seed, solves, method in product(self.few, LADDER, methods)
-        )
-        rows = self.run(trials.heat_skewness_error, ["solves", "method", "seed"], cases)
-        table = rows.groupby(["solves", "method"], sort=False)["error"].median().unstack()
-        ours = self.studies(
-            ("heat 4", n, "adaptive", (), seed) for seed in self.few for n in LADDER[:4]
-        )
-        table[OURS] = ours.groupby("budget")["skewness error"].median()
-        styles = {OURS: {"color": GREEN, "linewidth": 2.5, "marker": "o"}}
-        styles |= {"paper's Kriging": {"color": BLUE}, "paper's GEK": {"color": RED}}
-        styles |= {
-            peer: {"color": "0.55", "linewidth": 0.8, "marker": m}
-            for peer, m in zip(PEERS, "sxv+d", strict=True)
-        }
-        with figure(self.out / "accuracy.png", height=3.6) as axes:
-            for method, style in styles.items():
-                axes.loglog(table.index, 100 * table[method], label=method, **style)
+        """With 32 inputs, the two slowest peers are left out."""
+        paper = ["paper's Kriging", "paper's GEK"]
+        quick = [peer for peer in PEERS if peer not in ("SMT KRG", "GPyTorch")]
+        few = [(n, method, seed) for seed, n, method in product(self.few, LADDER, paper + PEERS)]
+        many = [(n, m, seed, 32) for seed, n, m in product(self.few, LADDER[4:], paper + quick)]
+        tables = {}
+        for d, cases, budgets in ((4, few, LADDER[:4]), (32, many, LADDER[4:])):
+            columns = ["solves", "method", "seed", "inputs"][: len(cases[0])]
+            rows = self.run(trials.heat_skewness_error, columns, cases)
+            ours = self.studies(
+                (f"heat {d}", n, "adaptive", (), seed) for seed in self.few for n in budgets
+            )
+            tables[d] = rows.groupby(["solves", "method"], sort=False)["error"].median().unstack()
+            tables[d].insert(0, OURS, ours.groupby("budget")["skewness error"].median())
+        _draw_convergence(tables, len(self.few), self.out / "accuracy.png")
+        return {"accuracy": pd.concat(tables, names=["inputs"]).reset_index()}
+
+
+def _draw_convergence(tables, seeds, path):
+    styles = {OURS: {"color": GREEN, "linewidth": 2.5, "marker": "o"}}
+    styles |= {"paper's Kriging": {"color": BLUE}, "paper's GEK": {"color": RED}}
+    for peer, marker in zip(PEERS, "sxv+d", strict=True):
+        styles[peer] = {"color": "0.55", "linewidth": 0.8, "marker": marker}
+    with figure(path, columns=2, height=3.6, sharey=True, width_ratios=[2, 1]) as panels:
+        for axes, (d, table) in zip(panels, tables.items(), strict=True):
+            for method in filter(table.__contains__, styles):
+                axes.loglog(table.index, 100 * table[method], label=method, **styles[method])
             axes.axhline(1, color="black", linestyle=":", linewidth=1)
-            axes.set(xlabel="solves", ylabel="median error of the skewness, %")
-            axes.set_title(f"Heat problem, 4 inputs, {len(self.few)} seeds")
             plain_log_ticks(axes.xaxis, axes.yaxis)
-            axes.figure.legend(loc="outside right center")
-        return {"accuracy": table.reset_index()}
+            axes.set(xlabel="solves", title=f"Heat problem, {d} inputs", xticks=table.index)
+        panels[0].set_ylabel(f"error of the skewness, %: median of {seeds} seeds")
+        panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 
 def _with_ratio(table):

@@ -4,7 +4,6 @@ import argparse
 import json
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -150,10 +149,9 @@ def start():
     yield row("uqflow --help", "uqflow", command_time("-m", "uqflow", "--help", repeats=5))
 
 
-def fig5():
-    with tempfile.TemporaryDirectory() as folder:
-        words = "-m", "uqflow.studies.heat_dimensionality", "--jobs", "2", "--out", folder
-        yield row("Fig. 5, 100 designs, two workers", "uqflow", command_time(*words, repeats=1))
+def fig5(out):
+    words = "-m", "uqflow.studies.heat_dimensionality", "--jobs", "2", "--out", out
+    yield row("Fig. 5, 100 designs, two workers", "uqflow", command_time(*words, repeats=1))
 
 
 def main():
@@ -161,7 +159,7 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--out", type=Path, default=Path("results"))
     args = parser.parse_args()
-    parts = small, likelihood, large, lambda: scaling(args.out), start, fig5
+    parts = small, likelihood, large, lambda: scaling(args.out), start, lambda: fig5(args.out)
     with threadpool_limits(1):
         rows = [
             each

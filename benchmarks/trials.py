@@ -59,18 +59,12 @@ def rms_error(name, quality, method, seed):
     return float(np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std())
 
 
-@cache
-def _heat_reference():
-    points = uq.designs.sobol(4096, 4, 0)
-    return points, skewness(heat_study(4, 0).solve(points, gradient=False)[0])
-
-
-def heat_skewness_error(solves, method, seed):
-    """Of the heat problem with four inputs, solver and surrogate meeting on the same points."""
-    points, reference = _heat_reference()
-    x = _design(method, solves, 4, seed)
-    predicted = _attempt(method, x, *heat_study(4, 0).solve(x, gradient=True), points)
-    return abs(skewness(predicted) / reference - 1)
+def heat_skewness_error(solves, method, seed, d=4):
+    """Solver and surrogate meet on the same points."""
+    points = uq.designs.sobol(4096, d, 0)
+    x = _design(method, solves, d, seed)
+    predicted = _attempt(method, x, *heat_study(d, 0).solve(x, gradient=True), points)
+    return abs(skewness(predicted) / skewness(_heat_values(points)) - 1)
 
 
 def airfoil_error(_, solves, method, design):

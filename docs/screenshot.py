@@ -14,6 +14,6 @@ with tempfile.TemporaryDirectory() as out:
     main(["run", str(DOCS.parent / "studies" / "beam.toml"), "--out", out])
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 960, "height": 1130})
+        page = browser.new_page(viewport={"width": 960, "height": 1105})
         page.goto(Path(out, "report.html").as_uri())
         page.screenshot(path=DOCS / "report.png")
