@@ -95,9 +95,10 @@ class Posterior:
         residuals, variances = np.zeros(len(groups)), np.full(len(groups), np.inf)
         trend_space = np.linalg.qr(self.process.drift).Q
         for sample, rows in enumerate(groups):
-            if trend_space.size and np.linalg.norm(trend_space[rows], 2) > 1 - 1e-9:
-                continue  # The trend is undetermined without this sample: no prediction.
             block = precision[np.ix_(rows, rows)]
+            leverage = np.linalg.norm(trend_space[rows], 2) if trend_space.size else 0
+            if leverage > 1 - 1e-9 or not block.diagonal().all():
+                continue  # The trend is undetermined without this sample: no prediction.
             unit = np.abs(block.diagonal()) ** -0.5
             first = np.linalg.pinv(block * np.outer(unit, unit), hermitian=True)[0] * unit[0] * unit
             residuals[sample], variances[sample] = first @ self.weights[rows], abs(first[0])
