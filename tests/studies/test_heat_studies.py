@@ -32,6 +32,13 @@ def test_fig_6_noise_costs_solves_and_knowing_it_helps():
     assert error[10, "gek-le"] < error[10, "gek-ne"] / 2
 
 
+def test_fig_6_even_slight_noise_must_be_given_its_true_size():
+    study = replace(heat_study(3, seed=1), ladder=(80,), target=np.inf)  # only the fixed cost
+    cases = [Case(study, method, {"snr": 300}, 300) for method in ("gek-ne", "gek-le")]
+    ignored, known = summarise(run_cases(cases, designs=80), 0.01)["error_at_80"]
+    assert known < ignored / 2
+
+
 def test_the_commands_write_their_tables_and_figures(tmp_path):
     common = ["--designs", "2", "--jobs", "1", "--out", str(tmp_path / "a folder")]
     heat_dimensionality.main(["--dimensions", "1", "2", *common])
