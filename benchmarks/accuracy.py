@@ -22,7 +22,7 @@ from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, wr
 from uqflow.terminal import print_table
 
 PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
-HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60)]
+HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60), (32, 100)]
 LADDER = (8, 16, 24, 40, 60, 100)
 MOMENTS = ("mean", "std", "skewness")
 STOPS = [
@@ -92,13 +92,10 @@ class Benchmark:
 
     def heat(self):
         cases = [(f"heat {d}", budget, "adaptive", ()) for d, budget in HEAT_BUDGETS]
-        cases = [(*case, seed) for seed in self.seeds for case in cases]
-        rows = self.studies(cases + [("heat 32", 100, "adaptive", (), seed) for seed in self.few])
+        rows = self.studies((*case, seed) for seed in self.seeds for case in cases)
         groups = rows.groupby(["name", "budget"], sort=False)
         table = groups["skewness error"].agg(
-            seeds="size",
-            median_error="median",
-            error_of_9_in_10=lambda errors: errors.quantile(0.9, "higher"),
+            median_error="median", error_of_9_in_10=lambda errors: errors.quantile(0.9, "higher")
         )
         return {
             "accuracy_heat": table.join(groups[[f"{m} held" for m in MOMENTS]].mean()).reset_index()
