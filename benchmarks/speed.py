@@ -112,7 +112,7 @@ def large():
 def scaling(out):
     """With the hyperparameters given, so that only the solve and the prediction are timed."""
     series = {
-        "samples (8 inputs)": ([(n, 8, 1024) for n in (600, 1900, 6000)], 0, "fit", 2),
+        "samples (18 inputs)": ([(n, 18, 1024) for n in (300, 950, 3000)], 0, "fit", 2),
         "inputs (600 samples)": ([(600, d, 1024) for d in (10, 32, 100)], 1, "fit", 1),
         "points predicted": ([(100, 8, m) for m in (10**5, 10**6, 10**7)], 2, "predict", 1),
     }
@@ -132,6 +132,8 @@ def scaling(out):
             memory.set(
                 xlabel=label, ylabel="peak memory, MB", ylim=(0, 1.1 * results["megabytes"].max())
             )
+            memory.set_xticks(sizes, [f"{size:,}" for size in sizes])
+            memory.set_xticks([], minor=True)
             for size, result in zip(sizes, results.to_dict("records"), strict=True):
                 more = {"error": result["error"], "megabytes": result["megabytes"]}
                 rows.append(row(f"{size} {label}", "uqflow", result[stage], **more))
