@@ -28,6 +28,11 @@ def test_results_in_the_forms_that_drivers_write(file, text):
     assert read_results(file(text), ["f", "g"], inputs=2) == expected
 
 
+def test_labels_that_differ_only_in_case_are_kept_apart(file):
+    values, _ = read_results(file("1 P\n2 p"), ["p", "P"])
+    assert values == {"p": 2, "P": 1}
+
+
 def test_nan_and_inf_in_any_case(file):
     values, _ = read_results(file("NAN f\n-iNf g"), ["f", "g"])
     np.testing.assert_array_equal([*values.values()], [np.nan, -np.inf])

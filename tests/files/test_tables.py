@@ -74,6 +74,7 @@ def test_an_ambiguous_mark_is_asked_about(read):
     ("content", "message"),
     [
         (CLEAN.replace("höhe,", "hoehe,"), "no column 'höhe'; did you mean 'hoehe'"),
+        ("höhe,y\n1,2\n", r"no column 'd\(y\).*; it has only 'höhe', 'y'"),
         (CLEAN.replace("2e-5", "2e-5 m"), "row 3: '2e-5 m' in column 'y' is not a number"),
         (CLEAN.replace("1.5", "#N/A"), "row 3: 'höhe' has no number"),
         (CLEAN.replace(".", ","), "row 2: 5 cells.*comma both separator and decimal"),
@@ -81,6 +82,7 @@ def test_an_ambiguous_mark_is_asked_about(read):
         (CLEAN.replace(",y,", ",y,y,"), "2 columns are named 'y'"),
         (CLEAN + "Total,3,1\n", "row 4: 'Total' looks like a summary"),
         (CLEAN + '1,"2,3\n', "row 4: a quotation mark"),
+        (CLEAN + '"1",2",3\n4,5",6\n', "row 4: a quotation mark is misplaced"),
         ("höhe,y,d(y)/d(höhe)\n", "must have from 1"),
         ("", "no header was found"),
         (b"\xd0\xcf\x11\xe0 old", "save it as xlsx or CSV"),

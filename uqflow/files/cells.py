@@ -15,7 +15,7 @@ _MISSING = re.compile(
 _SPACED_THOUSANDS = re.compile(
     r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u2009\u202f](?=\d{3}(?!\d))"
 )
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
@@ -23,11 +23,13 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     marks: set[str] = set()
     for cell in cells:
         if isinstance(cell, str):
-            for mark in _OTHER.keys() - marks:
-                last = cell.count(mark) == 1 and cell.find(mark) > cell.rfind(_OTHER[mark])
-                if last and not could_be_grouped(cell, mark) and is_number(cell, mark):
-                    marks.add(mark)
+            marks.update(mark for mark in _OTHER_MARK.keys() - marks if _is_decimal(cell, mark))
     return marks
+
+
+def _is_decimal(cell: str, mark: str) -> bool:
+    comes_last = cell.count(mark) == 1 and cell.find(mark) > cell.rfind(_OTHER_MARK[mark])
+    return comes_last and not could_be_grouped(cell, mark) and _is_number(cell, mark)
 
 
 def could_be_grouped(cell: str, mark: str) -> bool:
@@ -35,7 +37,7 @@ def could_be_grouped(cell: str, mark: str) -> bool:
     return bool(re.fullmatch(rf"\D?[1-9]\d{{0,2}}[{mark}]\d{{3}}", cell.strip()))
 
 
-def is_number(cell: Cell, decimal: str) -> bool:
+def _is_number(cell: Cell, decimal: str) -> bool:
     try:
         to_number(cell, decimal)
     except ValueError:
@@ -44,7 +46,7 @@ def is_number(cell: Cell, decimal: str) -> bool:
 
 
 def looks_numeric(cell: Cell) -> bool:
-    return is_number(cell, ".") or is_number(cell, ",")
+    return _is_number(cell, ".") or _is_number(cell, ",")
 
 
 def to_number(cell: Cell, decimal: str | None = None) -> float:
@@ -52,7 +54,7 @@ def to_number(cell: Cell, decimal: str | None = None) -> float:
     if isinstance(cell, float):
         return cell
     decimal = decimal or ("," if cell.rfind(",") > cell.rfind(".") else ".")
-    if decimal == "." and "_" not in cell:
+    if decimal == "." and "_" not in cell:  # the quick way, but float() takes 1_0 for ten
         try:
             return float(cell)
         except ValueError:
@@ -60,7 +62,8 @@ def to_number(cell: Cell, decimal: str | None = None) -> float:
     text = cell.strip().lstrip("'")
     if _MISSING.fullmatch(text):
         return nan
-    text, group = _SPACED_THOUSANDS.sub("", text), _OTHER[decimal]
+    text = _SPACED_THOUSANDS.sub("", text)
+    group = _OTHER_MARK[decimal]
     if group in text:
         if not re.fullmatch(rf"\D?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{decimal}]\d*)?", text):
             raise ValueError(cell)

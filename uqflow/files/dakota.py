@@ -20,6 +20,7 @@ _BLOCKS = {
     "eval_id": "DAKOTA_EVAL_ID",
     "metadata": "DAKOTA_METADATA",
 }
+_OPENING_BRACKET = r"(?<![A-Za-z_])\["  # of a gradient, not of a label such as force[2]
 
 
 @dataclass(frozen=True)
@@ -32,19 +33,16 @@ class Parameters:
 
 
 def format_parameters(parameters: Parameters, *, aprepro: bool = False) -> str:
-    def label(name: str) -> str:
-        return re.sub(r"\s", "_", name)
-
     position = {name: index for index, name in enumerate(parameters.variables, start=1)}
-    quote = '"' * aprepro
+    quote = '"' if aprepro else ""
     blocks: dict[str, list[tuple[str, object]]] = {
-        "variables": [(label(name), f"{x:.16e}") for name, x in parameters.variables.items()],
+        "variables": [(_label(name), f"{x:.16e}") for name, x in parameters.variables.items()],
         "functions": [
-            (f"ASV_{i}:{label(name)}", code)
+            (f"ASV_{i}:{_label(name)}", code)
             for i, (name, code) in enumerate(parameters.requests.items(), start=1)
         ],
         "derivative_variables": [
-            (f"DVV_{i}:{label(name)}", position[name])
+            (f"DVV_{i}:{_label(name)}", position[name])
             for i, name in enumerate(parameters.derivative_variables, start=1)
         ],
         "analysis_components": [
@@ -57,8 +55,9 @@ def format_parameters(parameters: Parameters, *, aprepro: bool = False) -> str:
         entries = blocks.get(name, [])
         count = parameters.evaluation if name == "eval_id" else len(entries)
         lines += [(aprepro_name if aprepro else name, count), *entries]
-    form = " " * 20 + "{{ {0:<15} = {1:>23} }}\n" if aprepro else "{1:>43} {0}\n"
-    return "".join(form.format(*line) for line in lines)
+    if aprepro:
+        return "".join(" " * 20 + f"{{ {tag:<15} = {value:>23} }}\n" for tag, value in lines)
+    return "".join(f"{value:>43} {tag}\n" for tag, value in lines)
 
 
 def read_parameters(path: str | PathLike[str]) -> Parameters:
@@ -94,34 +93,63 @@ def read_results(
     name, text = Path(path).name, read_text(Path(path))
     if text.lstrip().casefold().startswith("fail"):
         raise SolverError(f"the driver wrote a failure into {name}: {text.strip():.200}")
-    values: list[float] = []
-    labels: dict[str, int] = {}
-    words = re.split(r"(?<![A-Za-z_])\[", text, maxsplit=1)[0].split()
-    for before, word in zip(["", *words], words, strict=False):
-        if isinstance(entry := _number_or_text(word), float):
-            values.append(entry)
-        elif isinstance(_number_or_text(before), float) and not re.match(r"[-+.]?\d+[,.]\d", word):
-            labels[word.casefold()] = len(values) - 1
-        else:
-            raise SolverError(f"{name} has {word!r} where a value should be")
+    values, labels = _labelled_values(name, text)
     if len(values) < len(outputs):
         raise SolverError(f"{name} has {len(values)} values for {len(outputs)} outputs")
-    places = [labels.get(re.sub(r"\s", "_", output.casefold()), -1) for output in outputs]
-    place = dict(zip(outputs, range(len(outputs)) if -1 in places else places, strict=True))
+    places = _places(outputs, labels)
+    gradients = _gradients(name, text, places, inputs) if inputs else {}
+    return {output: values[place] for output, place in places.items()}, gradients
 
+
+def _labelled_values(file: str, text: str) -> tuple[list[float], dict[str, int]]:
+    """The values before the first gradient, and for each label the place of its value."""
+    values: list[float] = []
+    labels: dict[str, int] = {}
+    follows_value = False
+    for word in re.split(_OPENING_BRACKET, text, maxsplit=1)[0].split():
+        entry = _number_or_text(word)
+        is_garbled_number = re.match(r"[-+.]?\d+[,.]\d", word)
+        if isinstance(entry, float):
+            values.append(entry)
+        elif follows_value and not is_garbled_number:
+            labels[word] = len(values) - 1
+        else:
+            raise SolverError(f"{file} has {word!r} where a value should be")
+        follows_value = isinstance(entry, float)
+    return values, labels
+
+
+def _places(outputs: Sequence[str], labels: Mapping[str, int]) -> dict[str, int]:
+    """By label, in any letter case unless only that tells two apart; or else by order."""
+    any_case = {label.casefold(): place for label, place in labels.items()}
+    places = {}
+    for output in outputs:
+        label = _label(output)
+        if label.casefold() in any_case:
+            places[output] = labels.get(label, any_case[label.casefold()])
+    if len(set(places.values())) == len(outputs):
+        return places
+    return {output: place for place, output in enumerate(outputs)}
+
+
+def _gradients(
+    file: str, text: str, places: Mapping[str, int], inputs: int
+) -> dict[str, list[float]]:
+    before_hessians = re.split(r"\[\s*\[", text, maxsplit=1)[0]
+    lists = re.findall(_OPENING_BRACKET + r"([^\[\]]*)\]", before_hessians)
     gradients = {}
-    if inputs:
-        lists = re.findall(
-            r"(?<![A-Za-z_])\[([^\[\]]*)\]", re.sub(r"\[\s*\[.*", "", text, flags=re.S)
-        )
-        for output, index in place.items():
-            try:
-                gradients[output] = [to_float(word) for word in lists[index].split()]
-            except (IndexError, ValueError):
-                raise SolverError(f"{name} has no readable gradient for {output!r}") from None
-            if (found := len(gradients[output])) != inputs:
-                raise SolverError(f"{name} has {found} derivatives of {output!r}, not {inputs}")
-    return {output: values[index] for output, index in place.items()}, gradients
+    for output, place in places.items():
+        try:
+            gradients[output] = [to_float(word) for word in lists[place].split()]
+        except (IndexError, ValueError):
+            raise SolverError(f"{file} has no readable gradient for {output!r}") from None
+        if (found := len(gradients[output])) != inputs:
+            raise SolverError(f"{file} has {found} derivatives of {output!r}, not {inputs}")
+    return gradients
+
+
+def _label(name: str) -> str:
+    return re.sub(r"\s", "_", name)
 
 
 def _entries(path: Path) -> Iterator[tuple[int, str, str]]:

@@ -15,7 +15,9 @@ from uqflow.files.cells import Cell
 from uqflow.files.text import MOST_BYTES, decode, read_bytes
 
 Row = tuple[int, list[Cell]]  # with its number in the file
-SPACES = " "
+SPACES = " "  # the separator of aligned text
+_ZIP_SIGNATURE, _OLD_OFFICE_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LONGEST_QUOTED_ROW = 20_000  # characters
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,11 @@ class Sheet:
 
 
 def sheets_of(path: Path, names: Sequence[str]) -> list[Sheet]:
+    """`names` are those of the wanted columns, which help to guess an old encoding."""
     content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP_SIGNATURE):
         return _worksheets(path, content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLD_OFFICE_SIGNATURE):
         raise InputError(f"{path} is an old or protected Excel file; save it as xlsx or CSV")
     text = decode(content, names)
     if "\x00" in text:
@@ -43,17 +46,21 @@ def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
     # Line by line: a stray quotation mark in a title must not swallow the rows below it.
     pending, start = "", 0
     for number, line in enumerate(StringIO(text), start=1):
-        if not pending and (line.startswith("#") or not re.search(f'(^|[{separator}]) *"', line)):
-            yield number, list(line.rstrip("\n").split(separator))
-            continue
-        pending, start = pending + line, start if pending else number
+        if not pending:
+            start = number
+            has_quoted_cell = re.search(f'(^|[{separator}]) *"', line)
+            if line.startswith("#") or not has_quoted_cell:
+                yield number, list(line.rstrip("\n").split(separator))
+                continue
+        pending += line
         if pending.count('"') % 2 == 0:
-            yield (
-                start,
-                list(next(csv.reader([pending], delimiter=separator, skipinitialspace=True))),
-            )
+            try:
+                cells = next(csv.reader([pending], delimiter=separator, skipinitialspace=True))
+            except csv.Error:
+                raise InputError(f"{path}, row {start}: a quotation mark is misplaced") from None
+            yield start, list(cells)
             pending = ""
-        elif len(pending) > 20_000:
+        elif len(pending) > _LONGEST_QUOTED_ROW:
             break
     if pending:
         raise InputError(f"{path}, row {start}: a quotation mark is never closed")
@@ -71,7 +78,7 @@ def _worksheets(path: Path, content: bytes) -> list[Sheet]:
         return InputError(f"{path} is not a readable xlsx file ({error}); save it as xlsx or CSV")
 
     def rows(title: str) -> Iterator[Row]:
-        book[title].reset_dimensions()
+        book[title].reset_dimensions()  # some programs record a wrong size
         try:
             for number, row in enumerate(book[title].iter_rows(values_only=True), start=1):
                 yield number, [_cell(value) for value in row]

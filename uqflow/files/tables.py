@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from io import StringIO
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from uqflow.files.sheets import SPACES, Row, Sheet, sheets_of
 
 MOST_ROWS = 1_000_000
 _HEADER_WITHIN = 200  # rows
+_SUMMARY_LABELS = ("total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Table:
     def complete(self, names: Sequence[str]) -> NDArray[np.float64]:
         """These columns as (rows, names), refusing any cell without a finite number."""
         block = np.column_stack([self.columns[name] for name in names])
-        for row, column in np.argwhere(~np.isfinite(block))[:1]:
+        if not np.isfinite(block).all():
+            row, column = np.argwhere(~np.isfinite(block))[0]
             raise InputError(f"{self.path}, row {self.rows[row]}: {names[column]!r} has no number")
         return block
 
@@ -50,29 +52,15 @@ def read_table(
     A table with no header must have just the required columns, in order. With `by_position`, so
     must a table whose header has other names.
     """
-    names = [*required, *optional]
-    layouts = [_find_header(sheet, names) for sheet in sheets_of(path, names)]
-    found = [each for each in layouts if each.places.keys() >= set(required)]
-    if len(titles := [repr(each.sheet.title) for each in found if each.sheet.title]) > 1:
-        raise InputError(f"{path} has the columns in sheets {listing(titles)}; keep one of them")
-    best = max(found or layouts, key=lambda each: (len(each.places), each.regular))
-    if not found and (by_position or not best.places):
-        best = _without_names(path, [each.sheet for each in layouts], required, by_position) or best
-    for name in required:
-        if name not in best.places:
-            hint = suggestion(name, best.others) if best.others else "no header was found"
-            raise InputError(f"{path} has no column {name!r}; {hint}")
-    for name, places in best.places.items():
-        if len(places) > 1:
-            raise InputError(f"{path}, row {best.row}: {len(places)} columns are named {name!r}")
-
-    rows = list(islice(_data_rows(path, best), MOST_ROWS + 1))
+    layout = _choose_layout(path, required, optional, by_position=by_position)
+    _check_header(path, layout, required)
+    rows = list(islice(_data_rows(path, layout), MOST_ROWS + 1))
     if not 0 < len(rows) <= MOST_ROWS:
         raise InputError(f"{path} must have from 1 to {MOST_ROWS:,} rows of numbers")
-    mark = decimal or _decimal_mark(path, rows, best.sheet.separator)
-    numbers = np.empty((len(rows), len(best.places)))
+    mark = decimal or _decimal_mark(path, rows, layout.sheet.separator)
+    numbers = np.empty((len(rows), len(layout.places)))
     for index, (number, cells) in enumerate(rows):
-        for column, (name, cell) in enumerate(zip(best.places, cells, strict=True)):
+        for column, (name, cell) in enumerate(zip(layout.places, cells, strict=True)):
             try:
                 numbers[index, column] = to_number(cell, mark)
             except ValueError:
@@ -80,8 +68,8 @@ def read_table(
                 raise InputError(
                     f"{path}, row {number}: {cell!r:.60} in column {name!r} is not a number{rule}"
                 ) from None
-    columns = dict(zip(best.places, numbers.T, strict=True))
-    return Table(columns, [number for number, _ in rows], path, best.others)
+    columns = dict(zip(layout.places, numbers.T, strict=True))
+    return Table(columns, [number for number, _ in rows], path, layout.others)
 
 
 def as_csv(columns: Mapping[str, Any]) -> bytes:
@@ -90,9 +78,10 @@ def as_csv(columns: Mapping[str, Any]) -> bytes:
     def written(cell: object) -> object:
         if isinstance(cell, str):
             return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        return "" if cell != cell else cell
+        return "" if isinstance(cell, float) and np.isnan(cell) else cell
 
-    writer = csv.writer(file := StringIO(), lineterminator="\n")
+    file = StringIO()
+    writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(written, columns))
     rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
     writer.writerows(map(written, row) for row in rows)
@@ -105,7 +94,7 @@ class _Layout:
     sheet: Sheet
     row: int  # the header's number, or the one before the data
     header: list[str]
-    places: dict[str, list[int]]
+    places: dict[str, list[int]]  # for each name that was found, the columns that bear it
     regular: bool = False  # the next row has as many cells as the header
 
     @property
@@ -113,24 +102,73 @@ class _Layout:
         used = {place for places in self.places.values() for place in places}
         return [cell for place, cell in enumerate(self.header) if cell and place not in used]
 
-
-def _spellings(name: str) -> tuple[str, ...]:
-    """From the exact name to the loosest: any case; R's dots for signs; no unit at the end."""
-    name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().lstrip("'")
-    folded = name.casefold()
-    bare = re.sub(r"\s*\[[^\]]*\]$|\s+\([^)]*\)$", "", folded)
-    return name, folded, *(re.sub(r"[\W_]+", " ", text).strip() for text in (folded, bare))
+    @property
+    def merit(self) -> tuple[int, bool]:
+        return len(self.places), self.regular
 
 
-def _match(names: Mapping[str, tuple[str, ...]], header: Sequence[str]) -> dict[str, list[int]]:
+def _choose_layout(
+    path: Path, required: Sequence[str], optional: Sequence[str], *, by_position: bool
+) -> _Layout:
+    names = [*required, *optional]
+    sheets = sheets_of(path, names)
+    layouts = [_find_header(sheet, names) for sheet in sheets]
+    complete = [each for each in layouts if each.places.keys() >= set(required)]
+    titles = [repr(each.sheet.title) for each in complete if each.sheet.title]
+    if len(titles) > 1:
+        raise InputError(f"{path} has the columns in sheets {listing(titles)}; keep one of them")
+    best = max(complete or layouts, key=lambda each: each.merit)
+    if not complete and (by_position or not best.places):
+        return _without_names(path, sheets, required, any_header=by_position) or best
+    return best
+
+
+def _check_header(path: Path, layout: _Layout, required: Sequence[str]) -> None:
+    for name in required:
+        if name in layout.places:
+            continue
+        if layout.others:
+            hint = suggestion(name, layout.others)
+        elif layout.places:
+            hint = f"it has only {listing(map(repr, layout.places))}"
+        else:
+            hint = "no header was found"
+        raise InputError(f"{path} has no column {name!r}; {hint}")
+    for name, places in layout.places.items():
+        if len(places) > 1:
+            raise InputError(f"{path}, row {layout.row}: {len(places)} columns are named {name!r}")
+
+
+class _Spellings(NamedTuple):
+    """Of one name, from the strictest to the loosest."""
+
+    exact: str
+    any_case: str
+    words: str  # without signs, which R turns into dots
+    without_unit: str
+
+
+def _spellings(name: str) -> _Spellings:
+    def words(text: str) -> str:
+        return re.sub(r"[\W_]+", " ", text).strip()
+
+    exact = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().lstrip("'")
+    folded = exact.casefold()
+    without_unit = re.sub(r"\s*\[[^\]]*\]$|\s+\([^)]*\)$", "", folded)
+    return _Spellings(exact, folded, words(folded), words(without_unit))
+
+
+def _match(names: Mapping[str, _Spellings], header: Sequence[str]) -> dict[str, list[int]]:
+    """Strict matches go first, so that a loose one cannot take another name's column."""
     places: dict[str, list[int]] = {}
     left = {place: _spellings(cell) for place, cell in enumerate(header) if cell}
-    for level in range(4):
+    for level in _Spellings._fields:
         columns: dict[str, list[int]] = {}
         for place, spellings in left.items():
-            columns.setdefault(spellings[level], []).append(place)
+            columns.setdefault(getattr(spellings, level), []).append(place)
         for name, spellings in names.items():
-            spelling = spellings[min(level, 2)]
+            # Only a column may drop its unit: brackets in our own name are part of it.
+            spelling = spellings.words if level == "without_unit" else getattr(spellings, level)
             if name not in places and spelling and spelling in columns:
                 places[name] = columns.pop(spelling)
                 for place in places[name]:
@@ -145,13 +183,18 @@ def _as_header(cells: Sequence[Cell], separator: str | None) -> list[str]:
     return header[1:] if separator == SPACES and not header[0] else header
 
 
+def _is_filled(cell: Cell) -> bool:
+    return bool(str(cell).strip())
+
+
 def _filled_rows(sheet: Sheet) -> Iterator[Row]:
-    return (row for row in sheet.rows() if any(str(cell).strip() for cell in row[1]))
+    return ((number, cells) for number, cells in sheet.rows() if any(map(_is_filled, cells)))
 
 
 def _is_comment(cells: Sequence[Cell]) -> bool:
     first = str(cells[0]).lstrip()
-    return first.startswith(("#", "%", "//", "!")) and not re.fullmatch(r"#[A-Z0/]+[!?]?", first)
+    is_excel_error = re.fullmatch(r"#[A-Z0/]+[!?]?", first)  # such as #N/A
+    return first.startswith(("#", "%", "//", "!")) and not is_excel_error
 
 
 def _find_header(sheet: Sheet, names: Sequence[str]) -> _Layout:
@@ -160,23 +203,24 @@ def _find_header(sheet: Sheet, names: Sequence[str]) -> _Layout:
     best = _Layout(sheet, 0, [], {})
     rows = list(islice(_filled_rows(sheet), _HEADER_WITHIN))
     for (number, cells), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
-        if any(str(cell).strip() and not looks_numeric(cell) for cell in cells):
+        if any(_is_filled(cell) and not looks_numeric(cell) for cell in cells):
             header = _as_header(cells, sheet.separator)
             regular = len(below) == len(header) > 1 and any(map(looks_numeric, below))
             layout = _Layout(sheet, number, header, _match(spellings, header), regular)
-            if (len(layout.places), layout.regular) > (len(best.places), best.regular):
+            if layout.merit > best.merit:
                 best = layout
     return best
 
 
 def _without_names(
-    path: Path, sheets: Sequence[Sheet], required: Sequence[str], any_header: bool
+    path: Path, sheets: Sequence[Sheet], required: Sequence[str], *, any_header: bool
 ) -> _Layout | None:
+    """By position, from the first row of numbers, if that has one for each required name."""
     for sheet in sheets:
         for number, cells in islice(_filled_rows(sheet), _HEADER_WITHIN):
             if _is_comment(cells):
                 continue
-            filled = [place for place, cell in enumerate(cells) if str(cell).strip()]
+            filled = [place for place, cell in enumerate(cells) if _is_filled(cell)]
             if all(looks_numeric(cells[place]) for place in filled):
                 if len(filled) != len(required):
                     break
@@ -184,7 +228,7 @@ def _without_names(
                     message = (
                         f"{path} has no header, so its columns are read as {listing(required)}"
                     )
-                    warnings.warn(message, UqflowWarning, stacklevel=3)
+                    warnings.warn(message, UqflowWarning, stacklevel=4)
                 places = {name: [place] for name, place in zip(required, filled, strict=True)}
                 return _Layout(sheet, number - 1, [""] * len(cells), places)
             if len(filled) > 1 and not any_header:
@@ -194,34 +238,44 @@ def _without_names(
 
 def _data_rows(path: Path, layout: _Layout) -> Iterator[Row]:
     """The wanted cells of each row of data. Comments, notes and repeated headers are not data."""
-    separator, places = layout.sheet.separator, [place for (place,) in layout.places.values()]
-    width, shift, first = len(layout.header), 0, True
+    places = [place for (place,) in layout.places.values()]
+    width = len(layout.header)
+    is_first = True
     for number, cells in _filled_rows(layout.sheet):
         if number <= layout.row or _is_comment(cells):
             continue
+        filled = [str(cell).strip() for cell in cells if _is_filled(cell)]
         if not any(map(looks_numeric, cells)):
-            words = [cell for cell in cells if str(cell).strip()]
-            if first or len(words) == 1 or _as_header(cells, separator) == layout.header:
-                continue  # under the header, this is a row of units
-        elif first and len(cells) == width + 1 and _has_row_names(layout):
-            shift = 1
-        first = False
-        wanted = [cells[p + shift] if p + shift < len(cells) else "" for p in places]
-        short = len(cells) <= max(places) + shift or (separator == SPACES and len(cells) < width)
-        if separator and (short or any(str(cell).strip() for cell in cells[width + shift :])):
-            hint = "; is a comma both separator and decimal mark?" * (
-                separator == "," and not short
-            )
+            is_header = _as_header(cells, layout.sheet.separator) == layout.header
+            if is_first or len(filled) == 1 or is_header:  # units, a note, or two joined files
+                continue
+        elif is_first and len(cells) == width + 1 and _has_row_names(layout):
+            places, width = [place + 1 for place in places], width + 1
+        is_first = False
+        if fault := _length_fault(cells, layout, max(places) + 1, width):
+            raise InputError(f"{path}, row {number}: {fault}")
+        if filled[0].casefold().rstrip(":") in _SUMMARY_LABELS:
             raise InputError(
-                f"{path}, row {number}: {len(cells)} cells, but the header has {width}{hint}"
+                f"{path}, row {number}: {filled[0]!r} looks like a summary; remove the row"
             )
-        label = next(str(cell).strip() for cell in cells if str(cell).strip())
-        if label.casefold().rstrip(":") in ("total", "sum", "mean", "average"):
-            raise InputError(
-                f"{path}, row {number}: {label!r} looks like a summary; remove the row"
-            )
-        if any(str(cell).strip() for cell in wanted):
+        wanted = [cells[place] if place < len(cells) else "" for place in places]
+        if any(map(_is_filled, wanted)):
             yield number, wanted
+
+
+def _length_fault(cells: Sequence[Cell], layout: _Layout, fewest: int, most: int) -> str | None:
+    """In text, a missing or extra cell would put numbers under the wrong names."""
+    separator = layout.sheet.separator
+    if separator is None:
+        return None
+    fault = f"{len(cells)} cells, but the header has {len(layout.header)}"
+    if len(cells) < fewest or (separator == SPACES and len(cells) < len(layout.header)):
+        return fault
+    if any(map(_is_filled, cells[most:])):
+        return (
+            f"{fault}; is a comma both separator and decimal mark?" if separator == "," else fault
+        )
+    return None
 
 
 def _has_row_names(layout: _Layout) -> bool:
@@ -230,6 +284,7 @@ def _has_row_names(layout: _Layout) -> bool:
     names = [str(cells[0]) for cells in below if not _is_comment(cells)]
     if not all(name.isdigit() for name in names) or len(set(names)) < len(names):
         return False
+    # With commas, the extra cell may as well come from a decimal comma, so be stricter.
     return layout.sheet.separator != "," or names == [str(i + 1) for i in range(len(names))]
 
 

@@ -10,7 +10,7 @@ from uqflow.errors import InputError
 MOST_BYTES = 256 * 2**20
 NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?|(?i:nan|inf(?:inity)?))"
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -32,22 +32,36 @@ def read_text(path: Path, limit: int = MOST_BYTES) -> str:
 
 def decode(content: bytes, expected: Iterable[str] = ()) -> str:
     """With plain line ends. Of the old code pages, the one that spells most `expected` words."""
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    start = content[:400]
-    if not encoding and start.count(0) > len(start) / 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        words = [word.casefold() for word in expected]
-
-        def spelled(page: str) -> int:
-            head = content[:100_000].decode(page, "replace").casefold()
-            return sum(word in head for word in words)
-
-        text = content.decode(max(_CODE_PAGES, key=spelled), "replace")
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if encoding := _wide_encoding(content):
+        text = content.decode(encoding, "replace")
+    else:
+        try:
+            text = content.decode("utf-8")
+        except UnicodeDecodeError:
+            text = content.decode(_code_page(content, expected), "replace")
+    text = text.replace("\ufeff", "").rstrip("\x1a\x00")  # DOS ends a file with Ctrl-Z
     return re.sub(r"\r{1,2}\n|\r", "\n", text)
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, known by the byte order mark or else by the many zero bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    start = content[:400]
+    if start.count(0) <= len(start) / 4:
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+
+
+def _code_page(content: bytes, expected: Iterable[str]) -> str:
+    words = [word.casefold() for word in expected]
+
+    def words_spelled(page: str) -> int:
+        head = content[:100_000].decode(page, "replace").casefold()
+        return sum(word in head for word in words)
+
+    return max(_CODE_PAGES, key=words_spelled)
 
 
 def to_float(text: str) -> float:
