@@ -45,6 +45,22 @@ def test_results_are_found_in_the_usual_forms(printed):
     assert Command(["echo", printed], ["a", "b"], ["y"]).solve(X).value == {"y": 1.5}
 
 
+def test_names_that_look_alike_each_get_their_own_number():
+    printed = "T = 1\nt = 9\nd(T)/d(t) = 2\nd(T)/d(R) = 3\nd(T)/d(r) = 4"
+    solver = Command(["echo", printed], ["t", "R", "r"], ["T"], gradients=True)
+    solution = solver.solve(np.ones(3), gradient=True)
+    assert (solution.value["T"], *solution.gradient["T"]) == (1, 2, 3, 4)
+
+    solver = Command(["echo", "stress = 1\nmax stress = 2"], ["a", "b"], ["stress", "max stress"])
+    assert solver.solve(X).value == {"stress": 1, "max stress": 2}
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_an_infinite_time_limit_is_no_limit():
+    words = ["sh", "-c", "sleep 0.1; echo 1"]
+    assert Command(words, ["a", "b"], ["y"], time_limit=np.inf).solve(X).value == {"y": 1}
+
+
 def test_arguments_carry_inputs_and_never_meet_a_shell(tmp_path):
     words = [
         "echo",

@@ -44,6 +44,10 @@ def test_several_vectors_outputs_and_a_config(url):
     np.testing.assert_allclose([*solution.gradient.values()], [[0.75, 0.5, -0.375], [0, 0, 5]])
 
 
+def test_an_infinite_time_limit_is_no_limit(url):
+    assert UMBridge(url, "split", time_limit=np.inf).solve([2, 3, 4]).value["output 1"] == 1.5
+
+
 def test_a_bare_nan_is_read(url):
     assert np.isnan(UMBridge(url, "split").solve([-2, 3, 4]).value["output 2"])
 
@@ -56,6 +60,8 @@ def test_a_model_without_gradients_gets_the_whole_budget_in_values(url):
 def test_faults_are_explained(url):
     with pytest.raises(uq.SolverError, match="did you mean 'split'"):
         UMBridge(url, "spilt").solve([1, 2, 3])
+    with pytest.raises(uq.SolverError, match="several models; name one of 'split', 'plain'"):
+        UMBridge(url).solve([1, 2, 3])
     with pytest.raises(uq.SolverError, match="takes 3 inputs, not 2"):
         UMBridge(url, "split").solve([1, 2])
     with pytest.raises(uq.SolverError, match="answered 500"):

@@ -6,6 +6,7 @@ import re
 import shutil
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from zlib import crc32
 
@@ -15,7 +16,7 @@ from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.files import dakota
 from uqflow.files.text import NUMBER, gradient_name, read_text, to_float
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
-from uqflow.solvers.process import account, as_words, run_program
+from uqflow.solvers.process import as_words, failure_report, run_program
 
 PathName = str | os.PathLike[str]
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -30,6 +31,7 @@ class _Executable(FolderSolver):
         command: str | Sequence[PathName],
         inputs: Sequence[str],
         outputs: Sequence[str],
+        *,
         gradients: bool,
         files: Sequence[PathName],
         time_limit: float | None,
@@ -51,22 +53,21 @@ class _Executable(FolderSolver):
         return repr([Path(word).name for word in self.command])
 
     def max_cost(self, gradient: bool) -> float:
-        return 1 + (gradient and self.has_gradients)
+        return 2 if gradient and self.has_gradients else 1
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         for path in self.files:
-            (shutil.copytree if path.is_dir() else shutil.copy)(path, folder / path.name)
+            copy = shutil.copytree if path.is_dir() else shutil.copy
+            copy(path, folder / path.name)
         words = self.prepare(folder, point_of(x, self.inputs), gradient and self.has_gradients)
         run_program(words, folder, folder / STDOUT, folder / STDERR, self.time_limit)
         try:
             return self.read(folder, gradient)
-        except (UqflowError, FileNotFoundError) as error:
+        except FileNotFoundError as error:
+            problem = f"the command did not write {Path(error.filename).name}"
+        except UqflowError as error:
             problem = str(error)
-            if isinstance(error, FileNotFoundError):
-                problem = f"the command did not write {Path(error.filename).name}"
-            raise SolverError(
-                account(problem, words, folder, folder / STDERR, folder / STDOUT)
-            ) from None
+        raise SolverError(failure_report(problem, words, folder, folder / STDERR, folder / STDOUT))
 
 
 class Dakota(_Executable):
@@ -84,14 +85,17 @@ class Dakota(_Executable):
         files: Sequence[PathName] = (),
         time_limit: float | None = None,
     ) -> None:
-        super().__init__(command, inputs, outputs, gradients, files, time_limit)
+        super().__init__(
+            command, inputs, outputs, gradients=gradients, files=files, time_limit=time_limit
+        )
         self.aprepro, self.analysis_components = aprepro, list(analysis_components)
 
     def prepare(self, folder: Path, point: Mapping[str, float], gradient: bool) -> list[str]:
-        number = re.match(r"\d+", folder.name)
+        number = re.match(r"\d+", folder.name)  # a study names each folder after its run
+        request = dakota.VALUE | dakota.GRADIENT if gradient else dakota.VALUE
         parameters = dakota.Parameters(
             variables=point,
-            requests=dict.fromkeys(self.outputs, dakota.VALUE | dakota.GRADIENT * gradient),
+            requests=dict.fromkeys(self.outputs, request),
             derivative_variables=self.inputs,
             analysis_components=self.analysis_components,
             evaluation=str(int(number[0])) if number else "1",
@@ -130,7 +134,9 @@ class Command(_Executable):
         files: Sequence[PathName] = (),
         time_limit: float | None = None,
     ) -> None:
-        super().__init__(command, inputs, outputs, gradients, files, time_limit)
+        super().__init__(
+            command, inputs, outputs, gradients=gradients, files=files, time_limit=time_limit
+        )
         self.output_file = output_file or STDOUT
         self.patterns = {
             name: compile_pattern(name, text) for name, text in (patterns or {}).items()
@@ -139,7 +145,7 @@ class Command(_Executable):
         if template is not None:
             self.input_file = input_file or re.sub(r"\.(template|tmpl)$", "", Path(template).name)
             self.template, self.encoding = _read_template(Path(template))
-            self._filled(dict.fromkeys(self.inputs, 1.0))
+            self._filled(dict.fromkeys(self.inputs, 1.0))  # a wrong placeholder shows at once
         for name in (self.input_file, self.output_file):
             if Path(name).is_absolute() or ".." in Path(name).parts:
                 raise InputError(f"{name} must lie inside the run's folder, or runs would share it")
@@ -161,16 +167,19 @@ class Command(_Executable):
 
     def read(self, folder: Path, gradient: bool) -> Solution:
         text = read_text(folder / self.output_file)
-        values = {name: self._find(name, text) for name in self.outputs}
-        if not (gradient and self.has_gradients):
-            return Solution(values)
+        derivatives = {}
+        if gradient and self.has_gradients:
+            derivatives = {
+                output: [gradient_name(output, name) for name in self.inputs]
+                for output in self.outputs
+            }
+        found = self._find([*self.outputs, *chain(*derivatives.values())], text)
+        values = {output: found[output] for output in self.outputs}
         slopes = {
-            output: np.array(
-                [self._find(gradient_name(output, name), text) for name in self.inputs]
-            )
-            for output in self.outputs
+            output: np.array([found[name] for name in names])
+            for output, names in derivatives.items()
         }
-        return Solution(values, slopes)
+        return Solution(values, slopes or None)
 
     def _filled(self, point: Mapping[str, float]) -> str:
         def value(match: re.Match[str]) -> str:
@@ -185,19 +194,39 @@ class Command(_Executable):
 
         return _PLACEHOLDER.sub(value, self.template)
 
-    def _find(self, name: str, text: str) -> float:
-        spellings = "|".join(map(re.escape, {name, json.dumps(name)[1:-1]}))
-        label = rf"(?<![\w/])(?:{spellings})[\"']?[ \t]*[=:\s][ \t]*"
-        pattern = self.patterns.get(name) or re.compile(rf"{label}({NUMBER})(?![\w.]|,\d)", re.I)
-        found = pattern.findall(text)
-        if not found and self.outputs == [name] and re.fullmatch(NUMBER, text.strip(), re.I):
-            found = [text]
-        if not found:
-            raise SolverError(f"{self.output_file} has no number for {name!r}")
-        try:
-            return to_float(found[-1])
-        except ValueError:
-            raise SolverError(f"{self.output_file} gives {name!r} as {found[-1]!r}") from None
+    def _find(self, names: Sequence[str], text: str) -> dict[str, float]:
+        # An echoed input, such as "peak load" or "t", must not pass for the output "load" or "T".
+        endings = tuple(output.casefold() for output in self.outputs)
+        lookalikes = [name for name in self.inputs if name.casefold().endswith(endings)]
+        labelled = _labelled_numbers(text, [*lookalikes, *names])
+        found = {}
+        for name in names:
+            if name in self.patterns:
+                matches = self.patterns[name].findall(text)
+                number = matches[-1] if matches else None
+            else:
+                number = labelled.get(name)
+            if number is None and self.outputs == [name] and re.fullmatch(NUMBER, text.strip()):
+                number = text
+            if number is None:
+                raise SolverError(f"{self.output_file} has no number for {name!r}")
+            try:
+                found[name] = to_float(number)
+            except ValueError:
+                raise SolverError(f"{self.output_file} gives {name!r} as {number!r}") from None
+        return found
+
+
+def _labelled_numbers(text: str, names: Sequence[str]) -> dict[str, str]:
+    """The last number after each name. Letter case counts only where it tells two names apart."""
+    exact = {json.dumps(name)[1:-1]: name for name in names} | {name: name for name in names}
+    any_case = {spelling.casefold(): name for spelling, name in exact.items()}
+    labels = "|".join(map(re.escape, sorted(exact, key=len, reverse=True)))
+    pattern = rf"(?<![\w/])({labels})[\"']?[ \t]*[=:\s][ \t]*({NUMBER})(?![\w.]|,\d)"
+    return {
+        exact.get(label) or any_case.get(label.casefold(), label): number
+        for label, number in re.findall(pattern, text, re.IGNORECASE)
+    }
 
 
 def compile_pattern(name: str, pattern: str) -> re.Pattern[str]:

@@ -29,18 +29,19 @@ class FiniteDifferences(FolderSolver):
             raise InputError(f"steps must be one non-zero number per input, but is {self.steps}")
 
     def max_cost(self, gradient: bool) -> float:
-        return (declared_cost(self.solver, False) or 1) * (1 + gradient * len(self.steps))
+        runs = 1 + len(self.steps) if gradient else 1
+        return runs * (declared_cost(self.solver, gradient=False) or 1)
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         points = np.vstack([x, x + np.diag(self.steps)])
         return self._combine(
-            lambda i: solve_at(self.solver, folder / str(i), points[i], False), gradient
+            lambda i: solve_at(self.solver, folder / str(i), points[i], gradient=False), gradient
         )
 
     def read(self, folder: Path, gradient: bool) -> Solution:
         if not isinstance(inner := self.solver, FolderSolver):
             return super().read(folder, gradient)
-        return self._combine(lambda i: inner.read(folder / str(i), False), gradient)
+        return self._combine(lambda i: inner.read(folder / str(i), gradient=False), gradient)
 
     def _combine(self, run: Callable[[int], Solution], gradient: bool) -> Solution:
         """Run 0 is the base. A step that fails costs its derivative, not the value."""
@@ -48,7 +49,8 @@ class FiniteDifferences(FolderSolver):
         values = {name: reading.value for name, reading in readings_of(base, d).items()}
         if not gradient or np.isnan(list(values.values())).all():
             return base
-        slopes, cost = {name: np.full(d, np.nan) for name in values}, base.cost or 1
+        slopes = {name: np.full(d, np.nan) for name in values}
+        cost = base.cost or 1
         for i, step in enumerate(self.steps):
             try:
                 stepped = run(i + 1)
@@ -89,24 +91,32 @@ def compare_with_differences(
     With `uphill` the steps follow the gradient's signs, so that its parts cannot cancel.
     """
     solver = as_solver(solver)
-    base = solve_at(solver, None, x, True)
+    base = solve_at(solver, None, x, gradient=True)
     at_x = readings_of(base, len(x))
-    gradients = {name: each.gradient for name, each in at_x.items() if each.gradient is not None}
+    gradients = {
+        name: each.gradient
+        for name, each in at_x.items()
+        if each.gradient is not None and not np.isnan(each.gradient).all()
+    }
     if not gradients:
         raise SolverError("the solver gives no gradient to check")
     if uphill:
         first = np.array(next(iter(gradients.values())))
         steps = steps * np.where(np.isnan(first), 0, np.copysign(1, first))
-    sides = [solve_at(solver, None, x + sign * step, False) for step in steps for sign in (1, -1)]
+    sides = [
+        solve_at(solver, None, x + sign * step, gradient=False)
+        for step in steps
+        for sign in (1, -1)
+    ]
     around = [readings_of(solution, len(x)) for solution in sides]
     values = {name: np.array([each[name].value for each in around]) for name in gradients}
     if np.isnan(list(values.values())).any():
         raise SolverError(f"the gradient cannot be checked: the solver gives NaN next to {x}")
-    return GradientCheck(
-        {
-            name: (np.where(steps == 0, 0, gradient) * steps).sum(axis=1)
-            for name, gradient in gradients.items()
-        },
-        {name: (pairs[::2] - pairs[1::2]) / 2 for name, pairs in values.items()},
-        (base.cost or 2) + sum(solution.cost or 1 for solution in sides),
-    )
+    claimed = {
+        # A missing derivative spoils only the steps that move its input.
+        name: (np.where(steps == 0, 0, gradient) * steps).sum(axis=1)
+        for name, gradient in gradients.items()
+    }
+    measured = {name: (pairs[::2] - pairs[1::2]) / 2 for name, pairs in values.items()}
+    solves = (base.cost or 2) + sum(solution.cost or 1 for solution in sides)
+    return GradientCheck(claimed, measured, solves)

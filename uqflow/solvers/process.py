@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from threading import Event, Timer
+from threading import TIMEOUT_MAX, Event, Timer
 
 from uqflow.errors import InputError, SolverError, SolverUnavailableError
 
@@ -57,7 +57,7 @@ def run_program(
         _kill_group(process)
 
     # A timer instead of wait(timeout), which polls and so delays every short run.
-    timer = Timer(time_limit, expire) if time_limit else None
+    timer = Timer(min(time_limit, TIMEOUT_MAX), expire) if time_limit else None
     try:
         if timer:
             timer.start()
@@ -71,16 +71,16 @@ def run_program(
         ending = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
         if expired.is_set():
             ending = f"passed its time limit of {time_limit:g} s"
-        raise SolverError(account(f"the command {ending}", words, folder, errors, output))
+        raise SolverError(failure_report(f"the command {ending}", words, folder, errors, output))
 
 
-def account(problem: str, words: Sequence[str], folder: Path, *logs: Path) -> str:
+def failure_report(problem: str, words: Sequence[str], folder: Path, *logs: Path) -> str:
     """The problem, with what a person needs to look into it."""
-    ending = next((text for log in logs if (text := tail(log))), "(none)")
+    ending = next((text for log in logs if (text := _tail(log))), "(none)")
     return f"{problem}\n  command: {shlex.join(words)}\n  folder: {folder}\n  output: {ending}"
 
 
-def tail(log: Path, size: int = 1500) -> str:
+def _tail(log: Path, size: int = 1500) -> str:
     with log.open("rb") as file:
         file.seek(max(0, log.stat().st_size - size))
         return file.read().decode(errors="replace").strip().replace("\n", "\n    ")

@@ -26,42 +26,50 @@ def position_name(index: int) -> str:
 
 
 def readings_of(solution: Solution, dimension: int) -> dict[str, Reading]:
-    named = isinstance(solution.value, Mapping)
     values: Any = solution.value
-    if not named:
+    if not isinstance(values, Mapping):
         values = {position_name(i): value for i, value in enumerate(_floats("value", values).flat)}
     if not values:
         raise SolverError("the solver returned no value")
+    names, scalar, vector = list(values), (), (dimension,)
+    gradients = _by_output("gradient", solution.gradient, names, ndim=1)
+    value_errors = _by_output("value_error", solution.value_error, names, ndim=0)
+    gradient_errors = _by_output("gradient_error", solution.gradient_error, names, ndim=1)
+    return {
+        str(name): Reading(
+            np.nan if value is None else _checked("value", value, [scalar]),
+            _checked("gradient", gradients.get(name), [vector]),
+            _checked("value_error", value_errors.get(name), [scalar]),
+            _checked("gradient_error", gradient_errors.get(name), [vector, scalar]),
+        )
+        for name, value in values.items()
+    }
 
-    def part(field: str, name: str, shapes: Sequence[tuple[int, ...]]) -> Any:
-        whole = values if field == "value" else getattr(solution, field)
-        if isinstance(whole, Mapping):
-            whole = whole.get(name)
-        elif whole is not None and len(values) > 1 and np.ndim(whole) == len(shapes[0]) + 1:
-            whole = dict(zip(values, whole, strict=False)).get(name)
-        elif whole is not None and len(values) > 1 and field == "gradient":
+
+def _by_output(field: str, given: Any, names: Sequence[str], *, ndim: int) -> Mapping[str, Any]:
+    """From a mapping, a row for each output, or one error for all. One output's has `ndim` axes."""
+    if isinstance(given, Mapping):
+        return given
+    if given is not None and len(names) > 1:
+        if np.ndim(given) == ndim + 1:
+            return dict(zip(names, given, strict=False))
+        if field == "gradient":
             raise SolverError(
                 "the solver returned several outputs, so it needs a gradient for each"
             )
-        if whole is None:
-            return np.nan if field == "value" else None
-        array = _floats(field, whole).squeeze()
-        if np.atleast_1d(array).shape not in [shape or (1,) for shape in shapes]:
-            raise SolverError(f"the solver's {field} has shape {array.shape}; expected {shapes[0]}")
-        if field.endswith("error") and (array < 0).any():
-            raise SolverError(f"the solver's {field} is negative")
-        return np.broadcast_to(np.where(np.isfinite(array), array, np.nan), shapes[0]).tolist()
+    return dict.fromkeys(names, given)
 
-    vector = (dimension,)
-    return {
-        str(name): Reading(
-            part("value", name, [()]),
-            part("gradient", name, [vector]),
-            part("value_error", name, [()]),
-            part("gradient_error", name, [vector, ()]),
-        )
-        for name in values
-    }
+
+def _checked(field: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> Any:
+    """Given in any of `shapes`, it is returned in the first, with NaN for what is not finite."""
+    if given is None:
+        return None
+    array = _floats(field, given).squeeze()
+    if np.atleast_1d(array).shape not in [shape or (1,) for shape in shapes]:
+        raise SolverError(f"the solver's {field} has shape {array.shape}; expected {shapes[0]}")
+    if field.endswith("error") and (array < 0).any():
+        raise SolverError(f"the solver's {field} is negative")
+    return np.broadcast_to(np.where(np.isfinite(array), array, np.nan), shapes[0]).tolist()
 
 
 def _floats(field: str, value: Any) -> Any:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from http.client import HTTPException
+from math import inf
 from typing import Any
 from urllib.error import HTTPError, URLError
 from urllib.request import Request, urlopen
@@ -12,12 +13,13 @@ from urllib.request import Request, urlopen
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, SolverError, SolverUnavailableError, suggestion
-from uqflow.solvers.interface import Solution
+from uqflow.errors import InputError, SolverError, SolverUnavailableError, listing, suggestion
+from uqflow.solvers.interface import Solution, Vector
 
 _QUERY_SECONDS = 30
 # The reference server writes nan and inf bare, which no JSON reader takes.
 _STRING_OR_BARE = re.compile(r'"(?:[^"\\]|\\.)*"|\b(?:nan|inf)\b')
+_JSON_SPELLING = {"nan": "NaN", "inf": "Infinity"}
 
 
 class UMBridge:
@@ -38,42 +40,53 @@ class UMBridge:
         if not url.startswith(("http://", "https://")):
             raise InputError(f"url must start with http:// or https://, but is {url!r}")
         self.url, self.name, self.outputs = url.rstrip("/"), name, outputs
-        self.config, self.time_limit = dict(config or {}), time_limit
+        self.config = dict(config or {})
+        self.time_limit = None if time_limit == inf else time_limit  # a socket refuses infinity
 
     def max_cost(self, gradient: bool) -> float:
-        return 1 + (gradient and self._has_gradients) * self._output_count
+        outputs = self._output_count
+        return 1 + outputs if gradient and self._has_gradients else 1
 
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
-        point, (inputs, outputs) = np.asarray(x, dtype=float), self._sizes
-        if point.shape != (sum(inputs),):
-            raise SolverUnavailableError(f"the model takes {sum(inputs)} inputs, not {point.size}")
-        vectors = [part.tolist() for part in np.split(point, np.cumsum(inputs)[:-1])]
+        point, sizes = np.asarray(x, dtype=float), self._input_sizes
+        if point.shape != (sum(sizes),):
+            raise SolverUnavailableError(f"the model takes {sum(sizes)} inputs, not {point.size}")
+        vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
         values = np.concatenate(self._compute("Evaluate", input=vectors))[: self._output_count]
-        slopes = None
+        slopes = []
         if gradient and self._has_gradients and np.isfinite(values).any():
-            places = [(i, unit) for i, size in enumerate(outputs) for unit in np.eye(size).tolist()]
-            slopes = [self._gradient(vectors, *place) for place in places[: len(values)]]
-        cost = self.max_cost(slopes is not None)
-        if self.outputs is None:
-            if len(values) == 1:
-                return Solution(float(values[0]), slopes[0] if slopes else None, cost=cost)
-            names = [f"output {i + 1}" for i in range(len(values))]
-        else:
-            names = list(self.outputs)
+            slopes = self._gradients(vectors, len(values))
+        cost = 1 + len(slopes)
+        if self.outputs is None and len(values) == 1:
+            return Solution(float(values[0]), slopes[0] if slopes else None, cost=cost)
+        names = self.outputs or [f"output {i + 1}" for i in range(len(values))]
         by_name = dict(zip(names, slopes, strict=True)) if slopes else None
         return Solution(dict(zip(names, values.tolist(), strict=True)), by_name, cost=cost)
 
-    def _gradient(self, vectors: list[list[float]], output: int, unit: list[float]) -> ArrayLike:
-        parts = [
-            self._compute("Gradient", input=vectors, outWrt=output, inWrt=i, sens=unit)
-            for i in range(len(vectors))
+    def _gradients(self, vectors: list[list[float]], count: int) -> list[Vector]:
+        """Of the first `count` outputs. A request names an output vector, and weights its parts."""
+        selections = [
+            {"outWrt": index, "sens": weights}
+            for index, size in enumerate(self._output_sizes)
+            for weights in np.eye(size).tolist()
         ]
-        return np.concatenate(parts)
+        gradients = []
+        for selection in selections[:count]:
+            parts = [
+                self._compute("Gradient", input=vectors, inWrt=index, **selection)
+                for index in range(len(vectors))
+            ]
+            gradients.append(np.concatenate(parts))
+        return gradients
 
     @cached_property
     def _model(self) -> str:
         models = self._query("Info", None, "models")
-        name = models[0] if self.name is None and len(models) == 1 else self.name
+        if self.name is None and len(models) > 1:
+            raise SolverUnavailableError(
+                f"{self.url} has several models; name one of {listing(map(repr, models))}"
+            )
+        name = models[0] if self.name is None and models else self.name
         if name not in models:
             raise SolverUnavailableError(
                 f"{self.url} has no model {name!r}; {suggestion(name, models)}"
@@ -85,15 +98,20 @@ class UMBridge:
         return bool(self._query("ModelInfo", {"name": self._model}, "support").get("Gradient"))
 
     @cached_property
-    def _sizes(self) -> tuple[list[int], list[int]]:
-        body = {"name": self._model, "config": self.config}
-        return self._query("InputSizes", body, "inputSizes"), self._query(
-            "OutputSizes", body, "outputSizes"
-        )
+    def _input_sizes(self) -> list[int]:
+        return list(self._query("InputSizes", self._model_and_config, "inputSizes"))
+
+    @cached_property
+    def _output_sizes(self) -> list[int]:
+        return list(self._query("OutputSizes", self._model_and_config, "outputSizes"))
+
+    @property
+    def _model_and_config(self) -> dict[str, Any]:
+        return {"name": self._model, "config": self.config}
 
     @property
     def _output_count(self) -> int:
-        available = sum(self._sizes[1])
+        available = sum(self._output_sizes)
         if self.outputs and len(self.outputs) > available:
             raise SolverUnavailableError(
                 f"the model has {available} outputs, not {len(self.outputs)}"
@@ -109,8 +127,7 @@ class UMBridge:
             ) from None
 
     def _compute(self, path: str, **arguments: Any) -> Any:
-        body = {"name": self._model, "config": self.config, **arguments}
-        return self._request(path, body, self.time_limit)["output"]
+        return self._request(path, self._model_and_config | arguments, self.time_limit)["output"]
 
     def _request(self, path: str, body: Mapping[str, Any] | None, seconds: float | None) -> Any:
         address = f"{self.url}/{path}"
@@ -119,10 +136,8 @@ class UMBridge:
             request = Request(address, data, {"Content-Type": "application/json"})
             with urlopen(request, timeout=seconds) as response:
                 text = response.read().decode()
-            spelled = {"nan": "NaN", "inf": "Infinity"}
-            return json.loads(
-                _STRING_OR_BARE.sub(lambda match: spelled.get(match[0], match[0]), text)
-            )
+            text = _STRING_OR_BARE.sub(lambda match: _JSON_SPELLING.get(match[0], match[0]), text)
+            return json.loads(text)
         except HTTPError as error:
             answer = error.read(1000).decode(errors="replace")
             raise SolverError(f"{address} answered {error.code}: {answer}") from None

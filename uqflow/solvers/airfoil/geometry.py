@@ -35,20 +35,15 @@ def read_outline(path: Path) -> Points:
     points = np.array(_coordinates(path))
     if len(points) < 12:
         raise InputError(f"{path} has {len(points)} points; an airfoil needs at least 12")
-    counts = points[0].real, points[0].imag
-    if all(count >= 3 and count.is_integer() for count in counts):
-        if sum(counts) != len(points) - 1:
-            raise InputError(
-                f"{path} announces {counts[0]:g} + {counts[1]:g} points, but has {len(points) - 1}"
-            )
-        points = points[1:]
+    points = _without_counts(points, path)
     chord = np.ptp(points.real)
     if points[0].real - points.real.min() < chord / 2:  # each side starts at the nose
         if (restart := np.flatnonzero(np.diff(points.real) < -chord / 2)).size != 1:
             raise InputError(f"{path} is in neither Selig's nor Lednicer's order")
         points = np.concatenate([points[restart[0] :: -1], points[restart[0] + 1 :]])
-    points = points[np.append(True, np.diff(points) != 0)]
-    if (points.conj() * np.roll(points, -1)).imag.sum() < 0:
+    points = points[np.append(True, np.diff(points) != 0)]  # without repeats
+    is_clockwise = (points.conj() * np.roll(points, -1)).imag.sum() < 0
+    if is_clockwise:
         points = points[::-1]
     points = (points - points[points.real.argmin()]) / (chord or 1)
 
@@ -62,6 +57,18 @@ def read_outline(path: Path) -> Points:
     if any(side[-1] < 0.98 or (np.diff(side) < 0).any() for side in sides):
         raise InputError(f"{path} does not run once from the trailing edge to the nose and back")
     return np.asarray(points)
+
+
+def _without_counts(points: Points, path: Path) -> Points:
+    """Lednicer's first line is no point: it counts the points of each side."""
+    upper, lower = points[0].real, points[0].imag
+    if not all(count >= 3 and count.is_integer() for count in (upper, lower)):
+        return points
+    if upper + lower != len(points) - 1:
+        raise InputError(
+            f"{path} announces {upper:g} + {lower:g} points, but has {len(points) - 1}"
+        )
+    return points[1:]
 
 
 def _coordinates(path: Path) -> list[complex]:

@@ -21,6 +21,12 @@ _COEFFICIENTS = "constant/turbulenceProperties:RAS/kEpsilonCoeffs"
 # The wall function has a Cmu of its own. Missing it overstates the effect of Cmu by half.
 _WALL_CMU = "0/nut:boundaryField/airfoil/Cmu"
 _GENTLE_RELAXATION = {"U": 0.7, "k": 0.5, "epsilon": 0.5}
+_LIMITS = {
+    "angle": (-25, 25),
+    "reynolds": (1e5, 1e8),
+    "refinement": (1, 12),
+    "gradient_iterations": (1, 10**5),
+}
 _RELATIVE_STEP = 1e-3
 # Iterations of the differences that take as long as a converged run, start-ups included: measured
 # on the default mesh (results/airfoil_runs.csv).
@@ -63,17 +69,14 @@ class Airfoil(FolderSolver):
     time_limit: float | None = None  # seconds for each call of simpleFoam
 
     def __post_init__(self) -> None:
-        limits = {"angle": (-25, 25), "reynolds": (1e5, 1e8), "refinement": (1, 12)}
-        for name, (lower, upper) in (limits | {"gradient_iterations": (1, 10**5)}).items():
-            if not lower <= getattr(self, name) <= upper:
-                raise InputError(
-                    f"{name} must be from {lower:g} to {upper:g}: {getattr(self, name)}"
-                )
+        for name, (lower, upper) in _LIMITS.items():
+            if not lower <= (value := getattr(self, name)) <= upper:
+                raise InputError(f"{name} must be from {lower:g} to {upper:g}: {value}")
         if self.coordinates is not None:
             read_outline(Path(self.coordinates))
 
     def max_cost(self, gradient: bool) -> float:
-        return 1 + gradient * 3 * self.gradient_iterations / _ITERATIONS_PER_SOLVE / self.refinement
+        return self._cost(len(NOMINAL) * self.gradient_iterations if gradient else 0)
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         with case_in(folder) as case:
@@ -90,7 +93,7 @@ class Airfoil(FolderSolver):
             base.ratio,
             (np.array([flow.ratio for flow in flows]) - base.ratio) / steps,
             residual=max(end.residual for end in ends),
-            cost=1 + sum(end.iterations for end in ends) / _ITERATIONS_PER_SOLVE / self.refinement,
+            cost=self._cost(sum(end.iterations for end in ends)),
         )
 
     def run(self, case: Case, x: Vector) -> Flow:
@@ -104,6 +107,9 @@ class Airfoil(FolderSolver):
     def nominal(self) -> "_Nominal":
         """Solved from a uniform start, once in each process."""
         return _nominal(self)
+
+    def _cost(self, difference_iterations: int) -> float:
+        return 1 + difference_iterations / _ITERATIONS_PER_SOLVE / self.refinement
 
     def _difference(self, base: Case, x: Vector) -> Flow:
         with scratch_folder() as scratch:
@@ -162,11 +168,11 @@ class _Nominal:
     """The mesh and the nominal flow, in a folder that lasts as long as this object."""
 
     def __init__(self, airfoil: Airfoil) -> None:
-        environment()
+        environment()  # without OpenFOAM, say so before meshing
         self._folder = scratch_folder()
         self.case, self.grid = Case(Path(self._folder.name)), _grid(airfoil)
         x = np.array(list(NOMINAL.values()))
-        airfoil._set_up(self.case, x, None)
+        airfoil._set_up(self.case, x, start=None)
         write_mesh(self.grid, self.case.path / "constant/polyMesh")
         settings = self.case.path / "system/fvSolution"
         final_settings = settings.read_bytes()

@@ -1,6 +1,7 @@
 """The solver that runs copies of a user's OpenFOAM case."""
 
 import shutil
+import stat
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -48,11 +49,11 @@ class OpenFOAM(FolderSolver):
         }
         self._places = [place for places in self.entries.values() for place in places]
         for place in self._places:
-            self.case.edited(place, 1.0)
+            self.case.edited(place, 1.0)  # writes nothing, but a wrong entry shows at once
         self.commands, self.outputs = [as_words(command) for command in commands], dict(outputs)
         self.start = None if start_from is None else Case(Path(start_from).resolve())
         if self.start:
-            self.start.latest_fields()
+            self.start.latest_fields()  # and so does a case without results
         self.tolerance, self.keep_fields, self.time_limit = tolerance, keep_fields, time_limit
 
     def max_cost(self, gradient: bool) -> float:
@@ -73,7 +74,7 @@ class OpenFOAM(FolderSolver):
                         f"the run did not converge: its residual is {end.residual:.2g} after "
                         f"{end.iterations} iterations, and the tolerance is {self.tolerance:g}"
                     )
-                values = self.read(case.path, False).value
+                values = self.read(case.path, gradient=False).value
                 return Solution(values, residual=end.residual if end else None)
             finally:
                 case.tidy(keep_fields=self.keep_fields)
@@ -94,11 +95,14 @@ class OpenFOAM(FolderSolver):
 
         shutil.copytree(source, target, ignore=ignored, dirs_exist_ok=True)
         for path in (target, *target.rglob("*")):
-            path.chmod(path.stat().st_mode | 0o200)
+            path.chmod(path.stat().st_mode | stat.S_IWUSR)  # the original may be read-only
 
     def _run(self, case: Case) -> Convergence | None:
-        started, end = time.monotonic(), None
+        """Returns how the last command that solved equations ended."""
+        started = time.monotonic()
+        end, left = None, None
         for words in self.commands:
-            left = self.time_limit and max(self.time_limit - (time.monotonic() - started), 1e-3)
+            if self.time_limit:  # never zero, which would mean no limit
+                left = max(self.time_limit - (time.monotonic() - started), 1e-3)
             end = case.run(words, left) or end
         return end

@@ -39,13 +39,15 @@ class Case:
         parts = re.fullmatch(r"([^:]+):(.+?)(?:\[(\d+)\])?", entry)
         if not parts or Path(parts[1]).is_absolute() or ".." in Path(parts[1]).parts:
             raise InputError(f"entry {entry!r} must look like constant/transportProperties:nu")
-        file, component = self.path / parts[1], int(parts[3]) if parts[3] else None
+        name, keywords, index = parts.groups()
+        file = self.path / name
+        component = int(index) if index else None
         if not file.is_file():
-            raise InputError(f"entry {entry!r}: the case has no file {parts[1]}")
+            raise InputError(f"entry {entry!r}: the case has no file {name}")
         try:
-            return file, dictionary.with_number(_text(file), parts[2].split("/"), component, number)
+            return file, dictionary.with_number(_text(file), keywords.split("/"), component, number)
         except InputError as error:
-            raise InputError(f"{parts[1]} {error}") from None
+            raise InputError(f"{name} {error}") from None
 
     def times(self) -> list[Path]:
         """The folders of results, the latest last."""
@@ -97,12 +99,13 @@ class Case:
             if log.stat().st_size > 3 * _LOG_KEPT:
                 content = log.read_bytes()
                 log.write_bytes(content[:_LOG_KEPT] + b"\n[...]\n" + content[-_LOG_KEPT:])
-        bulky = [*self.times()[: -1 if keep_fields else None], *self.path.glob("processor[0-9]*")]
-        if not keep_fields:
+        bulky = list(self.path.glob("processor[0-9]*"))
+        if keep_fields:
+            bulky += self.times()[:-1]
+        else:
+            bulky += self.times()
             bulky += [
-                self.path / "0",
-                self.path / "constant/polyMesh",
-                self.path / "constant/triSurface",
+                self.path / name for name in ("0", "constant/polyMesh", "constant/triSurface")
             ]
         for folder in bulky:
             if folder.is_symlink():

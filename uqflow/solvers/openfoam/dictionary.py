@@ -26,7 +26,8 @@ def entries(text: str) -> dict[tuple[str, ...], slice]:
     """Where each value stands in the text, by the path of its keywords. The last one counts."""
     found: dict[tuple[str, ...], slice] = {}
     path: list[str] = []
-    keyword, start, words, depth = None, 0, 0, 0
+    keyword = None  # of the entry whose value is being read
+    start = words = depth = 0  # that value's offset, its words so far, and its open braces
     for token in _TOKEN.finditer(text):
         if token["skip"]:
             continue
@@ -44,7 +45,7 @@ def entries(text: str) -> dict[tuple[str, ...], slice]:
             keyword = None
         else:
             words += 1
-            depth += (word == "{") - (word == "}")
+            depth += {"{": 1, "}": -1}.get(word, 0)
     return found
 
 

@@ -25,9 +25,12 @@ class Column:
         comments = [line.lstrip("# ") for line in lines if line.startswith("#")]
         if not lines or lines[-1].startswith("#"):
             raise SolverError(f"{self.file} has no rows")
-        numbers, index = re.sub(r"[()]", " ", lines[-1]).split(), self.column
+        numbers = re.sub(r"[()]", " ", lines[-1]).split()
+        index = self.column
         if isinstance(index, str):
-            names = re.sub(r"(?<!\S)\(([^()]*)\)", r"\1", "".join(comments[-1:])).split()
+            header = comments[-1] if comments else ""
+            # The brackets around a vector's names go, and those in a name such as Cl(f) stay.
+            names = re.sub(r"(?<!\S)\(([^()]*)\)", r"\1", header).split()
             if index not in names:
                 raise SolverError(
                     f"{self.file} has no column {index!r}; {suggestion(index, names)}"
