@@ -172,7 +172,7 @@ def test_inputs_from_a_density_table_and_from_samples(folder):
         "id,b\n" + "".join(f"{i},{i + 10}\n" for i in range(9))
     )
     folder.edit('"normal", mean = 1, std = 0.1', '"table", file = "density.csv"')
-    folder.edit('"uniform", lower = 0, upper = 2', '"samples", file = "measured.csv"')
+    folder.edit('"uniform", lower = 0, upper = 2', '"Samples", file = "measured.csv"')
     points = pd.read_csv(StringIO(folder.uqflow("design", folder.study, "--budget", 512)))
     np.testing.assert_allclose(points.mean(), [1, 14], atol=0.01)
 
@@ -196,6 +196,11 @@ def test_inputs_from_a_density_table_and_from_samples(folder):
         ("[solver]", "[solver]\ngradient = true", "did you mean 'gradients'"),
         ("[solver]", '[solver]\nformat = "dacota"', "solver.format is 'dacota'"),
         ("[solver]", '[surrogate]\nkernel = "mattern52"\n[solver]', "did you mean 'matern52'"),
+        ("seed = 1", '"seed [1]" = 1', "study.seed [1] is not a known key"),
+        ("[inputs]", '[inputs]\n"c [m]" = 2', "inputs.c [m] is 2, but should be a valid table"),
+        ('kind = "command"', "", "solver.kind is missing"),
+        ('"normal", mean = 1, std = 0.1', '"tabel", values = [1, 2]', "did you mean 'table'"),
+        ("[solver]", "[surrogate]\nvalue_error = { low = 1 }\n[solver]", "did you mean 'lower'"),
         ("[study]", "version = 2\n[study]", "upgrade"),
     ],
 )
@@ -211,10 +216,27 @@ def test_a_missing_file_is_named(folder):
     assert "none.toml: No such file" in folder.uqflow("design", "none.toml", code=1)
 
 
-def test_check_names_the_input_with_a_wrong_derivative(folder):
-    (folder.path / "wrong_adjoint.py").write_text("def f(x): return x[0] * x[1], [x[1], 2 * x[0]]")
-    folder.study.write_text(STUDY.split("kind")[0] + 'kind = "python"\nobject = "wrong_adjoint:f"')
-    assert "off by 50% in b" in folder.uqflow("check", folder.study, code=1)
+def test_design_pays_for_gradients_and_refuses_a_wrong_setting(folder):
+    folder.edit("[solver]", '[solver]\ngradients = "finite-difference"')
+    assert len(pd.read_csv(StringIO(folder.uqflow("design", folder.study)))) == 4
+    folder.edit('"finite-difference"', '"true"')
+    assert "solver.gradients is 'true'" in folder.uqflow("design", folder.study, code=1)
+
+
+@pytest.mark.parametrize(
+    ("module", "returned", "message"),
+    [
+        ("wrong_adjoint", "x[0] * x[1], [x[1], 2 * x[0]]", "off by 50% in b"),
+        ("wrong_second", "dict(y=x[0], z=x[1]), dict(y=[1, 0], z=[0, 2])", "in b (of z)"),
+        ("empty_adjoint", "x[0], [float('nan')] * 2", "no gradient to check"),
+        ("raising", "1 / 0", "raising.py, line 1"),
+    ],
+)
+def test_check_names_what_is_wrong_with_a_gradient(folder, module, returned, message):
+    (folder.path / f"{module}.py").write_text(f"def f(x): return {returned}")
+    solver = f'kind = "python"\nobject = "{module}:f"\ncheck_gradient = true'
+    folder.study.write_text(STUDY.split("kind")[0] + solver)
+    assert message in folder.uqflow("check", folder.study, code=1)
 
 
 @pytest.mark.parametrize(

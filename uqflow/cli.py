@@ -4,7 +4,7 @@ import argparse
 import shlex
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,9 @@ from uqflow.terminal import exit_code, print_table
 
 if TYPE_CHECKING:
     from uqflow.analysis.result import Result
+    from uqflow.study_file import StudyFile
+
+_MOST_MISMATCH = 0.05  # that `uqflow check` lets pass
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,31 +36,48 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"uqflow {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    subs = {}
-    for command in (run, design, analyse, predict, check):
-        sub = commands.add_parser(
-            command.__name__, help=command.__doc__, description=command.__doc__
-        )
+
+    def add(command: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
+        summary = command.__doc__
+        sub = commands.add_parser(command.__name__, help=summary, description=summary)
         sub.set_defaults(command=command)
-        first = ("model", "MODEL") if command is predict else ("study", "STUDY.toml")
-        sub.add_argument(first[0], type=Path, metavar=first[1])
-        subs[command.__name__] = sub
-    subs["analyse"].add_argument("samples", type=Path, metavar="SAMPLES.csv")
-    subs["predict"].add_argument("points", type=Path, metavar="POINTS.csv")
-    for name in ("run", "analyse"):
-        subs[name].add_argument("--out", type=Path, required=True, metavar="DIR")
-    for name in ("design", "predict"):
-        subs[name].add_argument("--out", type=Path, metavar="FILE.csv", help="default: print it")
-    for name in ("analyse", "predict"):
-        subs[name].add_argument("--decimal", choices=[".", ","], help="the table's decimal mark")
-    for name in ("run", "design"):
-        subs[name].add_argument("--budget", type=float, help="solves, instead of the study file's")
-    subs["run"].add_argument("--jobs", type=int, help="runs at once; -1 for one per core")
-    subs["run"].add_argument(
+        return sub
+
+    study: dict[str, Any] = {"type": Path, "metavar": "STUDY.toml"}
+    folder: dict[str, Any] = {"type": Path, "required": True, "metavar": "DIR"}
+    table: dict[str, Any] = {"type": Path, "metavar": "FILE.csv", "help": "default: print it"}
+    budget: dict[str, Any] = {"type": float, "help": "solves, instead of the study file's"}
+    decimal: dict[str, Any] = {"choices": [".", ","], "help": "the table's decimal mark"}
+
+    sub = add(run)
+    sub.add_argument("study", **study)
+    sub.add_argument("--out", **folder)
+    sub.add_argument("--budget", **budget)
+    sub.add_argument("--jobs", type=int, help="runs at once; -1 for one per core")
+    sub.add_argument(
         "--target", action="append", metavar="STATISTIC=1%", help="stop at this accuracy"
     )
-    subs["run"].add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    subs["run"].add_argument("--job-script", action="store_true", help="only print the batch job")
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sub.add_argument("--job-script", action="store_true", help="only print the batch job")
+
+    sub = add(design)
+    sub.add_argument("study", **study)
+    sub.add_argument("--out", **table)
+    sub.add_argument("--budget", **budget)
+
+    sub = add(analyse)
+    sub.add_argument("study", **study)
+    sub.add_argument("samples", type=Path, metavar="SAMPLES.csv")
+    sub.add_argument("--out", **folder)
+    sub.add_argument("--decimal", **decimal)
+
+    sub = add(predict)
+    sub.add_argument("model", type=Path, metavar="MODEL")
+    sub.add_argument("points", type=Path, metavar="POINTS.csv")
+    sub.add_argument("--out", **table)
+    sub.add_argument("--decimal", **decimal)
+
+    add(check).add_argument("study", **study)
     return parser
 
 
@@ -67,18 +87,20 @@ def run(args: argparse.Namespace) -> None:
     from uqflow.study_file import StudyFile
 
     file = StudyFile(args.study)
-    study = file.study(args.budget, f"{args.typed}\n\n# {args.study.name}\n{file.text}")
+    study = file.study(args.budget, _recipe(args, file))
     if args.target:
         pairs = (text.partition("=") for text in args.target)
         study = replace(study, target={name.strip(): accuracy for name, _, accuracy in pairs})
-    jobs, scheduler = file.settings.jobs if args.jobs is None else args.jobs, args.scheduler
+    jobs = file.settings.jobs if args.jobs is None else args.jobs
+    scheduler = args.scheduler
     with ExitStack() as stack:
         if (cluster := file.cluster) and not scheduler:
             scheduler = stack.enter_context(batch_cluster(cluster.kind, cluster.model_extra or {}))
             if args.job_script:
                 print(scheduler.job_script())
                 return
-            scheduler.adapt(minimum=0, maximum=(jobs := cluster.workers))
+            jobs = cluster.workers
+            scheduler.adapt(minimum=0, maximum=jobs)
         elif args.job_script:
             raise InputError(f"--job-script needs a [cluster] in {args.study}, and no --scheduler")
         _show(study.run(args.out, jobs, scheduler, progress=True), args.out)
@@ -90,10 +112,10 @@ def design(args: argparse.Namespace) -> None:
     from uqflow.workflow import fixed_design
 
     file = StudyFile(args.study)
-    cost = {True: 2, "finite-difference": 1 + len(file.inputs)}.get(file.gradients, 1)
+    cost = file.run_cost
     budget = file.budget if args.budget is None else args.budget
     if not cost <= budget < float("inf"):
-        raise InputError(f"a budget of {budget:g} cannot pay for runs of {cost} solves")
+        raise InputError(f"a budget of {budget:g} cannot pay for a run, which costs {cost}")
     points = fixed_design(file.inputs, int(budget // cost), file.settings.seed)
     _write(args.out, dict(zip(file.inputs.names, points.T, strict=True)), keep=True)
 
@@ -110,11 +132,10 @@ def analyse(args: argparse.Namespace) -> None:
             f"the report's samples.csv would replace {args.samples}; use another --out"
         )
     table = read_runs(args.samples, file.inputs.names, file.outputs, file.columns, args.decimal)
-    recipe = f"{args.typed}\n\n# {args.study.name}\n{file.text}"
     stopped = f"the runs come from {args.samples.name}"
-    _show(
-        workflow.analyse(table, file.questions, args.out, table.solves, stopped, recipe), args.out
-    )
+    recipe = _recipe(args, file)
+    result = workflow.analyse(table, file.questions, args.out, table.solves, stopped, recipe)
+    _show(result, args.out)
 
 
 def predict(args: argparse.Namespace) -> None:
@@ -138,10 +159,17 @@ def check(args: argparse.Namespace) -> None:
     from uqflow.study_file import StudyFile
 
     file = StudyFile(args.study)
-    table = check_gradient(file.study(2, "").solver, file.inputs)
+    table = check_gradient(file.solver(), file.inputs)
+    if table.index.nlevels > 1:
+        table.index = [f"{name} (of {output})" for output, name in table.index]
     print_table("Gradient check", ["input", *table.columns], table.itertuples())
-    if (worst := table["mismatch"].max()) > 0.05:
+    if (worst := table["mismatch"].max()) > _MOST_MISMATCH:
         raise SolverError(f"the gradient is off by {worst:.0%} in {table['mismatch'].idxmax()}")
+
+
+def _recipe(args: argparse.Namespace, file: "StudyFile") -> str:
+    """What the report shows of how to repeat the study."""
+    return f"{args.typed}\n\n# {file.path.name}\n{file.text}"
 
 
 def _write(path: Path | None, columns: dict[str, Any], *, keep: bool) -> None:

@@ -1,5 +1,6 @@
 """The errors and the warning that uqflow raises on purpose."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,6 +23,14 @@ class SolverUnavailableError(SolverError):
 
 class UqflowWarning(UserWarning):
     """The work went on, but the result deserves a second look."""
+
+
+def explanation(error: BaseException) -> str:
+    """An error that a user's own code raised, with its place instead of a traceback."""
+    if isinstance(error, UqflowError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error}\n  at {place.filename}, line {place.lineno}"
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

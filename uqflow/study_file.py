@@ -30,7 +30,7 @@ _FREE_TO_CHANGE = {
 
 
 class StudyFile:
-    """Reading it runs no code. Only `study`, which makes the solver, imports the user's module."""
+    """Reading it runs no code. The user's module is imported only when the solver is made."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._folder = path, path.resolve().parent
@@ -44,10 +44,11 @@ class StudyFile:
         marginals = {name: self._marginal(name, given) for name, given in self._file.inputs.items()}
         with self._placed():
             self.inputs = Inputs(marginals, {(p.inputs[0], p.inputs[1]): p.value for p in pairs})
+            surrogate = {key: _setting(key, value) for key, value in self._file.surrogate.items()}
         with self._placed("surrogate"):
-            surrogate = {key: _setting(value) for key, value in self._file.surrogate.items()}
             check_arguments(surrogate)
-        settings, self.columns = self.settings, self._file.columns
+        self.columns = self._file.columns
+        settings = self.settings
         self.questions = Questions(
             self.inputs, settings.seed, settings.quantiles, settings.thresholds, surrogate
         )
@@ -64,8 +65,14 @@ class StudyFile:
         return float(self._required("study.budget", self.settings.budget))
 
     @property
-    def gradients(self) -> Any:
-        return (self._file.solver or {}).get("gradients")
+    def run_cost(self) -> int:
+        """The solves that one run takes, by what [solver] says of gradients."""
+        given = {"gradients": (self._file.solver or {}).get("gradients")}
+        with self._placed():
+            gradients = schema.checked(schema.Gradients, given, "solver").gradients
+        if gradients == "finite-difference":
+            return 1 + len(self.inputs)
+        return 2 if gradients else 1
 
     @property
     def cluster(self) -> schema.Cluster | None:
@@ -73,68 +80,69 @@ class StudyFile:
             given = self._file.cluster
             return None if given is None else schema.checked(schema.Cluster, given, "cluster")
 
-    def study(self, budget: float | None, recipe: str) -> Study:
-        given = self._required("[solver]", self._file.solver)
-        kinds: dict[str, tuple[type[schema.AnySolver], Callable[[Any], Solver]]] = {
-            "python": (schema.PythonSolver, self._python),
-            "command": (schema.CommandSolver, self._command),
-            "umbridge": (schema.UMBridgeSolver, self._umbridge),
-            "openfoam": (schema.OpenFOAMSolver, self._openfoam),
+    def solver(self) -> Solver:
+        settings = self._solver_settings()
+        builders: dict[str, Callable[[Any], Solver]] = {
+            "python": self._python,
+            "command": self._command,
+            "umbridge": self._umbridge,
+            "openfoam": self._openfoam,
         }
-        with self._placed():
-            if not isinstance(kind := given.get("kind"), str) or kind not in kinds:
-                raise InputError(f"solver.kind is {kind!r}; {suggestion(kind, kinds)}")
-            section, build = kinds[kind]
-            settings = schema.checked(section, given, "solver")
         with self._placed("solver"):
-            solver = build(settings)
+            return builders[settings.kind](settings)
+
+    def study(self, budget: float | None, recipe: str) -> Study:
+        settings, solver = self._solver_settings(), self.solver()
         decisive = settings.model_dump(mode="json", exclude=_FREE_TO_CHANGE, exclude_defaults=True)
         with self._placed():
             return Study(
                 solver,
                 self.questions,
-                self.budget if budget is None else budget,
-                self.settings.outputs,
-                settings.gradients,
-                settings.check_gradient,
-                settings.retries,
-                self.settings.design,
-                self.settings.target,
-                recipe,
-                decisive | {"identity": identity(solver)},
+                budget=self.budget if budget is None else budget,
+                outputs=self.settings.outputs,
+                gradients=settings.gradients,
+                check_gradient=settings.check_gradient,
+                retries=settings.retries,
+                design=self.settings.design,
+                target=self.settings.target,
+                recipe=recipe,
+                solver_identity=decisive | {"identity": identity(solver)},
             )
 
-    def _marginal(self, name: str, given: dict[str, Any]) -> Any:
-        place, kind = f"inputs.{name}", given.get("distribution")
-        if kind in ("table", "samples"):
-            with self._placed():
-                data = schema.checked(
-                    schema.Density if kind == "table" else schema.Samples, given, place
-                )
-            with self._placed(place):
-                return self._from_data(name, data)
-        with self._placed(place):
-            if not isinstance(kind, str):
-                raise InputError(
-                    f'lacks distribution = "normal" or the like; it has {listing(given)}'
-                )
-            parameters = {key: value for key, value in given.items() if key != "distribution"}
-            for key, value in parameters.items():
-                if isinstance(value, bool) or not isinstance(value, int | float):
-                    raise InputError(f"{key} is {value!r}, but should be a number")
-            return distributions.named(kind, **parameters)
+    def _solver_settings(self) -> schema.AnySolver:
+        given = self._required("[solver]", self._file.solver)
+        kind = given.get("kind")
+        with self._placed():
+            if not isinstance(kind, str) or kind not in schema.SOLVERS:
+                found = "missing" if kind is None else repr(kind)
+                raise InputError(f"solver.kind is {found}; {suggestion(kind, schema.SOLVERS)}")
+            return schema.checked(schema.SOLVERS[kind], given, "solver")
 
-    def _from_data(self, name: str, data: Any) -> Any:
-        is_table = isinstance(data, schema.Density)
-        columns = [data.values, data.density] if is_table else [data.values]
-        if data.file:
-            names = ["value", "density"] if is_table else [data.column or name]
-            free = is_table or data.column is None
-            table = read_table(self._folder / data.file, names, by_position=free)
-            columns = list(table.complete(names).T)
-        if is_table:
-            return distributions.from_density(*columns)
-        return distributions.from_samples(*columns)
+    def _marginal(self, name: str, given: dict[str, Any]) -> distributions.Distribution:
+        place = f"inputs.{name}"
+        section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
+        with self._placed():
+            data = None if section is None else schema.checked(section, given, place)
+        with self._placed(place):
+            if isinstance(data, schema.Density):
+                return self._density(data)
+            if isinstance(data, schema.Samples):
+                return self._samples(name, data)
+            return _named_distribution(given)
+
+    def _density(self, data: schema.Density) -> distributions.Distribution:
+        if not data.file:
+            return distributions.from_density(data.values, data.density)
+        names = ["value", "density"]
+        table = read_table(self._folder / data.file, names, by_position=True)
+        return distributions.from_density(*table.complete(names).T)
+
+    def _samples(self, name: str, data: schema.Samples) -> distributions.Distribution:
+        if not data.file:
+            return distributions.from_samples(data.values)
+        names = [data.column or name]
+        table = read_table(self._folder / data.file, names, by_position=data.column is None)
+        return distributions.from_samples(table.complete(names))
 
     def _python(self, settings: schema.PythonSolver) -> Solver:
         arguments = tuple((key, self._expanded(x)) for key, x in settings.arguments.items())
@@ -148,16 +156,16 @@ class StudyFile:
             words[0] = str(self._folder / words[0])
         common: dict[str, Any] = {
             "gradients": settings.gradients is True,
-            "files": [self._folder / self._expanded(name) for name in settings.files],
+            "files": [self._path(name) for name in settings.files],
             "time_limit": settings.time_limit,
         }
         for_template = {"template", "input_file", "output_file", "patterns"}
         if settings.format == "template":
             own = settings.model_dump(include=for_template)
-            own["template"] = settings.template and self._folder / self._expanded(settings.template)
+            own["template"] = self._path(settings.template) if settings.template else None
             return Command(words, self.inputs.names, self.outputs, **common, **own)
-        for key in for_template & settings.model_fields_set:
-            raise InputError(f"{key} has no use with format {settings.format!r}")
+        if misplaced := for_template & settings.model_fields_set:
+            raise InputError(f"{min(misplaced)} has no use with format {settings.format!r}")
         common["analysis_components"] = list(map(self._expanded, settings.analysis_components))
         aprepro = settings.format == "aprepro"
         return Dakota(words, self.inputs.names, self.outputs, aprepro=aprepro, **common)
@@ -172,29 +180,24 @@ class StudyFile:
         )
 
     def _openfoam(self, settings: schema.OpenFOAMSolver) -> Solver:
-        for name in settings.entries.keys() ^ set(self.inputs.names):
-            raise InputError(f"{name!r} must be both an input and a key of solver.entries")
-        outputs: dict[str, Callable[[Path], float]] = {}
-        for name, given in settings.outputs.items():
-            where = schema.checked(schema.OpenFOAMOutput, given, f"outputs.{name}")
-            if (where.column is None) == (where.pattern is None):
-                raise InputError(f"outputs.{name} needs either column or pattern")
-            by_pattern = where.column is None
-            outputs[name] = (
-                Match(where.file, str(where.pattern))
-                if by_pattern
-                else Column(where.file, where.column or 0)
+        if unmatched := settings.entries.keys() ^ set(self.inputs.names):
+            raise InputError(
+                f"{min(unmatched)!r} must be both an input and a key of solver.entries"
             )
+        outputs = {name: _openfoam_output(name, given) for name, given in settings.outputs.items()}
         return OpenFOAM(
-            self._folder / self._expanded(settings.case),
+            self._path(settings.case),
             {name: settings.entries[name] for name in self.inputs.names},
             [list(map(self._expanded, as_words(command))) for command in settings.commands],
             outputs,
             tolerance=settings.tolerance,
-            start_from=settings.start_from and self._folder / self._expanded(settings.start_from),
+            start_from=self._path(settings.start_from) if settings.start_from else None,
             keep_fields=settings.keep_fields,
             time_limit=settings.time_limit,
         )
+
+    def _path(self, text: str) -> Path:
+        return Path(self._folder, self._expanded(text))
 
     def _expanded(self, value: Any) -> Any:
         if not isinstance(value, str):
@@ -208,6 +211,7 @@ class StudyFile:
 
     @contextmanager
     def _placed(self, key: str = "") -> Iterator[None]:
+        """Puts the file's name, and the key, before a message that lacks them."""
         try:
             yield
         except InputError as error:
@@ -216,10 +220,35 @@ class StudyFile:
             raise InputError(": ".join(filter(None, [str(self.path), key, str(error)]))) from None
 
 
-def _setting(value: Any) -> Any:
+def _named_distribution(given: dict[str, Any]) -> distributions.Distribution:
+    parameters = dict(given)
+    kind = parameters.pop("distribution", None)
+    if not isinstance(kind, str):
+        raise InputError(f'lacks distribution = "normal" or the like; it has {listing(given)}')
+    if parameters.keys() & {"values", "density", "file"}:
+        raise InputError(
+            f"distribution {kind!r} takes no data; {suggestion(kind, schema.FROM_DATA)}"
+        )
+    for key, value in parameters.items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{key} is {value!r}, but should be a number")
+    return distributions.named(kind, **parameters)
+
+
+def _openfoam_output(name: str, given: dict[str, Any]) -> Column | Match:
+    where = schema.checked(schema.OpenFOAMOutput, given, f"outputs.{name}")
+    if where.column is not None and where.pattern is None:
+        return Column(where.file, where.column)
+    if where.pattern is not None and where.column is None:
+        return Match(where.file, where.pattern)
+    raise InputError(f"outputs.{name} needs either column or pattern")
+
+
+def _setting(key: str, value: Any) -> Any:
     """A study file says "estimate", or gives a table of bounds, where Python has `Estimate`."""
     if value == "estimate":
         return Estimate()
-    if isinstance(value, dict) and value.keys() <= {"lower", "upper", "scale"}:
-        return Estimate(**value)
+    if isinstance(value, dict):
+        bounds = schema.checked(schema.Bounds, value, f"surrogate.{key}")
+        return Estimate(bounds.lower, bounds.upper, bounds.scale)
     return value

@@ -46,6 +46,14 @@ class Settings(Section):
     jobs: int = 1
 
 
+class Bounds(Section):
+    """The arguments of `Estimate`, whose values `fit` checks."""
+
+    lower: Any = None
+    upper: Any = None
+    scale: Any = None
+
+
 class CorrelatedPair(Section):
     inputs: list[str] = Field(min_length=2, max_length=2)
     value: float
@@ -65,9 +73,14 @@ class Samples(Section):
     values: list[float] = []
 
 
-class AnySolver(Section):
-    kind: str
+class Gradients(Section):
+    """All that `uqflow design` reads of [solver]."""
+
     gradients: Literal[True, False, "finite-difference"] | None = None
+
+
+class AnySolver(Gradients):
+    kind: str
     check_gradient: bool = False
     time_limit: Positive | None = None
     retries: int = Field(0, ge=0)
@@ -119,6 +132,15 @@ class Cluster(Section):
     workers: int = Field(ge=1)
 
 
+FROM_DATA: dict[str, type[Section]] = {"table": Density, "samples": Samples}
+SOLVERS: dict[str, type[AnySolver]] = {
+    "python": PythonSolver,
+    "command": CommandSolver,
+    "umbridge": UMBridgeSolver,
+    "openfoam": OpenFOAMSolver,
+}
+
+
 def read_toml(path: Path) -> tuple[str, File]:
     text = read_text(path, _MOST_BYTES)
     try:
@@ -134,17 +156,19 @@ def read_toml(path: Path) -> tuple[str, File]:
         raise InputError(
             f"it has version {version}, and this release reads up to {VERSION}; upgrade"
         )
-    return text, checked(File, content, "")
+    return text, checked(File, content)
 
 
-def checked(section: type[S], content: dict[str, Any], place: str) -> S:
+def checked(section: type[S], content: dict[str, Any], place: str = "") -> S:
     try:
         return section.model_validate(content)
     except ValidationError as invalid:
         # A misspelt key is also a missing one, and the misspelling says more.
         error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    steps = [step for step in error["loc"] if isinstance(step, str) and "[" not in step]
-    key = ".".join(filter(None, [place, *steps[: 1 if section is not File else 2]]))
+    # Past a section's own key, pydantic's path holds positions and the names of types.
+    depth = 2 if section is File else 1
+    steps = [step for step in error["loc"][:depth] if isinstance(step, str)]
+    key = ".".join([place, *steps] if place else steps)
     if error["type"] == "extra_forbidden":
         raise InputError(f"{key} is not a known key; {suggestion(steps[-1], section.model_fields)}")
     if error["type"] == "missing":

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uqflow.errors import SolverError
+from uqflow.errors import SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
-from uqflow.solvers.differences import compare_with_differences
+from uqflow.solvers.differences import GradientCheck, compare_with_differences
 from uqflow.solvers.interface import SolverLike, Vector
 
 _STEP = 1e-3  # of an input's width
@@ -22,7 +22,7 @@ def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd
     """
     inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
     steps = _STEP * inputs.widths
-    check = compare_with_differences(solver, _typical_point(inputs), np.diag(steps))
+    check = _compare(solver, inputs, np.diag(steps))
     frames = {
         name: pd.DataFrame(
             {"solver": claimed / steps, "differences": check.measured[name] / steps},
@@ -36,13 +36,25 @@ def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd
 def require_sound_gradient(solver: SolverLike, inputs: Inputs) -> float:
     """Along one oblique direction, so that it takes four solves for any d. Returns its cost."""
     step = _STEP * inputs.widths * np.random.default_rng(0).uniform(0.5, 1, len(inputs))
-    check = compare_with_differences(solver, _typical_point(inputs), step[None], uphill=True)
-    if (worst := max(float(mismatch.max()) for mismatch in check.mismatch.values())) > _TOLERANCE:
+    check = _compare(solver, inputs, step[None], uphill=True)
+    worst = max(float(mismatch.max()) for mismatch in check.mismatch.values())
+    if worst > _TOLERANCE:
         raise SolverError(
             f"the solver's gradient differs from finite differences by {worst:.0%}; "
             "`uqflow check` or uq.check_gradient shows in which inputs"
         )
     return check.solves
+
+
+def _compare(
+    solver: SolverLike, inputs: Inputs, steps: Vector, *, uphill: bool = False
+) -> GradientCheck:
+    try:
+        return compare_with_differences(solver, _typical_point(inputs), steps, uphill=uphill)
+    except UqflowError:
+        raise
+    except Exception as error:
+        raise SolverError(f"a run of the gradient check failed: {explanation(error)}") from error
 
 
 def _typical_point(inputs: Inputs) -> Vector:
