@@ -1,6 +1,6 @@
 """The distribution of one input: by name with an engineer's parameters, or from data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -27,44 +27,25 @@ def named(name: str, /, **parameters: float) -> Distribution:
     Besides its shape parameters, give `mean` and `std`, or SciPy's `loc` and `scale`. `lower`
     and `upper` place a bounded distribution that has neither pair, and truncate any other.
     """
-    key = name.strip().casefold()
-    family = getattr(stats, _FAMILIES.get(key, key), None)
-    if not isinstance(family, stats.rv_continuous):
-        known = [n for n, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
-        raise InputError(
-            f"distribution {name!r} is not known; {suggestion(name, [*_FAMILIES, *known])}"
-        )
-    given = dict(parameters)
-    for parameter, value in given.items():
-        if not np.isfinite(value) or (parameter in ("std", "scale") and value <= 0):
-            raise InputError(f"{parameter} cannot be {value:g}")
-    if not given.get("lower", -np.inf) < given.get("upper", np.inf):
-        raise InputError(f"lower ({given['lower']:g}) must be below upper ({given['upper']:g})")
-
+    family = _family(name)
+    _check_values(parameters)
     shape_names = (family.shapes or "").replace(",", " ").split()
     usual_names, to_scipy = _USUAL_FORMS.get(family.name, ((), dict))
     aliases = _SHAPE_ALIASES.get(family.name, {})
-    allowed = [
-        *usual_names,
-        *aliases,
-        *shape_names,
-        "mean",
-        "std",
-        "lower",
-        "upper",
-        "loc",
-        "scale",
-    ]
-    for parameter in given:
+    allowed = [*usual_names, *aliases, *shape_names, *_COMMON_PARAMETERS]
+    for parameter in parameters:
         if parameter not in allowed:
             raise InputError(f"{name} has no {parameter!r}; {suggestion(parameter, allowed)}")
-    given = {aliases.get(parameter, parameter): value for parameter, value in given.items()}
+
+    # Each step takes out of `given` what it uses. The bounds that are left truncate.
+    given = {aliases.get(parameter, parameter): value for parameter, value in parameters.items()}
     if usual_names and not given.keys() & {*shape_names, "loc", "scale"}:
         given |= to_scipy(*_take(given, usual_names, name))
     shapes = _take(given, shape_names, name)
-    if np.isnan(family(*shapes).support()).any():
+    standard = family(*shapes)
+    if np.isnan(standard.support()).any():
         raise InputError(f"{name} cannot have {listing(shape_names)} = {listing(shapes)}")
-    frozen = family(*shapes, *_placement(family(*shapes), given, name, parameters))
+    frozen = family(*shapes, *_placement(standard, given, name, parameters))
     if extra := given.keys() - {"lower", "upper"}:
         raise InputError(f"{name} is already fixed without {listing(sorted(extra))}")
     return truncated(frozen, **given) if given else frozen
@@ -124,7 +105,26 @@ class _Quantiles:
         return self.function(np.asarray(probabilities, dtype=float))
 
 
-def _take(given: dict[str, float], names: Any, distribution: str) -> list[float]:
+def _family(name: str) -> Any:
+    key = name.strip().casefold()
+    family = getattr(stats, _FAMILIES.get(key, key), None)
+    if not isinstance(family, stats.rv_continuous):
+        known = [n for n, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
+        raise InputError(
+            f"distribution {name!r} is not known; {suggestion(name, [*_FAMILIES, *known])}"
+        )
+    return family
+
+
+def _check_values(given: dict[str, float]) -> None:
+    for parameter, value in given.items():
+        if not np.isfinite(value) or (parameter in ("std", "scale") and value <= 0):
+            raise InputError(f"{parameter} cannot be {value:g}")
+    if not given.get("lower", -np.inf) < given.get("upper", np.inf):
+        raise InputError(f"lower ({given['lower']:g}) must be below upper ({given['upper']:g})")
+
+
+def _take(given: dict[str, float], names: Sequence[str], distribution: str) -> list[float]:
     if missing := [name for name in names if name not in given]:
         raise InputError(f"{distribution} needs {listing(names)}, and lacks {listing(missing)}")
     return [given.pop(name) for name in names]
@@ -193,6 +193,7 @@ def _loguniform(lower: float, upper: float) -> dict[str, float]:
     return {"a": lower, "b": upper, "scale": 1.0}
 
 
+_COMMON_PARAMETERS = ("mean", "std", "lower", "upper", "loc", "scale")
 _FAMILIES = {
     "normal": "norm",
     "gaussian": "norm",

@@ -42,8 +42,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """In cross-validation, pass `params={"gradients": gradients}` to have them split too."""
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         options = {"kernel": self.kernel, "trend": self.trend, **(self.options or {})}
-        errors = self.value_error, self.gradient_error
-        self.model_ = fit(X, y, gradients, self.method, *errors, **options)
+        self.model_ = fit(
+            X, y, gradients, self.method, self.value_error, self.gradient_error, **options
+        )
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:

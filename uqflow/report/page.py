@@ -51,6 +51,8 @@ def rounded(estimate: float, lower: float, upper: float) -> list[str]:
     size, width = max(abs(lower), abs(upper)), upper - lower
     if not (isfinite(width) and width > 0):
         return [f"{number:.6g}" for number in (estimate, lower, upper)]
-    last = max(floor(log10(width)) - 1, floor(log10(size)) - 8)
-    form = f".{max(-last, 0)}f" if 1e-4 <= size < 1e7 else f".{max(floor(log10(size)) - last, 0)}e"
+    # The powers of ten of the first and last digit shown, which are nine at most.
+    first = floor(log10(size))
+    last = max(floor(log10(width)) - 1, first - 8)
+    form = f".{max(-last, 0)}f" if 1e-4 <= size < 1e7 else f".{max(first - last, 0)}e"
     return [format(number, form) for number in (estimate, lower, upper)]

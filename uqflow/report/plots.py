@@ -37,11 +37,10 @@ _LOOK: dict[Any, Any] = {
 def _embedded(draw: Callable[P, Figure]) -> Callable[P, str]:
     @wraps(draw)
     def address(*args: P.args, **kwargs: P.kwargs) -> str:
+        picture = BytesIO()
         # The browser sets the text, so a glyph that matplotlib's own font lacks does no harm.
         with rc_context(_LOOK), warnings.catch_warnings(action="ignore", category=UserWarning):
-            draw(*args, **kwargs).savefig(
-                picture := BytesIO(), format="svg", metadata={"Date": None}
-            )
+            draw(*args, **kwargs).savefig(picture, format="svg", metadata={"Date": None})
         return "data:image/svg+xml;base64," + b64encode(picture.getvalue()).decode()
 
     return address
@@ -101,7 +100,8 @@ def validation(output: OutputResult) -> Figure:
     check = output.validation
     shown = np.flatnonzero(np.isfinite(check.std))[:: 1 + len(check.std) // 500]
     observed, predicted = check.observed[shown], check.predicted[shown]
-    parity.plot(*[[check.observed.min(), check.observed.max()]] * 2, color="0.7", linewidth=1)
+    ends = [check.observed.min(), check.observed.max()]
+    parity.plot(ends, ends, color="0.7", linewidth=1)
     parity.plot(observed, predicted, "o", color=_BLUE, markersize=4)
     parity.set(xlabel="simulated", ylabel="predicted from the other runs")
     residuals.axhline(0, color="0.7", linewidth=1)
@@ -114,11 +114,14 @@ def validation(output: OutputResult) -> Figure:
 @_embedded
 def failures(table: RunTable) -> Figure:
     """Against the input that best tells failed runs from finished ones."""
-    failed, ranks = table.failed, table.x.argsort(axis=0).argsort(axis=0)
-    first, *others = np.argsort(-np.abs(ranks[failed].mean(axis=0) - ranks.mean(axis=0)))[:4]
+    failed = table.failed
+    ranks = table.x.argsort(axis=0).argsort(axis=0)
+    separation = np.abs(ranks[failed].mean(axis=0) - ranks.mean(axis=0))
+    first, *others = np.argsort(-separation)[:4]
     figure, panels = _panels(len(others) or 1, 3, height=3)
     for axes, other in zip(panels, others or [None], strict=True):
-        x, y = table.x[:, first], np.array(table.numbers) if other is None else table.x[:, other]
+        x = table.x[:, first]
+        y = np.array(table.numbers) if other is None else table.x[:, other]
         axes.plot(x[~failed][:2000], y[~failed][:2000], "o", color=_PALE, label="finished")
         axes.plot(x[failed][:2000], y[failed][:2000], "x", color=_RED, mew=2, label="failed")
         axes.set_xlabel(_short(table.inputs[first]))

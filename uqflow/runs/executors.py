@@ -13,7 +13,8 @@ from uqflow.errors import InputError, SolverUnavailableError
 from uqflow.runs.attempt import Outcome
 
 Task = Callable[[], Outcome]
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_NEEDS_EXTRA = 'a cluster needs the extra "cluster": pip install ".[cluster]"'
 
 
 class Executor(Protocol):
@@ -56,23 +57,11 @@ class _Local:
 
     def __init__(self, workers: int, stack: ExitStack) -> None:
         self.workers = workers
-        self._latest: dict[Any, Future[Outcome]] = {}
+        self._latest: dict[Any, Future[Outcome]] = {}  # for each pool, its last task
         stack.callback(self._close)
 
     def submit(self, task: Task) -> Future[Outcome]:
-        from joblib.externals.loky import ProcessPoolExecutor
-
-        for pool, latest in list(self._latest.items()):
-            if latest.done() and latest.exception():
-                pool.shutdown(wait=False)
-                del self._latest[pool]
-        pool = next((pool for pool, latest in self._latest.items() if latest.done()), None)
-        pool = pool or ProcessPoolExecutor(
-            1,
-            initializer=_follow,
-            initargs=(os.getpid(),),
-            env={name: os.environ.get(name, "1") for name in _ONE_THREAD},
-        )
+        pool = self._idle_pool() or _new_pool()
         self._latest[pool] = pool.submit(task)
         return self._latest[pool]
 
@@ -81,9 +70,27 @@ class _Local:
 
         return isinstance(error, TerminatedWorkerError)
 
+    def _idle_pool(self) -> Any:
+        """A pool whose task raised may have lost its process, so it is not used again."""
+        for pool, latest in list(self._latest.items()):
+            if not latest.done():
+                continue
+            if not latest.exception():
+                return pool
+            pool.shutdown(wait=False)
+            del self._latest[pool]
+        return None
+
     def _close(self) -> None:
         for pool, latest in self._latest.items():
             pool.shutdown(kill_workers=not latest.done())
+
+
+def _new_pool() -> Any:
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    threads = {name: os.environ.get(name, "1") for name in _THREAD_VARIABLES}
+    return ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=threads)
 
 
 def _follow(parent: int) -> None:
@@ -106,16 +113,17 @@ class _Dask:
     def __init__(self, client: Any, fewest: int) -> None:
         self._client, self._fewest = client, fewest
         self._executor = client.get_executor(pure=False)
-        self._counted = (-float("inf"), 0)
+        self._threads, self._counted_at = 0, -float("inf")
 
     @property
     def workers(self) -> int:
-        if time.monotonic() - self._counted[0] > 1:
+        if time.monotonic() - self._counted_at > 1:
             try:
-                self._counted = (time.monotonic(), sum(self._client.nthreads().values()))
+                self._threads = sum(self._client.nthreads().values())
             except (OSError, RuntimeError) as error:
                 raise SolverUnavailableError(f"the Dask scheduler is lost: {error}") from None
-        return max(self._counted[1], self._fewest)
+            self._counted_at = time.monotonic()
+        return max(self._threads, self._fewest)
 
     def submit(self, task: Task) -> Future[Outcome]:
         future: Future[Outcome] = self._executor.submit(task)
@@ -131,7 +139,7 @@ def _connect(scheduler: Any, stack: ExitStack) -> Any:
     try:
         from distributed import Client
     except ModuleNotFoundError:
-        raise InputError('a cluster needs the extra "cluster": pip install ".[cluster]"') from None
+        raise InputError(_NEEDS_EXTRA) from None
     if isinstance(scheduler, Client):
         return scheduler
     try:
@@ -145,14 +153,17 @@ def batch_cluster(kind: str, options: dict[str, Any]) -> Any:
     try:
         import dask_jobqueue
     except ModuleNotFoundError:
-        raise InputError('a cluster needs the extra "cluster": pip install ".[cluster]"') from None
+        raise InputError(_NEEDS_EXTRA) from None
     # The job reserves `cores` for the simulator, and Dask takes one thread in it.
-    reserved = "job_cpu" if kind == "slurm" else "resource_spec"
-    cores, memory = options.get("cores", 1), str(options.get("memory")).replace(" ", "")
-    request = cores if kind == "slurm" else f"select=1:ncpus={cores}:mem={memory}"
-    settings = {reserved: request, "scheduler_options": {"dashboard_address": None}} | options
+    cores = options.get("cores", 1)
+    if kind == "slurm":
+        cluster, reservation = dask_jobqueue.SLURMCluster, {"job_cpu": cores}
+    else:
+        memory = str(options.get("memory")).replace(" ", "")
+        cluster = dask_jobqueue.PBSCluster
+        reservation = {"resource_spec": f"select=1:ncpus={cores}:mem={memory}"}
+    defaults = reservation | {"scheduler_options": {"dashboard_address": None}}
     try:
-        cluster = getattr(dask_jobqueue, f"{kind.upper()}Cluster")
-        return cluster(**settings | {"cores": 1, "processes": 1})
+        return cluster(**defaults | options | {"cores": 1, "processes": 1})
     except (TypeError, ValueError) as error:
         raise InputError(f"cluster: {error}") from None

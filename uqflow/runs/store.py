@@ -82,7 +82,7 @@ class RunStore:
 
     def record(self, run: Run, outcome: Outcome, *, amend: bool = False) -> None:
         """Add an attempt, or with `amend` replace the last one."""
-        index = len(run.attempts) - amend
+        index = len(run.attempts) - 1 if amend else len(run.attempts)
         row = (run.number, index, json.dumps(asdict(outcome)))
         self._write("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?)", [row])
         run.attempts[index:] = [outcome]
@@ -100,7 +100,8 @@ class RunStore:
 
     def _open(self) -> None:
         def pragma(text: str) -> Any:
-            return (self._database.execute(f"PRAGMA {text}").fetchone() or [None])[0]
+            row = self._database.execute(f"PRAGMA {text}").fetchone()
+            return row[0] if row else None
 
         # Exclusive before WAL: then no shared memory is needed, and network disks work.
         pragma("locking_mode = EXCLUSIVE")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uqflow.errors import InputError, UqflowWarning, listing, suggestion
-from uqflow.files.tables import read_table
+from uqflow.files.tables import Table, read_table
 from uqflow.files.text import gradient_name
 from uqflow.runs.store import Run
 from uqflow.solvers.interface import Vector
@@ -113,21 +113,18 @@ def read_runs(
 ) -> RunTable:
     """`renamed` gives, for any of our names, the name that the file uses."""
     extras = [_RESIDUAL, *(extra for name in outputs for extra in _extra_names(name, inputs))]
+    known = [*inputs, *outputs, *extras]
     for name in renamed:
-        if name not in (known := [*inputs, *outputs, *extras]):
+        if name not in known:
             raise InputError(f"columns: {name!r} is not in the study; {suggestion(name, known)}")
 
     def theirs(names: Sequence[str]) -> list[str]:
         return [renamed.get(name, name) for name in names]
 
     required = theirs([*inputs, *outputs, *(name for name in extras if name in renamed)])
-    table = read_table(path, required, [x for x in extras if x not in renamed], decimal=decimal)
-    absent = [name for name in theirs(extras) if name not in table.columns]
-    if stray := [name for name in table.others if get_close_matches(name, absent, 1, 0.7)]:
-        message = f"{path}: {listing(map(repr, stray))} not used; if these are gradients, name "
-        warnings.warn(
-            message + "them d(output)/d(input) or map them in [columns]", UqflowWarning, 2
-        )
+    optional = [name for name in extras if name not in renamed]
+    table = read_table(path, required, optional, decimal=decimal)
+    _warn_of_near_misses(table, absent=[name for name in optional if name not in table.columns])
 
     def block(names: Sequence[str]) -> Vector:
         empty = np.full(len(table.rows), np.nan)
@@ -137,11 +134,27 @@ def read_runs(
     d, observed = len(inputs), {}
     for name in outputs:
         rest = block(_extra_names(name, inputs))
-        observed[name] = Observed(block([name])[:, 0], rest[:, :d], rest[:, d], rest[:, d + 1 :])
+        observed[name] = Observed(
+            values=block([name])[:, 0],
+            gradients=rest[:, :d],
+            value_errors=rest[:, d],
+            gradient_errors=rest[:, d + 1 :],
+        )
     x, residuals = table.complete(theirs(inputs)), block([_RESIDUAL])[:, 0]
     return RunTable(inputs, x, observed, residuals, table.rows, [""] * len(x))
 
 
+def _warn_of_near_misses(table: Table, absent: Sequence[str]) -> None:
+    if stray := [name for name in table.others if get_close_matches(name, absent, cutoff=0.7)]:
+        warnings.warn(
+            f"{table.path}: {listing(map(repr, stray))} not used; if these are gradients, name "
+            "them d(output)/d(input) or map them in [columns]",
+            UqflowWarning,
+            stacklevel=3,
+        )
+
+
 def _extra_names(output: str, inputs: Sequence[str]) -> list[str]:
+    """The columns of an output's d derivatives, of its error, and of their d errors."""
     gradients = [gradient_name(output, name) for name in inputs]
     return [*gradients, *(f"error({name})" for name in (output, *gradients))]

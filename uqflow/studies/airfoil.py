@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         airfoil = Airfoil()
         draw_turbulence(airfoil, out / "airfoil_turbulence.png")
         planned = airfoil_runs.plan(inputs, args.solves, args.designs, args.reference, args.seed)
-        jobs = os.cpu_count() or 1 if args.jobs == -1 else args.jobs
+        jobs = (os.cpu_count() or 1) if args.jobs == -1 else args.jobs
         runs = airfoil_runs.solve(airfoil, planned, out / "airfoil_work", jobs)
         runs.to_csv(out / "airfoil_runs.csv", index=False, float_format="%.10g")
     if failed := int(runs[OUTPUT].isna().sum()):
@@ -114,8 +114,11 @@ def compare_cdfs(runs: pd.DataFrame, inputs: Inputs, path: Path) -> pd.DataFrame
         return np.asarray(np.quantile(model.predict(points), levels))
 
     reference = quantiles(surrogate(runs[runs["budget"] == 0], "kriging"))
-    seconds = runs.groupby(runs[GRADIENTS[0]].notna())["cpu_seconds"].median()
-    budgets, rows = sorted(set(runs["budget"].astype(int)) - {0}), []
+    sloped = runs[GRADIENTS[0]].notna()
+    value_seconds = runs.loc[~sloped, "cpu_seconds"].median()
+    gradient_seconds = runs.loc[sloped, "cpu_seconds"].median()
+    budgets = sorted(set(runs["budget"].astype(int)) - {0})
+    rows = []
     with figure(path, len(budgets), 3, 2.3, sharex=True, sharey=True, squeeze=False) as grid:
         for axes, (budget, method) in zip(grid.flat, product(budgets, STYLES), strict=True):
             designs = runs[runs["budget"] == budget].groupby("design")
@@ -125,10 +128,8 @@ def compare_cdfs(runs: pd.DataFrame, inputs: Inputs, path: Path) -> pd.DataFrame
             axes.axvline(runs["nominal"].iloc[0], color="black", linestyle=":", label="nominal")
             axes.set_title(f"{STYLES[method]['label']}, {budget} solves")
             distances = 100 * np.abs(curves - reference).mean(axis=1) / reference.std()
-            cpu = budget * seconds[False] if method == "kriging" else budget / 2 * seconds[True]
-            quartiles = dict(
-                zip(("q25", "q50", "q75"), np.percentile(distances, [25, 50, 75]), strict=True)
-            )
+            cpu = budget * value_seconds if method == "kriging" else budget / 2 * gradient_seconds
+            quartiles = {f"q{level}": np.percentile(distances, level) for level in (25, 50, 75)}
             rows.append({"solves": budget, "method": method, "cpu_seconds": cpu} | quartiles)
         grid[0, 0].legend(loc="upper left")
         for axes in grid[-1]:

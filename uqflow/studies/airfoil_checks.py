@@ -18,7 +18,8 @@ NAME = "airfoil_checks"
 def mesh_study(refinements: Sequence[int]) -> pd.DataFrame:
     rows = []
     for refinement in refinements:
-        start, nominal = time.perf_counter(), Airfoil(refinement=refinement).nominal
+        start = time.perf_counter()
+        nominal = Airfoil(refinement=refinement).nominal
         flow = nominal.flow
         results = {"Cl": flow.lift, "Cd": flow.drag, "Cl/Cd": flow.ratio, "y+": flow.y_plus}
         rows.append(
@@ -30,8 +31,10 @@ def mesh_study(refinements: Sequence[int]) -> pd.DataFrame:
 def gradient_study() -> pd.DataFrame:
     """At the nominal point, against central differences of fully converged runs."""
     x = np.array(list(NOMINAL.values()))
-    check = compare_with_differences(Airfoil(), x, np.diag(steps := 0.005 * x))
-    (capped,), (converged,) = check.claimed.values(), check.measured.values()
+    steps = 0.005 * x
+    check = compare_with_differences(Airfoil(), x, np.diag(steps))
+    (output,) = check.claimed
+    capped, converged = check.claimed[output], check.measured[output]
     columns = {"input": list(NOMINAL), "capped": capped / steps, "converged": converged / steps}
     return pd.DataFrame(columns).assign(relative_error=capped / converged - 1)
 

@@ -30,6 +30,7 @@ def nested_hypercube(samples: int, dimension: int, seed: Sequence[int]) -> Array
     """
     rng = np.random.default_rng(seed)
     first = latin_hypercube(samples // 2, dimension, rng)
+    # Halving each slice leaves a free half beside every point: its index with the last bit flipped.
     free_slices = rng.permuted(np.floor(first * samples).astype(int) ^ 1, axis=0)
     return np.vstack([first, (free_slices + rng.random(first.shape)) / samples])
 
@@ -55,15 +56,17 @@ def plan(
 def solve(airfoil: Airfoil, planned: pd.DataFrame, work: Path, jobs: int) -> pd.DataFrame:
     """`planned` with the results beside it. Runs that `work` already holds are not repeated."""
     parts = []
-    with executor_for(jobs, None) as executor:
+    with executor_for(jobs, scheduler=None) as executor:
         for sloped, rows in planned.groupby("with_gradient"):
             folder = work / ("with_gradients" if sloped else "values")
             folder.mkdir(parents=True, exist_ok=True)
             points = rows[INPUTS].to_numpy()
             with RunStore(folder / "runs.sqlite") as store:
                 _plan_in(store, airfoil, points)
-                cost = airfoil.max_cost(sloped)
-                campaign = Campaign(airfoil, store, cost * len(points), sloped, 0, folder / "runs")
+                budget = airfoil.max_cost(sloped) * len(points)
+                campaign = Campaign(
+                    airfoil, store, budget, gradients=sloped, retries=0, folders=folder / "runs"
+                )
                 with progress_bar(folder.name, campaign.budget, campaign.spent) as advance:
                     campaign.run_planned(executor, advance)
                 table = tabulate(store.runs, INPUTS, [OUTPUT])
