@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uqflow import Solution
+
 QUALITIES = ("exact", "noisy", "biased")
 
 
@@ -22,6 +24,9 @@ class Function:
     def __call__(self, points):
         lower, upper = np.transpose(self.bounds)
         return self.formula(*(lower + (upper - lower) * points).T)
+
+    def solve(self, x, gradient=False):
+        return Solution(self(x[None])[0], self.gradients(x[None])[0] if gradient else None)
 
     def gradients(self, points, quality="exact", seed=0):
         steps = 1e-30j * np.eye(self.dimension)
@@ -112,6 +117,48 @@ def many_inputs(*columns):
     return 3 + weights @ (x**3 - 5 * x) + np.log(weights @ (x**2 + x**4) / 3)
 
 
+def damped_cosine(x):
+    """Santner, Williams and Notz (2003)."""
+    return np.exp(-1.4 * x) * np.cos(3.5 * np.pi * x)
+
+
+def franke(x, y):
+    """Franke (1979)."""
+    a, b = 9 * x, 9 * y
+    return (
+        0.75 * np.exp(-((a - 2) ** 2 + (b - 2) ** 2) / 4)
+        + 0.75 * np.exp(-((a + 1) ** 2) / 49 - (b + 1) / 10)
+        + 0.5 * np.exp(-((a - 7) ** 2 + (b - 3) ** 2) / 4)
+        - 0.2 * np.exp(-((a - 4) ** 2) - (b - 7) ** 2)
+    )
+
+
+def hartmann(*x):
+    """With three inputs: Dixon and Szego (1978)."""
+    rates = np.array([[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]])
+    centres = [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381, 5743, 8828]]
+    lags = np.transpose(x)[:, None, :] - 1e-4 * np.array(centres)
+    return -np.exp(-(rates * lags**2).sum(axis=2)) @ [1, 1.2, 3, 3.2]
+
+
+def park(a, b, c, d):
+    """Park (1991)."""
+    return (np.sqrt(a**2 + (b + c**2) * d) - a) / 2 + (a + 3 * d) * np.exp(1 + np.sin(c))
+
+
+def dette(*x):
+    """With eight inputs: Dette and Pepelyshev (2010)."""
+    curved = 4 * (x[0] - 2 + 8 * x[1] - 8 * x[1] ** 2) ** 2 + (3 - 4 * x[1]) ** 2
+    curved = curved + 16 * np.sqrt(x[2] + 1) * (2 * x[2] - 1) ** 2
+    return curved + sum(i * np.log(1 + sum(x[2:i])) for i in range(4, 9))
+
+
+def corner_peak(*x):
+    """Genz (1984), with coefficients that fall as 1 / i^2 and add up to a quarter."""
+    weights = np.arange(1.0, len(x) + 1) ** -2
+    return (1 + weights @ np.array(x) / (4 * weights.sum())) ** -(len(x) + 1)
+
+
 def _pairs(*numbers):
     return list(zip(numbers[::2], numbers[1::2], strict=True))
 
@@ -132,19 +179,23 @@ FUNCTIONS = {
     ),
     "robot arm": Function(robot_arm, [(0, 2 * np.pi)] * 4 + [(0, 1)] * 4, 60),
     "many inputs": Function(many_inputs, [(1, 2)] * 19 + [(1, 3)] + [(1, 2)] * 30, 30),
-    "friedman": Function(friedman, [(0, 1)] * 5, 40, held_out=True),
+    "friedman": Function(friedman, [(0, 1)] * 5, 40),
     "piston": Function(
         piston,
         _pairs(30, 60, 0.005, 0.02, 0.002, 0.01, 1000, 5000, 9e4, 11e4, 290, 296, 340, 360),
         40,
-        held_out=True,
     ),
     "wing weight": Function(
         wing_weight,
         _pairs(150, 200, 220, 300, 6, 10, -10, 10, 16, 45, 0.5, 1)
         + _pairs(0.08, 0.18, 2.5, 6, 1700, 2500, 0.025, 0.08),
         40,
-        held_out=True,
     ),
-    "welch": Function(welch, [(-0.5, 0.5)] * 20, 40, held_out=True),
+    "welch": Function(welch, [(-0.5, 0.5)] * 20, 40),
+    "damped cosine": Function(damped_cosine, [(0, 1)], 12, held_out=True),
+    "franke": Function(franke, [(0, 1)] * 2, 40, held_out=True),
+    "hartmann": Function(hartmann, [(0, 1)] * 3, 40, held_out=True),
+    "park": Function(park, [(0, 1)] * 4, 30, held_out=True),
+    "dette": Function(dette, [(0, 1)] * 8, 40, held_out=True),
+    "corner peak": Function(corner_peak, [(0, 1)] * 15, 30, held_out=True),
 }

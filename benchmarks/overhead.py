@@ -28,7 +28,7 @@ def storing(solver, runs, jobs=1):
 
     def collect(folder):
         with RunStore(Path(folder) / "runs.sqlite") as store:
-            study.collect(store, jobs, None, progress=False)
+            study.collect(study.campaign(store), jobs, None, progress=False)
 
     with tempfile.TemporaryDirectory() as folder:
         return [fastest(lambda: collect(folder), 1)[0] for _ in range(2)]

@@ -17,6 +17,7 @@ from uqflow.studies.heat import heat_study
 from uqflow.studies.runner import paper_model, skewness
 
 OURS = "uqflow"
+OURS_ON_VALUES = "uqflow, values alone"
 AIRFOIL_RUNS = Path(__file__).parent.parent / "results" / "airfoil_runs.csv"
 
 
@@ -30,7 +31,7 @@ def _paper(x, y, gradients=None):
 
 
 WITH_GRADIENTS = GRADIENT_PEERS | {OURS: _ours, "paper's GEK": _paper}
-METHODS = VALUE_PEERS | WITH_GRADIENTS | {"paper's Kriging": _paper}
+METHODS = VALUE_PEERS | WITH_GRADIENTS | {OURS_ON_VALUES: _ours, "paper's Kriging": _paper}
 
 
 def _design(method, solves, dimension, seed):
@@ -100,12 +101,7 @@ def _true_moments(name):
 def _problem(name):
     """The inputs, a quick formula, and the solver on the unit cube."""
     if name in FUNCTIONS:
-        function = FUNCTIONS[name]
-        return (
-            function.dimension,
-            function,
-            lambda x: (function(x[None])[0], function.gradients(x[None])[0]),
-        )
+        return FUNCTIONS[name].dimension, FUNCTIONS[name], FUNCTIONS[name]
     study = heat_study(d := int(name.removeprefix("heat ")), 0)
     return d, _heat_values, lambda x: tuple(part[0] for part in study.solve(x[None], gradient=True))
 

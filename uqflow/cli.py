@@ -132,9 +132,8 @@ def analyse(args: argparse.Namespace) -> None:
             f"the report's samples.csv would replace {args.samples}; use another --out"
         )
     table = read_runs(args.samples, file.inputs.names, file.outputs, file.columns, args.decimal)
-    stopped = f"the runs come from {args.samples.name}"
     recipe = _recipe(args, file)
-    result = workflow.analyse(table, file.questions, args.out, table.solves, stopped, recipe)
+    result = workflow.analyse(table, file.questions, args.out, args.samples.name, recipe)
     _show(result, args.out)
 
 
@@ -191,5 +190,5 @@ def _show(result: "Result", out: Path) -> None:
     for name, output in result.outputs.items():
         print_table(name, ["", "estimate", "90% from", "to"], output.statistics.itertuples())
         print(f"{output.verdict}\n")
-    print(f"{result.solves:g} solves, {result.failed} failed runs; {result.stopped}")
+    print(f"{result.tally}; {result.stopped}")
     print(f"report: {out / 'report.html'}")

@@ -33,6 +33,10 @@ def explanation(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}\n  at {place.filename}, line {place.lineno}"
 
 
+def counted(number: float, noun: str) -> str:
+    return f"{number:g} {noun}" + ("" if number == 1 else "s")
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """The end of a message about an unknown `word`: the near match, or else the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -13,10 +13,10 @@ from uqflow.errors import InputError, listing, suggestion
 from uqflow.files.tables import read_table
 from uqflow.inputs import Inputs
 from uqflow.solvers.command import Command, Dakota
-from uqflow.solvers.interface import Solver, identity
+from uqflow.solvers.interface import FolderSolver, Solver, identity
 from uqflow.solvers.openfoam import Column, Match, OpenFOAM
 from uqflow.solvers.process import as_words
-from uqflow.solvers.python import Imported, TimeLimited
+from uqflow.solvers.python import Imported, ImportedWithFolders, TimeLimited
 from uqflow.solvers.umbridge import UMBridge
 from uqflow.surrogates.fitting import check_arguments
 from uqflow.surrogates.hyperparameters import Estimate
@@ -147,7 +147,8 @@ class StudyFile:
     def _python(self, settings: schema.PythonSolver) -> Solver:
         arguments = tuple((key, self._expanded(x)) for key, x in settings.arguments.items())
         solver = Imported(settings.object, self._folder, arguments)
-        solver.load()
+        if isinstance(solver.load(), FolderSolver):
+            solver = ImportedWithFolders(settings.object, self._folder, arguments)
         return TimeLimited(solver, settings.time_limit) if settings.time_limit else solver
 
     def _command(self, settings: schema.CommandSolver) -> Solver:

@@ -14,8 +14,8 @@ import numpy as np
 from uqflow.analysis.next_points import MOST_CHOSEN, next_points
 from uqflow.analysis.result import Questions, Result, Thresholds, fit_output
 from uqflow.analysis.schedule import Schedule
-from uqflow.analysis.targets import interest_in, read_targets
-from uqflow.errors import InputError, UqflowWarning, listing
+from uqflow.analysis.targets import Target, interest_in, read_targets
+from uqflow.errors import InputError, UqflowWarning, counted, listing
 from uqflow.inputs import Correlation, Inputs
 from uqflow.runs.admission import admit
 from uqflow.runs.campaign import Campaign
@@ -24,7 +24,8 @@ from uqflow.runs.gradient_check import require_sound_gradient
 from uqflow.runs.store import RunStore
 from uqflow.runs.table import RunTable, output_names, reading_of, tabulate
 from uqflow.solvers.differences import FiniteDifferences
-from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, identity
+from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, declared_cost, identity
+from uqflow.solvers.python import is_plain_function
 from uqflow.surrogates.arrays import choose
 from uqflow.surrogates.fitting import check_arguments
 from uqflow.terminal import progress_bar
@@ -65,7 +66,7 @@ def propagate(
         budget: a value is one solve, and an adjoint gradient one more.
         correlation: of the inputs' normal scores, as {("a", "b"): 0.5} or a matrix.
         outputs: the names of the outputs to analyse; by default all.
-        gradients: by default they are used if the solver gives them.
+        gradients: by default they are used if the solver gives them, and there are several inputs.
         check_gradient: first spend four solves to compare the gradient with differences.
         design: "adaptive" puts the later runs where the statistics need them; "fixed" does not.
         target: stop once these 90% intervals are this tight, such as {"skewness": "1%"}.
@@ -77,22 +78,21 @@ def propagate(
         retries: how often a failed run is tried again. Each try costs.
     """
     questions = Questions(Inputs(inputs, correlation), seed, quantiles, thresholds, surrogate or {})
-    names = [outputs] if isinstance(outputs, str) else outputs
     study = Study(
         as_solver(solver),
         questions,
         budget,
-        names,
-        gradients,
-        check_gradient,
-        retries,
-        design,
-        target or {},
+        outputs=[outputs] if isinstance(outputs, str) else outputs,
+        gradients=gradients,
+        check_gradient=check_gradient,
+        retries=retries,
+        design=design,
+        target=target or {},
     )
     folder = None if out is None else Path(out)
     result = study.run(folder, jobs, scheduler, progress=progress)
     if result.failed:
-        message = f"{result.failed} runs failed, and the statistics extrapolate where they lie"
+        message = f"{counted(result.failed, 'run')} failed, and the statistics extrapolate there"
         warnings.warn(message, UqflowWarning, stacklevel=2)
     for name, output in result.outputs.items():
         for note in output.model.provenance.notes:
@@ -105,20 +105,10 @@ def fixed_design(inputs: Inputs, runs: int, seed: int) -> Vector:
     return inputs.sample(runs, seed)
 
 
-def analyse(
-    table: RunTable,
-    questions: Questions,
-    out: Path | None,
-    solves: float,
-    stopped: str,
-    recipe: str,
-) -> Result:
-    """Fit, work out the statistics and, given a folder, write them. `recipe` repeats the study."""
-    result = Result(table, questions, solves, stopped)
-    if out:
-        from uqflow.report.folder import write_folder
-
-        write_folder(result, out, recipe)
+def analyse(table: RunTable, questions: Questions, out: Path, source: str, recipe: str) -> Result:
+    """Report on runs that were made elsewhere. `recipe` says how to repeat this."""
+    result = Result(table, questions, table.solves, f"the runs come from {source}")
+    _report(result, out, recipe)
     return result
 
 
@@ -150,6 +140,8 @@ class Study:
             )
         if not all(0 < level < 1 for level in self.questions.quantiles):
             raise InputError(f"quantiles must lie between 0 and 1: {self.questions.quantiles}")
+        if np.isnan(self.questions.all_thresholds).any():
+            raise InputError(f"thresholds must be numbers: {self.questions.thresholds}")
         names = [*self.questions.inputs.names, *(self.outputs or ())]
         if twice := {name for name in names if names.count(name) > 1}:
             raise InputError(f"{listing(map(repr, twice))} names two of the inputs and outputs")
@@ -160,10 +152,18 @@ class Study:
         check_arguments(self.questions.surrogate)
 
     def run(self, out: Path | None, jobs: int, scheduler: Any, *, progress: bool) -> Result:
-        with RunStore(_store_in(out)) as store:
+        workers = _workers(jobs)
+        if out:
+            out.mkdir(parents=True, exist_ok=True)
+        with RunStore(out / STORE if out else None) as store:
             try:
-                table, solves, stopped = self.collect(store, jobs, scheduler, progress=progress)
-                return analyse(table, self.questions, out, solves, stopped, self.recipe)
+                campaign = self.campaign(store)
+                result = self.collect(campaign, workers, scheduler, progress=progress)
+                if result is None:
+                    result = self._result(self._table(campaign), campaign, "the budget is spent")
+                if out:
+                    _report(result, out, self.recipe)
+                return result
             except BaseException as error:
                 if not out and any(run.succeeded for run in store.runs):
                     folder = Path(tempfile.mkdtemp(prefix="uqflow-"))
@@ -171,35 +171,15 @@ class Study:
                     error.add_note(f"The finished runs are kept: resume with out={str(folder)!r}")
                 raise
 
-    def collect(
-        self, store: RunStore, jobs: int, scheduler: Any, *, progress: bool
-    ) -> tuple[RunTable, float, str]:
-        """Make the runs that are missing. Returns all runs, the solves spent, and why it ended."""
-        if not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
-            raise InputError(f"jobs must be at least 1, or -1 for all cores, but is {jobs!r}")
-        campaign, stopped = self._campaign(store), "the budget is spent"
-        with (
-            executor_for(os.cpu_count() or 1 if jobs == -1 else jobs, scheduler) as executor,
-            progress_bar("solves", self.budget, campaign.spent, show=progress) as advance,
-        ):
-            campaign.run_planned(executor, advance)
-            while campaign.affordable:
-                if (points := self._next_points(campaign, executor.workers)) is None:
-                    stopped = "the target accuracy is reached"
-                    break
-                store.plan(points)
-                campaign.run_planned(executor, advance)
-                if any(run.succeeded for run in store.runs):  # a misspelt name shows at once
-                    self.questions.check_outputs(self._table(campaign).outputs)
-        return self._table(campaign), campaign.spent, stopped
-
-    def _campaign(self, store: RunStore) -> Campaign:
+    def campaign(self, store: RunStore) -> Campaign:
         inputs, solver, gradients = self.questions.inputs, self.solver, self.gradients
         admit(store, inputs, self.questions.seed, self.solver_identity or identity(solver))
         if self.check_gradient and not store.runs:
             store.note("gradient check", require_sound_gradient(solver, inputs))
         if isinstance(gradients, str):
             solver, gradients = FiniteDifferences(solver, _DIFFERENCE_STEP * inputs.widths), True
+        elif gradients is None and not self._gradient_pays:
+            gradients = False
         folders = store.path and store.path.resolve().with_name(RUN_FOLDERS)
         campaign = Campaign(solver, store, self.budget, gradients, self.retries, folders)
         if campaign.spent > self.budget + 1e-9:
@@ -208,35 +188,78 @@ class Study:
             )
         return campaign
 
-    def _next_points(self, campaign: Campaign, workers: int) -> Vector | None:
-        """None if the targets are met. It depends on the stored runs alone, so a study resumes."""
-        questions, runs = self.questions, campaign.store.runs
-        inputs, done = questions.inputs, len(runs)
-        total, targets = done + campaign.affordable, read_targets(self.target, questions)
-        _check_runs(total)
-        adaptive = self.design == "adaptive"
-        schedule = Schedule(
-            total, len(inputs), campaign.gradients, workers, adaptive, bool(targets)
-        )
-        count = schedule.batch(done) if campaign.knows_cost else 1
-        if done < schedule.first or sum(run.succeeded for run in runs) < _FEWEST_TO_LEARN_FROM:
-            return fixed_design(inputs, done + count, questions.seed)[done:]
+    def collect(
+        self, campaign: Campaign, jobs: int, scheduler: Any, *, progress: bool
+    ) -> Result | None:
+        """Make the runs that are missing. Returns the result that met the targets, if one did.
 
-        table = self._table(campaign)
-        if targets:
-            outputs = Result(table, questions, campaign.spent, "").outputs.values()
-            if all(target.is_met(output) for target in targets for output in outputs):
-                return None
-        if not schedule.steers(done) or count > MOST_CHOSEN:
-            return fixed_design(inputs, done + count, questions.seed)[done:]
-        quick = replace(questions, surrogate={**questions.surrogate, "quick": True})
-        models = (
-            [each.model for each in outputs]
-            if targets
-            else [fit_output(table, name, quick) for name in table.outputs]
+        Each batch depends on the stored runs alone, so a study resumes.
+        """
+        targets = read_targets(self.target, self.questions)
+        with (
+            executor_for(jobs, scheduler) as executor,
+            progress_bar("solves", self.budget, campaign.spent, show=progress) as advance,
+        ):
+            campaign.run_planned(executor, advance)
+            while campaign.affordable:
+                schedule, interim = self._schedule(campaign, executor.workers), None
+                table = self._table_to_learn_from(campaign, schedule)
+                if table and targets:
+                    interim = self._result(table, campaign, "the target accuracy is reached")
+                    if all(target.is_met(interim) for target in targets):
+                        return interim
+                done = len(campaign.store.runs)
+                count = schedule.batch(done) if campaign.knows_cost else 1
+                if table and schedule.steers(done) and count <= MOST_CHOSEN:
+                    points = self._steered(count, table, interim, targets)
+                else:
+                    inputs, seed = self.questions.inputs, self.questions.seed
+                    points = fixed_design(inputs, done + count, seed)[done:]
+                campaign.store.plan(points)
+                campaign.run_planned(executor, advance)
+        return None
+
+    @property
+    def _gradient_pays(self) -> bool:
+        """With one input, a second solve buys one number either way, and a value is the surer."""
+        if len(self.questions.inputs) > 1 or self.check_gradient:
+            return True
+        return is_plain_function(self.solver) or (declared_cost(self.solver, True) or 2) < 2
+
+    def _schedule(self, campaign: Campaign, workers: int) -> Schedule:
+        runs = len(campaign.store.runs) + campaign.affordable
+        _check_runs(runs)
+        return Schedule(
+            runs,
+            len(self.questions.inputs),
+            campaign.gradients,
+            workers,
+            adaptive=self.design == "adaptive",
+            may_stop=bool(self.target),
         )
+
+    def _table_to_learn_from(self, campaign: Campaign, schedule: Schedule) -> RunTable | None:
+        runs = campaign.store.runs
+        if not (successes := sum(run.succeeded for run in runs)):
+            return None
+        table = self._table(campaign)
+        self.questions.check_outputs(table.outputs)  # so that a misspelt name shows at once
+        return table if len(runs) >= schedule.first and successes >= _FEWEST_TO_LEARN_FROM else None
+
+    def _steered(
+        self, count: int, table: RunTable, interim: Result | None, targets: list[Target]
+    ) -> Vector:
+        questions = self.questions
+        if interim:
+            models = [output.model for output in interim.outputs.values()]
+        else:
+            quick = replace(questions, surrogate={**questions.surrogate, "quick": True})
+            models = [fit_output(table, name, quick) for name in table.outputs]
         goals = [(model, interest_in(model.output_name, questions, targets)) for model in models]
-        return next_points(goals, table, inputs, count, questions.seed)
+        return next_points(goals, table, questions.inputs, count, questions.seed)
+
+    def _result(self, table: RunTable, campaign: Campaign, stopped: str) -> Result:
+        return Result(table, self.questions, campaign.spent, stopped)
 
     def _table(self, campaign: Campaign) -> RunTable:
         runs = campaign.store.runs
@@ -248,10 +271,16 @@ class Study:
         return tabulate(runs, self.questions.inputs.names, names, self.gradients is not False)
 
 
-def _store_in(out: Path | None) -> Path | None:
-    if out:
-        out.mkdir(parents=True, exist_ok=True)
-    return out and out / STORE
+def _report(result: Result, out: Path, recipe: str) -> None:
+    from uqflow.report.folder import write_folder  # Matplotlib is slow to import
+
+    write_folder(result, out, recipe)
+
+
+def _workers(jobs: int) -> int:
+    if not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
+        raise InputError(f"jobs must be at least 1, or -1 for all cores, but is {jobs!r}")
+    return (os.cpu_count() or 1) if jobs == -1 else jobs
 
 
 def _check_runs(runs: int) -> None:

@@ -6,9 +6,11 @@ from scipy.special import expit
 from support import central_differences, rms, sample
 
 import uqflow as uq
-from uqflow.surrogates.automatic.candidate import Candidate, Data, Recipe
+from uqflow.surrogates.automatic.candidate import Candidate
 from uqflow.surrogates.automatic.doubts import Doubts
+from uqflow.surrogates.automatic.recipe import Data, Recipe
 from uqflow.surrogates.automatic.transforms import Extent
+from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.kernels import Gaussian, Matern52
 from uqflow.surrogates.trends import TRENDS
 from uqflow.surrogates.warps import BoxCox, Logit
@@ -32,6 +34,9 @@ def errors(formula, n, d, **options):
         Recipe(Gaussian(), "anova", TRENDS["constant"], "logit", "biased"),
         Recipe(Matern52(), "anova", TRENDS["linear"], "log", "noisy"),
         Recipe(Matern52(), "rotated", TRENDS["linear"], "box-cox", "noisy"),
+        Recipe(Gaussian(), "anova", TRENDS["linear"], "logit", "biased", bent=True),
+        Recipe(Matern52(), "rotated", TRENDS["linear"], "none", "noisy", bent=True),
+        Recipe(Gaussian(), "per-input", TRENDS["constant"], "log", "noisy", bent=True),
     ],
 )
 def test_a_candidates_gradient_matches_differences(recipe, value_error):
@@ -41,7 +46,9 @@ def test_a_candidates_gradient_matches_differences(recipe, value_error):
     observations = model.posterior.process.observations
     extent = Extent(observations.data[:8].min(), observations.data[:8].max())
     data = Data(observations, extent, Doubts(value_error is None, True, True))
-    candidate = Candidate(recipe, data, observations, data.shape(recipe, Logit(-9, 9), np.empty(0)))
+    candidate = Candidate(
+        recipe, data, observations, data.shape(recipe, Logit(-9, 9), Bend(), np.empty(0))
+    )
     point = candidate.pack({}) + 0.1 * np.random.default_rng(0).normal(
         size=len(candidate.prior.mean)
     )

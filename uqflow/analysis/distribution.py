@@ -73,10 +73,8 @@ class OutputDistribution:
         self.functions = model.realisations(
             self.points[:ANCHORS], DRAWS, np.random.default_rng(seed)
         )
-        self.draws, self.predictions = (
-            self.functions(self.points, True),
-            predictions(_FEWEST_POINTS),
-        )
+        self.draws = self.functions(self.points, rough=True)
+        self.predictions = predictions(_FEWEST_POINTS)
         affordable = 2 ** int(np.log2(_MOST_WORK / _REPEATS / model.work_per_point))
         if affordable > _FEWEST_POINTS and self._sampling_matters():
             self.predictions = predictions(min(affordable, _MOST_POINTS))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from uqflow.analysis.distribution import MOMENTS, Interval, OutputDistribution
 from uqflow.analysis.sensitivity import sobol_indices
 from uqflow.analysis.verdict import Verdict, judge
-from uqflow.errors import InputError, UqflowWarning, listing, suggestion
+from uqflow.errors import InputError, UqflowWarning, counted, listing, suggestion
 from uqflow.inputs import Inputs
 from uqflow.runs.table import RunTable
 from uqflow.surrogates.fitting import fit
@@ -38,6 +38,11 @@ class Questions:
         for name in self.thresholds if isinstance(self.thresholds, Mapping) else ():
             if name not in outputs:
                 raise InputError(f"thresholds names {name!r}; {suggestion(name, outputs)}")
+
+    @property
+    def all_thresholds(self) -> list[float]:
+        outputs = self.thresholds if isinstance(self.thresholds, Mapping) else [""]
+        return [limit for output in outputs for limit in self.thresholds_of(output)]
 
     def thresholds_of(self, output: str) -> Sequence[float]:
         asked = self.thresholds
@@ -70,11 +75,10 @@ def fit_output(table: RunTable, name: str, questions: Questions) -> Model:
     if (sloped := np.isfinite(observed.gradients[good]).any(axis=1)).any():
         arguments["gradients"] = observed.gradients[good]
         errors, residuals = observed.gradient_errors[good], table.residuals[good]
-        if options.get("method") == "gek-ne":
-            pass
-        elif np.isfinite(errors).any():
+        takes_errors = options.get("method") != "gek-ne"
+        if takes_errors and np.isfinite(errors).any():
             arguments["gradient_error"] = np.nan_to_num(errors)
-        elif (residuals[sloped] > 0).all():
+        elif takes_errors and (residuals[sloped] > 0).all():
             arguments["gradient_error"] = Estimate(scale=residuals[:, None])
     with warnings.catch_warnings(action="ignore", category=UqflowWarning):  # the verdict has them
         model = fit(table.x[good], observed.values[good], **arguments | dict(options))
@@ -151,6 +155,10 @@ class Result:
         return pd.concat(tables) if len(tables) > 1 else tables.popitem()[1]
 
     @property
+    def tally(self) -> str:
+        return f"{counted(self.solves, 'solve')}, {counted(self.failed, 'failed run')}"
+
+    @property
     def samples(self) -> pd.DataFrame:
         """A row per run, as in samples.csv."""
         return pd.DataFrame(self.table.columns())
@@ -170,7 +178,7 @@ class Result:
         parts = (
             f"{name}\n{each.statistics}\n{each.verdict}" for name, each in self.outputs.items()
         )
-        return "\n\n".join([f"{self.solves:g} solves, {self.failed} failed runs", *parts])
+        return "\n\n".join([self.tally, *parts])
 
 
 def _frame(interval: Interval, index: Any) -> pd.DataFrame:

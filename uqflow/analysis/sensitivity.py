@@ -9,7 +9,8 @@ from uqflow.designs import sobol
 from uqflow.errors import InputError
 from uqflow.inputs import Inputs
 from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.model import Functions, Model
+from uqflow.surrogates.model import Model
+from uqflow.surrogates.realisations import Functions
 
 WHY_NOT_CORRELATED = (
     "Sobol indices are not given, because they split the variance among independent inputs; with "
@@ -34,7 +35,7 @@ def sobol_indices(model: Model, functions: Functions, inputs: Inputs, seed: int)
 
     repeats = np.concatenate([_pick_and_freeze(predict, *pair) for pair in pairs])
     few = [half[: max(size // 4, 128)] for half in pairs[0]]
-    drawn = _pick_and_freeze(lambda x: functions(x, False), *few)
+    drawn = _pick_and_freeze(lambda x: functions(x, rough=False), *few)
     deviations = drawn - _pick_and_freeze(predict, *few)
     return interval(repeats.mean(axis=0), repeats, deviations).clipped(0, 1)
 

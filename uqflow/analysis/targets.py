@@ -6,7 +6,7 @@ from math import inf
 
 from uqflow.analysis.distribution import MOMENTS
 from uqflow.analysis.next_points import Interest
-from uqflow.analysis.result import OutputResult, Questions, quantile_name, threshold_name
+from uqflow.analysis.result import OutputResult, Questions, Result, quantile_name, threshold_name
 from uqflow.errors import InputError, suggestion
 
 
@@ -16,8 +16,11 @@ class Target:
     tolerance: float
     relative: bool
 
-    def is_met(self, output: OutputResult) -> bool:
-        """Does the 90% interval lie within the tolerance of the estimate?"""
+    def is_met(self, result: Result) -> bool:
+        """For every output, does the 90% interval lie within the tolerance of the estimate?"""
+        return all(map(self._is_met_by, result.outputs.values()))
+
+    def _is_met_by(self, output: OutputResult) -> bool:
         if self.statistic not in output.statistics.index:  # another output's threshold
             return True
         estimate, lower, upper = output.statistics.loc[self.statistic]
@@ -29,9 +32,8 @@ def read_targets(given: Mapping[str, str | float], questions: Questions) -> list
     """From {"skewness": "1%", "mean": 0.02}: a percentage is relative, a number absolute."""
     if not isinstance(given, Mapping):
         raise InputError(f'target must look like {{"skewness": "1%"}}, but is {given!r}')
-    outputs = questions.thresholds if isinstance(questions.thresholds, Mapping) else [""]
-    limits = [limit for output in outputs for limit in questions.thresholds_of(output)]
-    known = [*MOMENTS, *map(quantile_name, questions.quantiles), *map(threshold_name, limits)]
+    known = [*MOMENTS, *map(quantile_name, questions.quantiles)]
+    known += map(threshold_name, questions.all_thresholds)
     targets = []
     for name, accuracy in given.items():
         if name not in known:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import binom
 
-from uqflow.errors import listing
+from uqflow.errors import counted, listing
 from uqflow.inputs import Inputs
 from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.validation import LeaveOneOut
@@ -36,7 +36,7 @@ def judge(
     """`x` holds the runs that succeeded, and `notes` the surrogate's own warnings."""
     n, findings = len(x), []
     if n < 5:
-        findings.append(("poor", f"{n} runs are too few to check a surrogate on."))
+        findings.append(("poor", f"A surrogate cannot be checked on {counted(n, 'run')}."))
     elif np.isfinite(check.score):
         grade = "good" if check.score >= 0.95 else "caution" if check.score >= 0.7 else "poor"
         error = max(100 * np.sqrt(1 - check.score), 1e-4)

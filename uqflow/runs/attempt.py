@@ -3,7 +3,6 @@
 import errno
 import os
 import shutil
-import traceback
 from dataclasses import dataclass, field, replace
 from itertools import count
 from math import inf, isnan
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from uqflow.errors import SolverError, SolverUnavailableError, UqflowError
+from uqflow.errors import SolverError, SolverUnavailableError, explanation
 from uqflow.solvers.interface import FolderSolver, Solution, Solver, Vector, solve_at
 from uqflow.solvers.readings import Reading, readings_of
 
@@ -49,7 +48,7 @@ def attempt(solver: Solver, x: Vector, gradient: bool, number: int, root: Path |
         raise
     except (Exception, SystemExit) as error:
         _stop_if_disk_is_full(error, root)
-        return Outcome(1.0, _cpu_time() - start, failure=_explain(error), folder=name)
+        return Outcome(1.0, _cpu_time() - start, failure=explanation(error), folder=name)
     failed = all(isnan(reading.value) for reading in readings.values())
     failure = "the solver returned NaN or infinity" if failed else None
     return Outcome(cost, _cpu_time() - start, readings, residual, failure, name)
@@ -74,10 +73,3 @@ def _stop_if_disk_is_full(error: BaseException, root: Path | None) -> None:
     said |= any(sign in str(error) for sign in ("No space left on device", "quota exceeded"))
     if said or (root and shutil.disk_usage(root.parent).free < _NEARLY_FULL):
         raise SolverUnavailableError("the disk is full; make room, and the same command resumes")
-
-
-def _explain(error: BaseException) -> str:
-    if isinstance(error, UqflowError):
-        return str(error)
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error}\n  at {place.filename}, line {place.lineno}"

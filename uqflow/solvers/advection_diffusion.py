@@ -1,6 +1,7 @@
 """The paper's heat problem, Eqs. (37) and (38), with a discrete adjoint."""
 
 import warnings
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ Field = NDArray[Any]  # real, or complex for complex-step derivatives
 
 _FIRST_TIME_STEP = 1e-3
 _STEP_GROWTH = 1.5
+_SAFE_PECLET = 500  # the recurrence grows as exp(Pe), which must not overflow
 
 
 class AdvectionDiffusion:
@@ -39,48 +41,51 @@ class AdvectionDiffusion:
 
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
         """T(0.5), and on request its gradient: one transposed solve, however many knots."""
-        below, above = self._bands(x)
-        temperature = self._steady_state(below, above)
+        below, above, temperature = self._steady_state(x)
         value = (self._midpoint @ temperature[1:-1]).item()
         if not gradient:
             return Solution(value)
         adjoint = _solve_tridiagonal(above[:-1], 2.0, below[1:], self._midpoint)
         residual_by_peclet = (temperature[2:] - temperature[:-2]) / (2 * self.cells)
-        return Solution(value, -self._hats @ (adjoint * residual_by_peclet))
+        return Solution(value, -(self._hats @ (adjoint * residual_by_peclet)))
 
     def max_cost(self, gradient: bool) -> float:
         return 1 + gradient
 
     def temperature(self, x: ArrayLike) -> Field:
         """The steady temperature at the nodes `z`."""
-        return self._steady_state(*self._bands(x))
+        return self._steady_state(x)[2]
 
-    def _bands(self, x: ArrayLike) -> tuple[Field, Field]:
+    def _steady_state(self, x: ArrayLike) -> tuple[Field, Field, Field]:
         """Row i of the system, times h^2, is below_i T_(i-1) + 2 T_i + above_i T_(i+1) = 0."""
         peclet = np.atleast_1d(x)
-        if peclet.shape != (self.n_parameters,):
-            raise InputError(f"x has shape {peclet.shape}; expected ({self.n_parameters},)")
-        largest = np.abs(peclet).max()
-        if not np.isfinite(largest):
-            raise InputError(f"x must be finite, but is {peclet}")
-        if largest > 2 * self.cells:
-            warnings.warn(
-                f"the cell Peclet number is {largest / self.cells:.3g}, and above 2 central "
-                f"differences oscillate; use at least {np.ceil(largest / 2):.0f} cells",
-                UqflowWarning,
-                stacklevel=3,
-            )
-        advection = peclet / (2 * self.cells) @ self._hats
-        return -1 - advection, advection - 1
-
-    def _steady_state(self, below: Field, above: Field) -> Field:
+        largest = self._largest(peclet)
+        advection = np.dot(peclet / (2 * self.cells), self._hats)
+        below, above = -1 - advection, advection - 1
+        if not self.time_stepping and largest < min(self.cells, _SAFE_PECLET):
+            return below, above, _by_recurrence(below, above)
         inflow = np.zeros_like(below)
         inflow[0] = -below[0]
         if self.time_stepping:
             inner = self._march(below, above, inflow)
         else:
             inner = _solve_tridiagonal(below[1:], 2.0, above[:-1], inflow)
-        return np.concatenate([[1.0], inner, [0.0]])
+        return below, above, np.concatenate([[1.0], inner, [0.0]])
+
+    def _largest(self, peclet: Field) -> float:
+        if peclet.shape != (self.n_parameters,):
+            raise InputError(f"x has shape {peclet.shape}; expected ({self.n_parameters},)")
+        largest = float(np.abs(peclet).max())
+        if not isfinite(largest):
+            raise InputError(f"x must be finite, but is {peclet}")
+        if largest > 2 * self.cells:
+            warnings.warn(
+                f"the cell Peclet number is {largest / self.cells:.3g}, and above 2 central "
+                f"differences oscillate; use at least {np.ceil(largest / 2):.0f} cells",
+                UqflowWarning,
+                stacklevel=4,
+            )
+        return largest
 
     def _march(self, below: Field, above: Field, inflow: Field) -> Field:
         """Backward Euler from T = 1 - z. Steps lengthen, since only the end state matters."""
@@ -89,6 +94,15 @@ class AdvectionDiffusion:
             inner = _solve_tridiagonal(below[1:], 2 + inertia, above[:-1], inflow + inertia * inner)
             inertia /= _STEP_GROWTH
         return inner
+
+
+def _by_recurrence(below: Field, above: Field) -> Field:
+    """Rows sum to zero, so each fall in T is the next one times above / below: no elimination."""
+    rising = np.empty(len(below) + 2, below.dtype)  # from z = 1 backwards
+    rising[:2] = 0, 1
+    (above / below)[::-1].cumprod(out=rising[2:])
+    rising = rising.cumsum()
+    return np.asarray(rising[::-1] / rising[-1])
 
 
 def _solve_tridiagonal(below: Field, diagonal: float, above: Field, right: Field) -> Field:

@@ -7,12 +7,14 @@ from functools import cache
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
+from typing import cast
 
 import cloudpickle
 
 from uqflow.errors import InputError, UqflowError, suggestion
 from uqflow.solvers.interface import (
     FolderSolver,
+    FunctionSolver,
     Solution,
     Solver,
     SolverLike,
@@ -40,6 +42,16 @@ class Imported:
 
     def load(self) -> Solver:
         return _import(self.reference, self.folder, pickle.dumps(self.arguments))
+
+
+class ImportedWithFolders(FolderSolver, Imported):
+    """An imported FolderSolver, which a study must still see as one to keep its runs' files."""
+
+    def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        return cast(FolderSolver, self.load()).solve_in(folder, x, gradient)
+
+    def read(self, folder: Path, gradient: bool) -> Solution:
+        return cast(FolderSolver, self.load()).read(folder, gradient)
 
 
 @cache
@@ -87,6 +99,15 @@ class TimeLimited(FolderSolver):
             return as_solution(pickle.loads(letter.read_bytes()))
         finally:
             letter.unlink()
+
+
+def is_plain_function(solver: Solver) -> bool:
+    """One cannot be told to leave its gradient out, so the gradient is paid for in any case."""
+    if isinstance(solver, TimeLimited):
+        solver = solver.solver
+    if isinstance(solver, Imported):
+        solver = solver.load()
+    return isinstance(solver, FunctionSolver)
 
 
 def _answer() -> None:

@@ -20,6 +20,8 @@ from uqflow.surrogates.model import Model
 
 _REFERENCE, _DESIGN, _NOISE = range(3)  # independent random streams
 _GRADIENT_SAMPLES = 2000
+_PILOT_GROUPS, _PILOT_SIZE = 16, 500
+_CLEAR_MISS = 6  # standard errors
 
 
 def skewness(values: Array) -> float:
@@ -59,11 +61,23 @@ class Study:
         """Solver and surrogate meet on the same points, so that the sampling error cancels."""
         return _random_points(self.reference_samples, len(self.lower), self.seed)
 
+    def pilot_statistics(self, values: Array) -> list[float]:
+        """On each of the first few groups of the reference points."""
+        groups = values[: _PILOT_GROUPS * _PILOT_SIZE].reshape(_PILOT_GROUPS, _PILOT_SIZE)
+        return [self.statistic(group) for group in groups]
+
+    @property
+    def pilot_points(self) -> Array | None:
+        """None if the reference is too small for a pilot to save anything."""
+        size = _PILOT_GROUPS * _PILOT_SIZE
+        return self.reference_points[:size] if self.reference_samples >= 4 * size else None
+
     def fingerprint(self) -> str:
         """Differs between studies whose results differ, whatever their solver is made of."""
         values, _ = self.solve(self.reference_points[:8], gradient=False)
         settings = (self.target, tuple(self.ladder), self.hits, self.reference_samples, self.seed)
-        return repr((self.lower, self.upper, values.sum(), self.statistic(values), settings))
+        results = values.sum(), self.statistic(values)
+        return repr((self.lower, self.upper, results, settings))
 
 
 @dataclass(frozen=True)
@@ -140,11 +154,13 @@ def _random_points(count: int, dimension: int, seed: int) -> Array:
     return np.random.default_rng([seed, _REFERENCE]).random((dimension, count)).T
 
 
-def _reference(study: Study) -> float:
+def _reference(study: Study) -> list[float]:
+    """The solver's statistic on all the reference points, and then on each pilot group."""
     values, _ = study.solve(study.reference_points, gradient=False)
     if not np.isfinite(statistic := study.statistic(values)) or statistic == 0:
         raise SolverError(f"the reference statistic is {statistic}, so it has no relative error")
-    return float(statistic)
+    pilot = [] if study.pilot_points is None else study.pilot_statistics(values)
+    return [float(each) for each in (statistic, *pilot)]
 
 
 def _gradient_noise(case: Case) -> Array:
@@ -155,23 +171,36 @@ def _gradient_noise(case: Case) -> Array:
     return np.asarray(np.std(np.asarray(gradients), axis=0) / np.sqrt(case.snr))
 
 
-def _trial(case: Case, design: int, reference: float, noise: Array) -> dict[str, object]:
-    study = case.study
+def _trial(case: Case, design: int, references: list[float], noise: Array) -> dict[str, object]:
+    study, (reference, *pilot_references) = case.study, references
     solves_per_sample, fewest = (1, 3) if case.method == "kriging" else (2, 2)
 
     @cache
-    def error(samples: int) -> float:
+    def model(samples: int) -> Model:
         points = latin_hypercube(samples, len(study.lower), [study.seed, _DESIGN, design, samples])
         values, gradients = study.solve(points, gradient=case.method != "kriging")
-        if gradients is not None:
+        if gradients is not None and noise.any():
             rng = np.random.default_rng([study.seed, _NOISE, design, samples])
             gradients += noise * rng.standard_normal(gradients.shape)
         told = noise[None, :] if case.method == "gek-le" else None
-        model = paper_model(points, values, gradients, case.method, told)
-        return abs(study.statistic(model.predict(study.reference_points)) / reference - 1)
+        return paper_model(points, values, gradients, case.method, told)
+
+    @cache
+    def error(samples: int) -> float:
+        return abs(study.statistic(model(samples).predict(study.reference_points)) / reference - 1)
+
+    def is_hit(samples: int) -> bool:
+        """Most surrogates miss so widely that a twelfth of the reference points shows it."""
+        if (points := study.pilot_points) is not None:
+            predicted = study.pilot_statistics(model(samples).predict(points))
+            errors = np.subtract(predicted, pilot_references) / reference
+            doubt = _CLEAR_MISS * errors.std(ddof=1) / np.sqrt(len(errors))
+            if abs(errors.mean()) > study.target + doubt:
+                return False
+        return error(samples) < study.target
 
     counts = range(fewest, max(study.ladder) // solves_per_sample + 1)
-    on_target = (n for n in counts if all(error(n + k) < study.target for k in range(study.hits)))
+    on_target = (n for n in counts if all(map(is_hit, range(n, n + study.hits))))
     cost = solves_per_sample * next(on_target, np.inf)
     errors = {f"error_at_{rung}": error(max(rung // solves_per_sample, 1)) for rung in study.ladder}
     return {**case.labels, "method": case.method, "design": design, "cost": cost, **errors}

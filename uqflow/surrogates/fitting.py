@@ -73,6 +73,7 @@ def fit(
         log_inputs: the columns of x to model on a logarithmic scale.
         transform: for "auto", of the output: "none", "log", "box-cox" or "logit".
         bounds: for "auto", the output's known (lower, upper), with None where there is none.
+        bend_inputs: for "auto", whether to learn a smooth transform of each input.
         quick: for "auto", try fewer candidates and keep one.
     """
     choose("method", method, dict.fromkeys(METHODS))
@@ -155,7 +156,7 @@ class _Job:
             on_bound,
             (*problem.notes, *notes),
         )
-        return Model(self.scaling, (Member(posterior),), self.samples.of_row, provenance)
+        return self._model((Member(posterior),), provenance)
 
     def automatic(self, *, suspect: bool) -> Model:
         samples, options = self.samples, self.options
@@ -165,19 +166,19 @@ class _Job:
         if options.fixes_model or bounded:
             return self.named(self._plain_method(sloped))
         if _too_few(samples) or not varies(samples.y):
-            plain = replace(options, transform=None, bounds=None, anisotropy=None)
+            plain = replace(options, transform=None, bounds=None, anisotropy=None, bend_inputs=None)
             return replace(self, options=plain).named(self._plain_method(sloped))
 
         problem = self._pose(replace(options, anisotropy=None))
         unknown = sloped and self.gradient_error is None
-        estimated = sloped and isinstance(self.gradient_error, Estimate)
-        doubts = Doubts(self.value_error is None, unknown, unknown or estimated)
+        unproven = unknown or (sloped and isinstance(self.gradient_error, Estimate))
+        doubts = Doubts(values=self.value_error is None, gradients=unknown, bias=unproven)
         members, provenance = fit_automatically(
             problem, self.scaling, options, doubts, self.advance
         )
         provenance = replace(provenance, notes=(*problem.notes, *provenance.notes))
-        model = Model(self.scaling, members, samples.of_row, provenance)
-        return self._or_values_alone(model, suspect=suspect) if doubts.bias else model
+        model = self._model(members, provenance)
+        return self._or_values_alone(model, suspect=suspect) if unproven else model
 
     def _or_values_alone(self, model: Model, *, suspect: bool) -> Model:
         """Gradients outnumber values, so by likelihood alone wrong ones could outvote them."""
@@ -202,6 +203,10 @@ class _Job:
 
     def _plain_method(self, sloped: bool) -> str:
         return "kriging" if not sloped else "gek-ne" if self.gradient_error is None else "gek-le"
+
+    def _model(self, members: tuple[Member, ...], provenance: Provenance) -> Model:
+        points = self.scaling.inputs(self.samples.x)
+        return Model(self.scaling, points, members, self.samples.of_row, provenance)
 
     def _pose(self, options: Options) -> Problem:
         return pose(self.samples, self.scaling, self.value_error, self.gradient_error, options)

@@ -125,7 +125,7 @@ class Chart:
         moves = np.diag(free.astype(float))
         if space.shared:
             moves = np.vstack([moves[:d].sum(axis=0), moves[d:]])
-        self._origin, self._moves = origin, moves[moves.any(axis=1)]
+        self.origin, self._moves = origin, moves[moves.any(axis=1)]
         self._planes = np.triu_indices(d if space.rotating else 0, 1)
         self.bounds = [
             ((space.lower - origin.logs)[move].max(), (space.upper - origin.logs)[move].min())
@@ -134,8 +134,8 @@ class Chart:
 
     def at(self, point: Array) -> tuple[Hyperparameters, Callable[[Array, Array], Array]]:
         """The hyperparameters at `point`, and the chain rule back from their logs and axes."""
-        logs = self._origin.logs + point[: len(self._moves)] @ self._moves
-        axes = self._origin.axes
+        logs = self.origin.logs + point[: len(self._moves)] @ self._moves
+        axes = self.origin.axes
         if len(point) == len(self._moves):
             return Hyperparameters(logs, axes), lambda by_logs, _: self._moves @ by_logs
 

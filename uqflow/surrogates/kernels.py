@@ -18,6 +18,7 @@ from uqflow.surrogates.sites import Sites
 
 class Sensitivity(NamedTuple):
     by_stretch: Array  # (d, d)
+    by_points: Array  # (n, d)
     by_weights: Array = np.empty(0)  # by the kernel's own parameters, if it has any
 
 
@@ -85,7 +86,7 @@ class RadialKernel(Kernel):
         values, mixed, slopes = sites.blocks(matrix)
         values[:] = k[0]
         if not s:
-            return matrix, lambda w: Sensitivity(-stretch @ _lag_moment(sites.points, w * k[1]))
+            return matrix, lambda w: _through_distances(stretch, sites.points, w * k[1])
 
         metric = stretch.T @ stretch
         lags = sites.lags.reshape(len(metric), -1)
@@ -110,10 +111,12 @@ class RadialKernel(Kernel):
             by_distance[:s, :s] -= k3 * np.einsum("aij,aij->ij", wv, near_v)
             by_v = k[1][:s] * w_mixed
             by_v[:, :, :s] += k2 * wv
-            by_metric = -0.5 * _lag_moment(sites.points, by_distance)
-            by_metric[inputs] -= 2 * by_v.reshape(len(inputs), -1) @ lags.T
+            by_metric = np.zeros_like(stretch)
+            by_metric[inputs] = -2 * by_v.reshape(len(inputs), -1) @ lags.T
             by_metric[inputs[:, None], inputs] += (w_slopes @ k1[:, :, None]).sum(axis=1)[..., 0]
-            return Sensitivity(stretch @ (by_metric + by_metric.T))
+            by_stretch, by_points, _ = _through_distances(stretch, sites.points, by_distance)
+            by_points -= 2 * at_points(by_v, 0).T @ (stretch.T @ stretch)[inputs]
+            return Sensitivity(by_stretch + stretch @ (by_metric + by_metric.T), by_points)
 
         return sites.observed(matrix), pullback
 
@@ -150,13 +153,19 @@ class RadialKernel(Kernel):
         return self.profile(cdist(a @ stretch.T, b @ stretch.T, "sqeuclidean"), count)
 
 
-def _lag_moment(points: Array, weights: Array) -> Array:
-    """The sum over pairs of weight * h h^T, without forming the lags h."""
+def at_points(by_lag: Array, first: int) -> Array:
+    """From derivatives (d, m, n) by x_i - x_j, with i from `first` on, to (d, n) by each x."""
+    result = -by_lag.sum(axis=1)
+    result[:, first : first + by_lag.shape[1]] += by_lag.sum(axis=2)
+    return np.asarray(result)
+
+
+def _through_distances(stretch: Array, points: Array, weights: Array) -> Sensitivity:
+    """Of minus half the sum over pairs of weight * r^2, without forming the lags."""
     np.fill_diagonal(weights, 0.0)
     totals = weights.sum(axis=0) + weights.sum(axis=1)
-    mixed = points.T @ (weights @ points)
-    moment: Array = (points.T * totals) @ points - mixed - mixed.T
-    return moment
+    by_stretched = (weights @ points + weights.T @ points - totals[:, None] * points) @ stretch.T
+    return Sensitivity(by_stretched.T @ points, by_stretched @ stretch)
 
 
 def _planes(stretch: Array, points: Array, on_slopes: Array) -> Array:
@@ -182,28 +191,26 @@ class Gaussian(RadialKernel):
     def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
         # Here k0 = k1, and the exponent is a matrix product: one exp per pair is nearly all.
         on_values, on_slopes = sites.unstack(weights)
-        planes = _planes(stretch, sites.points, on_slopes)
+        sources = sites.points @ stretch.T
+        planes = _planes(np.eye(len(stretch)), sources, on_slopes @ stretch.T)
         planes[:, 0] += on_values
-        # Against (x, |stretch x|^2, 1), these rows give the exponent in base two, which is faster.
-        pulled = sites.points @ (stretch.T @ stretch)
-        halves = np.full(len(pulled), -0.5)
-        left = np.column_stack([pulled, halves, halves * (pulled * sites.points).sum(axis=1)])
-        left /= np.log(2)
+        # Against (u, |u|^2, 1) for a stretched u, these rows give the exponent in base two.
+        halves = np.full(len(sources), -0.5)
+        left = np.column_stack([sources, halves, halves * (sources**2).sum(axis=1)]) / np.log(2)
         result = np.empty(len(x))
         right = k = np.empty((0, 0))
         for part in chunks(len(x), len(left) + x.shape[1]):
-            columns = x[part].T
-            if right.shape[1] != (count := columns.shape[1]):
+            if right.shape[1] != (count := len(x[part])):
                 right, k = np.ones((left.shape[1], count)), np.empty((len(left), count))
-            right[:-2] = columns
-            stretched = stretch @ columns
+            stretched = np.matmul(stretch, x[part].T, out=right[:-2])
             np.einsum("ai,ai->i", stretched, stretched, out=right[-2])
             np.exp2(np.matmul(left, right, out=k), out=k)
             if sites.sloped:
                 summed = planes.T @ k
-                result[part] = summed[0] + np.einsum("ai,ai->i", summed[1:], columns)
+                np.einsum("ai,ai->i", summed[1:], stretched, out=result[part])
+                result[part] += summed[0]
             else:
-                result[part] = on_values @ k
+                np.matmul(on_values, k, out=result[part])
         return result
 
 

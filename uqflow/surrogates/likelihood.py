@@ -24,6 +24,8 @@ class Gradient:
     by_logs: Array
     by_axes: Array
     by_weights: Array  # of the kernel
+    by_points: Array  # (n, d), with the drift matrix held
+    by_drift: Array  # (N_c, q)
     by_data: Array  # (N_c,)
     by_errors: Array  # (N_c,): by the logarithm of a factor on all of one observation's errors
 
@@ -53,6 +55,11 @@ class Likelihood:
         result = self._evaluation(hyper, factors, coefficients, misfit)
         std = result.hyper.std
 
+        by_data = 2 * weights / std**2
+        by_drift = -by_data[:, None] * coefficients
+        if self.restricted and coefficients.size:
+            by_drift += factors.log_determinant_by_drift()
+
         # The deviance changes by sum(W * dA), with W = A^-1 - w w^T.
         by_matrix = factors.precision(restricted=self.restricted, less=weights / std)
         np.fill_diagonal(by_matrix, by_matrix.diagonal() * (1 + factors.nugget))
@@ -64,13 +71,15 @@ class Likelihood:
             shares = 2 * observations.bias_covariances(hyper) * by_matrix[pairs] / hyper.std**2
             by_errors += np.bincount(pairs[0], shares.sum(axis=0), len(by_errors))
             by_factors[-len(shares) :] += shares.sum(axis=1)
-        by_stretch, by_weights = pullback(by_matrix)
+        by_stretch, by_points, by_weights = pullback(by_matrix)
 
         by_ranges = -np.einsum("ab,ab->a", by_stretch, hyper.stretch)
         by_std = 2 * (self.freedom - misfit / std**2) - by_errors.sum()
         by_logs = np.concatenate([by_ranges, [by_std], by_factors])
         by_axes = by_stretch / hyper.ranges[:, None]
-        return result, Gradient(by_logs, by_axes, by_weights, 2 * weights / std**2, by_errors)
+        return result, Gradient(
+            by_logs, by_axes, by_weights, by_points, by_drift, by_data, by_errors
+        )
 
     @property
     def freedom(self) -> int:

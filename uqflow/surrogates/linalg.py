@@ -88,6 +88,11 @@ class Factorisation:
             total += np.log(np.abs(self.triangle.diagonal())).sum()
         return 2 * float(total)
 
+    def log_determinant_by_drift(self) -> Array:
+        """The derivative of ln|F^T A^-1 F| by F, as (N_c, q)."""
+        whitened = blas.dtrsm(2.0, self.triangle, self.basis, side=1, trans_a=1)
+        return np.asarray(blas.dtrsm(1.0, self.lower, whitened, lower=True, trans_a=1))
+
     def precision(self, *, restricted: bool, less: Array | None = None) -> Array:
         """A^-1, without the part that the trend absorbs if `restricted`, minus less less^T.
 

@@ -72,6 +72,7 @@ class MatrixFreePosterior(Posterior):
     def projections(self, x: Array) -> tuple[Array, Array]:
         return self._low_rank.projections(x)
 
+    @cached_property
     def leave_one_out(self) -> tuple[Array, Array]:
         """Only for some samples, which left all at once."""
         return self.held_out[0], self.held_out[1]

@@ -13,15 +13,14 @@ from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, choos
 from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.kernels import RadialKernel
 from uqflow.surrogates.likelihood import Likelihood
-from uqflow.surrogates.linalg import square_root, threads_for
+from uqflow.surrogates.linalg import threads_for
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.realisations import Realisations
+from uqflow.surrogates.realisations import Functions
 from uqflow.surrogates.samples import typical_size, with_logarithms
 from uqflow.surrogates.scaling import Scaling
 
 MOST_JOINT_POINTS = 10_000
-Functions = Callable[[Array, bool], Array]
 
 
 @dataclass(frozen=True)
@@ -42,10 +41,11 @@ class Model:
     """What `fit` and `load` return. Print it for a summary.
 
     "auto" may average several members. The hyperparameters, the variogram and the profiles are
-    then those of the first and weightiest, in terms of its transformed output.
+    then those of the first and weightiest, in terms of its transformed inputs and output.
     """
 
     scaling: Scaling
+    points: Array  # (n, d): the samples' scaled inputs
     members: tuple[Member, ...]
     sample_of_row: Indices
     provenance: Provenance
@@ -85,14 +85,11 @@ class Model:
 
     def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
         """Functions drawn from the posterior, at `x`, as (count, m)."""
-        points, rng, draws = self._few(x), np.random.default_rng(seed), []
+        points, rng = self._few(x), np.random.default_rng(seed)
         counts = rng.multinomial(count, [member.share for member in self.members])
-        for member, own in zip(self.members, counts, strict=True):
-            root = square_root(member.posterior.covariance(points))
-            warped = (
-                member.posterior.mean(points) + rng.standard_normal((own, root.shape[1])) @ root.T
-            )
-            draws.append(member.warp.inverse(warped)[0])
+        draws = [
+            each.draw(points, own, rng) for each, own in zip(self.members, counts, strict=True)
+        ]
         shuffled: Array = rng.permutation(np.vstack(draws))
         return self.scaling.offset + self.scaling.spread * shuffled
 
@@ -100,14 +97,14 @@ class Model:
         """Like `draw`, for any number of points. `anchors` (about 500, d) say where they lie."""
         ends = np.round(count * np.cumsum([0, *(member.share for member in self.members)]))
         drawn = [
-            (member.warp, Realisations(member.posterior, self._scaled(anchors), int(own), rng))
+            member.realisations(self._scaled(anchors), int(own), rng)
             for member, own in zip(self.members, np.diff(ends), strict=True)
             if own
         ]
 
-        def evaluate(x: Array, rough: bool) -> Array:
+        def evaluate(x: Array, *, rough: bool) -> Array:
             points = self._scaled(x)
-            draws = [warp.inverse(functions(points, rough=rough))[0] for warp, functions in drawn]
+            draws = [functions(points, rough=rough) for functions in drawn]
             return self.scaling.offset + self.scaling.spread * np.vstack(draws)
 
         return evaluate
@@ -163,7 +160,7 @@ class Model:
     @property
     def work_per_point(self) -> int:
         """About how many exponentials one prediction takes."""
-        n, d = self.posterior.process.sites.points.shape
+        n, d = self.points.shape
         kernels = [member.posterior.process.kernel for member in self.members if member.weight]
         return sum(n * (1 if isinstance(kernel, RadialKernel) else d) + d for kernel in kernels)
 
@@ -273,5 +270,5 @@ class Model:
         table = np.column_stack(observations.sites.unstack(compiled, np.nan))
         table /= leader.warp.slope(leader.values)[:, None]
         table[:, 0] *= self.scaling.spread
-        table[:, 1:] *= self.scaling.gradient_units(observations.sites.points)
+        table[:, 1:] *= leader.bend.slope(self.points) * self.scaling.gradient_units(self.points)
         return table[self.sample_of_row]

@@ -14,6 +14,7 @@ from uuid import uuid4
 import numpy as np
 
 from uqflow.errors import InputError
+from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.hyperparameters import Hyperparameters, SearchSpace
 from uqflow.surrogates.kernels import RadialKernel
 from uqflow.surrogates.matrix_free import MatrixFreePosterior
@@ -29,7 +30,7 @@ from uqflow.surrogates.trends import TRENDS, Custom, KnownMean, Trend, TrendFunc
 from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 
 FORMAT = "uqflow model"
-VERSION = 1
+VERSION = 2  # a member may have a "bend", which version 1 did not know
 MOST_BYTES = 2**30
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -126,7 +127,7 @@ def _take_apart(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         "width": scaling.width,
         "logarithmic": scaling.logarithmic,
         "sample_of_row": model.sample_of_row,
-        "points": sites.points,
+        "points": model.points,
         "known": sites.known,
         "lower": provenance.space.lower,
         "upper": provenance.space.upper,
@@ -172,6 +173,8 @@ def _take_member_apart(member: Member) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     if isinstance(kernel, Anova):
         arrays["anova"], kernel = kernel.log_weights, kernel.base
+    if member.bend.rates.size:
+        arrays["bend"] = member.bend.rates
     if isinstance(posterior, MatrixFreePosterior):
         arrays["held_out"] = posterior.held_out
     return {
@@ -208,7 +211,8 @@ def _put_together(
         dict(header["choices"]),
     )
     names = tuple(map(str, header["input_names"])), str(header["output_name"])
-    return Model(scaling, (members[0], *members[1:]), arrays["sample_of_row"], provenance, *names)
+    rows = arrays["sample_of_row"]
+    return Model(scaling, sites.points, (members[0], *members[1:]), rows, provenance, *names)
 
 
 def _member(
@@ -220,6 +224,11 @@ def _member(
     kernel = KERNELS[entry["kernel"]]
     if "anova" in arrays and isinstance(kernel, RadialKernel):
         kernel = Anova(kernel, arrays["anova"].reshape(d))
+    bend = Bend()
+    if "bend" in arrays:
+        _check_layout(arrays, {"bend": ("f", "d")}, sizes)
+        bend = Bend(arrays["bend"])
+    sites = Sites(bend.forward(sites.points), sites.known)
     errors = arrays["known_error"], arrays["error_scales"], arrays["biases"]
     process = Process(kernel, trend, arrays["terms"], Observations(sites, arrays["data"], *errors))
     if isinstance(trend, Custom):
@@ -236,7 +245,7 @@ def _member(
     posterior = Posterior(*parts) if held_out is None else MatrixFreePosterior(*parts, held_out)
     name, parameters = entry["warp"]
     warp = _WARPS[name](**{key: float(value) for key, value in dict(parameters).items()})
-    return Member(posterior, warp, float(entry["weight"]), float(entry["share"]))
+    return Member(posterior, warp, bend, float(entry["weight"]), float(entry["share"]))
 
 
 def _check_layout(

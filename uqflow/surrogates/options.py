@@ -36,6 +36,7 @@ class Options:
     log_inputs: Sequence[int] = ()
     transform: str | None = None
     bounds: tuple[float | None, float | None] | None = None
+    bend_inputs: bool | None = None
     quick: bool = False
 
     @property
@@ -62,8 +63,9 @@ class Options:
         given = {
             "transform": self.transform not in (None, "none"),
             "bounds": self.bounds is not None,
+            "bend_inputs": bool(self.bend_inputs),
+            'anisotropy "anova"': self.anisotropy == "anova",
         }
-        given['anisotropy "anova"'] = self.anisotropy == "anova"
         return next((name for name, is_given in given.items() if is_given), None)
 
     @classmethod
@@ -72,4 +74,6 @@ class Options:
         for name in given:
             if name not in names:
                 raise InputError(f"fit has no option {name!r}; {suggestion(name, names)}")
+        if (bend := given.get("bend_inputs")) not in (None, True, False):
+            raise InputError(f"bend_inputs must be True or False, but is {bend!r}")
         return cls(**given)

@@ -1,6 +1,6 @@
 """The posterior of Eqs. (9) to (11), in scaled units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Posterior:
     inflation: float  # Eq. (23) if sigma was estimated, or else 1
     weights: Array  # A^-1 (y - F b), times sigma^2
     coefficients: Array  # b
+    kept_factors: Factorisation | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(
@@ -32,14 +33,14 @@ class Posterior:
     ) -> "Posterior":
         factors, _ = process.factorise(hyper, nugget)
         weights, coefficients, _ = factors.solve(process.observations.data)
-        posterior = cls(process, hyper, factors.nugget, inflation, weights, coefficients)
-        vars(posterior)["factors"] = factors
-        return posterior
+        return cls(
+            process, hyper, factors.nugget, inflation, weights, coefficients, kept_factors=factors
+        )
 
     @cached_property
     def factors(self) -> Factorisation:
-        """Too large for a model file, and the mean does without it: made when first needed."""
-        return self.process.factorise(self.hyper, self.nugget)[0]
+        """Too large for a model file, and the mean does without it: remade when first needed."""
+        return self.kept_factors or self.process.factorise(self.hyper, self.nugget)[0]
 
     @property
     def prior_variance(self) -> float:
@@ -83,6 +84,7 @@ class Posterior:
         terms = factors.whiten_terms(process.trend.terms(x)[:, process.terms])
         return explained, terms - factors.basis.T @ explained
 
+    @cached_property
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each value minus its prediction from the other samples, and the variance of that.
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from uqflow.surrogates.arrays import Array, chunks
 from uqflow.surrogates.couplings import Coupling, ProductCoupling
-from uqflow.surrogates.kernels import Kernel, Pullback, RadialKernel, Sensitivity
+from uqflow.surrogates.kernels import Kernel, Pullback, RadialKernel, Sensitivity, at_points
 from uqflow.surrogates.sites import Sites
 
 
@@ -44,7 +44,10 @@ class ProductKernel(Kernel):
                 factor, l1 = self._logs(stretch, own, points, 2)
                 by_log_k = factor.prod(axis=0) * blocks[0][s:][rows]
                 by_weights = self.by_weights(factor, [by_log_k], [l1])
-                parts.append(Sensitivity(_through_lags(by_log_k * l1, own, points), by_weights))
+                by_stretched = at_points(by_log_k * l1, s + rows.start)
+                parts.append(
+                    Sensitivity(by_stretched @ points, by_stretched.T @ stretch, by_weights)
+                )
             return Sensitivity(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
         return sites.observed(matrix), pullback
@@ -75,13 +78,14 @@ class ProductKernel(Kernel):
             by_lag[:, :, :s] += by_l2 * l3[:, :, :s]
 
             # The stretch acts through the lags, and directly in v and in the curvature.
-            by_stretch = _through_lags(by_lag, sites.points[:s], sites.points)
+            by_stretched = at_points(by_lag, 0)
+            by_stretch = by_stretched @ sites.points
             by_along = np.tensordot(l1, by_v, ((1, 2), (1, 2)))
             by_pairs = np.tensordot(near_k * near_l2, w_pairs, ((1, 2), (1, 2)))
             np.add.at(by_along.T, a, -2 * (by_pairs * along[:, b]).T)
             by_stretch[:, sites.inputs] += by_along
             by_weights = self.by_weights(factor, [by_log_k, by_l1, by_l2], [l1, l2])
-            return Sensitivity(by_stretch, by_weights)
+            return Sensitivity(by_stretch, by_stretched.T @ stretch, by_weights)
 
         return pullback
 
@@ -119,11 +123,6 @@ class ProductKernel(Kernel):
         if count > 2:
             logs[1] -= logs[0] ** 2
         return [factor, *logs]
-
-
-def _through_lags(by_lag: Array, rows: Array, columns: Array) -> Array:
-    """From a derivative by each stretched lag, (d, m, n), to that by the stretch."""
-    return np.asarray(by_lag.sum(axis=2) @ rows - by_lag.sum(axis=1) @ columns)
 
 
 class CubicSpline(ProductKernel):

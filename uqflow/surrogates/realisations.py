@@ -1,5 +1,7 @@
 """Whole functions drawn from a posterior, which can be evaluated at any number of points."""
 
+from typing import Protocol
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -8,6 +10,11 @@ from uqflow.surrogates.posterior import Posterior
 from uqflow.surrogates.sites import Sites
 
 _ROUNDING = 1e-13  # posterior correlations below this are noise
+
+
+class Functions(Protocol):
+    def __call__(self, x: Array, *, rough: bool) -> Array:
+        """As (count, m). Without `rough`, the part that is taken as uncorrelated is left out."""
 
 
 class Modes:
@@ -64,8 +71,7 @@ class Realisations:
         self._normals = np.repeat(rng.standard_normal((half, self._modes.rank)), 2, axis=0)[:count]
         self._seed = rng.integers(2**63)
 
-    def __call__(self, x: Array, *, rough: bool = True) -> Array:
-        """As (count, m). Without `rough` the uncorrelated remainder is left out."""
+    def __call__(self, x: Array, *, rough: bool) -> Array:
         rng, result = np.random.default_rng(self._seed), np.empty((len(self._sizes), len(x)))
         for part in chunks(len(x), self._posterior.process.sites.block_size + 500, cells=1 << 20):
             modes, remainder = self._modes.at(x[part])

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
+from operator import attrgetter
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.hyperparameters import Chart, Hyperparameters, SearchSpace
@@ -12,6 +14,8 @@ from uqflow.surrogates.likelihood import Evaluation, Likelihood
 from uqflow.surrogates.process import Observations
 
 _SCANNED_RANGES = (0.03, 0.1, 0.25, 0.6, 1.5)  # times the square root of d, like the distances
+_RANGE_TOLERANCE = 1e-2  # relative
+_deviance = attrgetter("deviance")
 
 
 def maximise(
@@ -21,19 +25,17 @@ def maximise(
     d = len(guess.axes)
     if (space.lower[:d] == space.upper[:d]).all():
         return descend(likelihood, space, guess)
-    origins = _starting_points(likelihood, space, guess)
-    results = [descend(likelihood, space, x) for _, x in zip(range(starts), origins, strict=False)]
-    return min(results, key=lambda result: result.deviance)
+    if len((chart := _chart(likelihood, space, guess)).bounds) == 1:
+        return _best_range(likelihood, chart, starts)
+    origins = islice(_starting_points(likelihood, space, guess), starts)
+    return min((descend(likelihood, space, origin) for origin in origins), key=_deviance)
 
 
 def descend(likelihood: Likelihood, space: SearchSpace, origin: Hyperparameters) -> Evaluation:
     """The local optimum below `origin`."""
-    if likelihood.concentrated:  # sigma is held at one, so the errors and their bounds are ratios
-        space = space.fixing(len(origin.axes), 0.0)
-        origin = space.clip(origin.amplified(1 / origin.std))
-    chart = Chart(space, origin)
+    chart = _chart(likelihood, space, origin)
     if not chart.bounds:
-        return likelihood.evaluate(origin)
+        return likelihood.evaluate(chart.origin)
     visited: list[Evaluation] = []
     # L-BFGS-B's first step is as long as the gradient, so the objective must be of order one.
     size = likelihood.process.sites.size
@@ -52,7 +54,34 @@ def descend(likelihood: Likelihood, space: SearchSpace, origin: Hyperparameters)
         bounds=chart.bounds,
         options={"ftol": 1e-7, "gtol": 2e-4, "maxfun": 300, "maxls": 6, "maxcor": 20},
     )
-    return min(visited, key=lambda result: result.deviance)
+    return min(visited, key=_deviance)
+
+
+def _chart(likelihood: Likelihood, space: SearchSpace, origin: Hyperparameters) -> Chart:
+    if likelihood.concentrated:  # sigma is held at one, so the errors and their bounds are ratios
+        space = space.fixing(len(origin.axes), 0.0)
+        origin = space.clip(origin.amplified(1 / origin.std))
+    return Chart(space, origin)
+
+
+def _best_range(likelihood: Likelihood, chart: Chart, starts: int) -> Evaluation:
+    """For one unknown range, Brent's method beats a descent: a slope costs three values."""
+    visited: dict[float, Evaluation] = {}
+
+    def deviance(step: float) -> float:
+        if step not in visited:
+            visited[step] = likelihood.evaluate(chart.at(np.array([step]))[0])
+        return visited[step].deviance
+
+    ((lowest, highest),), d = chart.bounds, len(chart.origin.axes)
+    scanned = np.log(np.multiply(_SCANNED_RANGES, d**0.5)) - chart.origin.logs[:d].min()
+    steps = [lowest, *np.unique(scanned.clip(lowest, highest)).tolist(), highest]
+    for i in sorted(range(1, len(steps) - 1), key=lambda i: deviance(steps[i]))[:starts]:
+        ends = steps[i - 1], steps[i + 1]
+        minimize_scalar(deviance, bounds=ends, options={"xatol": _RANGE_TOLERANCE})
+        for end in ends:  # the method never quite reaches them, and one may be a bound
+            deviance(end)
+    return min(visited.values(), key=_deviance)
 
 
 def _starting_points(

@@ -1,7 +1,7 @@
 """Which values and derivatives were observed, and their order in the compiled vector."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -62,13 +62,10 @@ class Sites:
         columns = np.ascontiguousarray(self.points.T)
         return columns[:, : self.sloped, None] - columns[:, None, :]
 
-    @cached_property
+    @property
     def same_input(self) -> tuple[Indices, Indices]:
         """The rows and columns of every pair of derivatives along one input."""
-        ends = len(self.points) + np.cumsum([0, *self.known.sum(axis=0)])
-        pairs = [np.mgrid[start:end, start:end].reshape(2, -1) for start, end in pairwise(ends)]
-        rows, columns = np.hstack(pairs)
-        return rows, columns
+        return _pairs_within(len(self.points), *self.known.sum(axis=0).tolist())
 
     def stack(self, values: Array, derivatives: Array) -> Array:
         """Compile values (n, ...) and derivatives (n, d, ...) into (N_c, ...)."""
@@ -102,3 +99,11 @@ class Sites:
         full = np.zeros((self.block_size, self.block_size))
         full[np.ix_(self.rows, self.rows)] = matrix
         return full
+
+
+@lru_cache(maxsize=2)  # a search asks again at every step
+def _pairs_within(first: int, *sizes: int) -> tuple[Indices, Indices]:
+    ends = np.cumsum([first, *sizes])
+    blocks = [np.mgrid[start:end, start:end].reshape(2, -1) for start, end in pairwise(ends)]
+    rows, columns = np.hstack(blocks)
+    return rows, columns

@@ -39,6 +39,8 @@ def describe(model: "Model") -> dict[str, str]:
         lines["log inputs"] = listing(
             model.input_names[i] if model.input_names else i for i in logs
         )
+    if (rates := model.members[0].bend.rates).size:
+        lines["bent inputs"] = f"{_numbers(np.exp(rates))} (scale at the upper end over the lower)"
     lines |= provenance.choices
     lines["nugget"] = f"{model.nugget:.2g}"
     if isinstance(model.posterior, MatrixFreePosterior):

@@ -47,6 +47,9 @@ class KnownMean(Trend):
     def terms(self, x: Array) -> Array:
         return np.empty((len(x), 0))
 
+    def slopes(self, x: Array) -> Array:
+        return np.empty((*x.shape, 0))
+
 
 class Constant(Trend):
     """Ordinary Kriging."""
@@ -56,12 +59,19 @@ class Constant(Trend):
     def terms(self, x: Array) -> Array:
         return np.ones((len(x), 1))
 
+    def slopes(self, x: Array) -> Array:
+        return np.zeros((*x.shape, 1))
+
 
 class Linear(Trend):
     name = "linear"
 
     def terms(self, x: Array) -> Array:
         return np.column_stack([np.ones(len(x)), x])
+
+    def slopes(self, x: Array) -> Array:
+        m, d = x.shape
+        return np.broadcast_to(np.eye(d, d + 1, 1), (m, d, d + 1))
 
 
 class Quadratic(Trend):

@@ -6,11 +6,13 @@ import numpy as np
 
 from uqflow.errors import InputError
 from uqflow.surrogates.arrays import Array, as_floats, choose
-from uqflow.surrogates.automatic.candidate import Candidate, Data
+from uqflow.surrogates.automatic.candidate import Candidate
 from uqflow.surrogates.automatic.descent import Fit, plausible_neighbours
 from uqflow.surrogates.automatic.doubts import Doubts
+from uqflow.surrogates.automatic.recipe import Data
 from uqflow.surrogates.automatic.selection import Wishes, select
 from uqflow.surrogates.automatic.transforms import TRANSFORMS, Extent
+from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.conditioning import condition, is_dense
 from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.kernels import RadialKernel
@@ -25,6 +27,7 @@ from uqflow.surrogates.scaling import Scaling
 
 _GEOMETRIES = ("anova", "per-input", "rotated", "shared")
 _VARIED_EQUATIONS = 700
+_MOST_WIDENING = 1e4  # of the variance
 
 
 def fit_automatically(
@@ -46,10 +49,10 @@ def fit_automatically(
         points = [fit.point, *(plausible_neighbours(fit) if varied else ())]
         for point in points:
             posterior, more = _posterior(fit, point, data, lambda share: advance(share / 2))
-            warp = fit.candidate.family.warp(fit.candidate.unpack(point)["warp"])
-            members.append(
-                Member(posterior, warp, weight * (point is fit.point), weight / len(points))
-            )
+            parameters = fit.candidate.unpack(point)
+            warp, bend = fit.candidate.family.warp(parameters["warp"]), Bend(parameters["bends"])
+            own = weight if point is fit.point else 0.0
+            members.append(Member(posterior, warp, bend, own, weight / len(points)))
             notes += more
 
     best, hyper = chosen[0][0], members[0].posterior.hyper
@@ -57,7 +60,7 @@ def fit_automatically(
     names = (*problem.error_names, *doubts.names(best.recipe.errors))
     choices = {"errors": _errors_in_words(best)}
     if len(chosen) > 1:
-        choices["averaged"] = "; ".join(f"{weight:.0%} {_in_words(fit)}" for fit, weight in chosen)
+        choices["averaged"] = "; ".join(f"{weight:.0%} {fit.recipe}" for fit, weight in chosen)
     return tuple(members), Provenance(
         "auto", space, True, names, np.empty(0, np.intp), tuple(notes), choices
     )
@@ -78,11 +81,11 @@ def _posterior(fit: Fit, point: Array, data: Data, advance: Advance) -> tuple[Po
 
 def _calibrated(posterior: Posterior) -> Posterior:
     """Widened if the samples, left out in turn, surprise it more than they should."""
-    residuals, variances = posterior.leave_one_out()
+    residuals, variances = posterior.leave_one_out
     surprise = float(np.mean(residuals**2 / np.maximum(variances, 1e-300)))
-    widened = replace(posterior, inflation=posterior.inflation * float(np.clip(surprise, 1, 1e4)))
-    vars(widened)["factors"] = posterior.factors
-    return widened
+    if not surprise > 1:
+        return posterior
+    return replace(posterior, inflation=posterior.inflation * min(surprise, _MOST_WIDENING))
 
 
 def _bounds(options: Options, scaling: Scaling) -> tuple[float, float]:
@@ -105,20 +108,21 @@ def _wishes(problem: Problem, options: Options, data: Data) -> Wishes:
     elif options.trend not in (None, "constant") and options.bounds is None:
         transform = "none"  # the user's trend is that of the output itself
     choose("anisotropy", options.anisotropy or "anova", dict.fromkeys(_GEOMETRIES))
-    if options.anisotropy == "rotated" and (~np.isnan(data.gradients)).all(axis=1).sum() < 3:
+    if options.anisotropy == "rotated" and data.whole_gradients < 3:
         raise InputError(
             '"auto" learns rotated axes from whole gradients; without them use "kriging"'
         )
     kernel = process.kernel if options.kernel and isinstance(process.kernel, RadialKernel) else None
-    return Wishes(
-        kernel, options.anisotropy, None if options.trend is None else process.trend, transform
-    )
+    trend = None if options.trend is None else process.trend
+    return Wishes(kernel, options.anisotropy, trend, transform, _bent(options))
 
 
-def _in_words(fit: Fit) -> str:
-    recipe = fit.recipe
-    transform = "" if recipe.transform == "none" else f", {recipe.transform}"
-    return f"{recipe.kernel.name} {recipe.geometry}, {recipe.trend.name} trend{transform}"
+def _bent(options: Options) -> bool | None:
+    if options.bend_inputs and options.trend not in (None, "constant", "linear"):
+        raise InputError('bend_inputs needs a "constant" or "linear" trend')
+    if options.trend not in (None, "constant"):  # the user's trend is in the inputs themselves
+        return bool(options.bend_inputs)
+    return options.bend_inputs
 
 
 def _errors_in_words(fit: Fit) -> str:

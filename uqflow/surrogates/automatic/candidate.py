@@ -1,69 +1,33 @@
 """One candidate model: its parameters, their posterior, and its evidence."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.automatic import rotation
-from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.automatic.priors import Prior
-from uqflow.surrogates.automatic.transforms import Extent, Family
+from uqflow.surrogates.automatic.recipe import Data, Recipe
+from uqflow.surrogates.automatic.rotation import Shape
+from uqflow.surrogates.automatic.transforms import Family
+from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.hyperparameters import Hyperparameters
-from uqflow.surrogates.kernels import RadialKernel
-from uqflow.surrogates.likelihood import Likelihood
+from uqflow.surrogates.kernels import Kernel
+from uqflow.surrogates.likelihood import Gradient, Likelihood
 from uqflow.surrogates.process import Observations, Process
 from uqflow.surrogates.product_kernels import Anova
 from uqflow.surrogates.samples import typical_size
-from uqflow.surrogates.trends import Trend, independent_columns
-from uqflow.surrogates.warps import Warp
+from uqflow.surrogates.trends import independent_columns
 
 Parameters = dict[str, Array]
 _STEP = 1e-5
-
-
-@dataclass(frozen=True)
-class Recipe:
-    kernel: RadialKernel
-    geometry: str  # "anova", "per-input" or "rotated"
-    trend: Trend
-    transform: str
-    errors: str  # "exact", "noisy" or "biased"
-
-
-@dataclass(frozen=True)
-class Data:
-    """What all candidates share."""
-
-    everything: Observations  # also when the likelihood sees only some of it
-    extent: Extent
-    doubts: Doubts
-
-    @cached_property
-    def gradients(self) -> Array:
-        """(n, d), NaN where there is none, and where a known error drowns one."""
-        sites = self.everything.sites
-        gradients = sites.unstack(self.everything.data, np.nan)[1]
-        errors = sites.unstack(self.everything.known_error)[1]
-        return np.where(errors > 10, np.nan, gradients)
-
-    def shape(self, recipe: Recipe, warp: Warp, gains: Array) -> rotation.Shape:
-        values = self.everything.data[: len(self.gradients)]
-        learn = rotation.rotated if recipe.geometry == "rotated" else rotation.along_inputs
-        centred = recipe.trend.name in ("linear", "quadratic")
-        gradients = self.gradients * (np.exp(gains) if gains.size else 1)
-        shape = learn(gradients * warp.slope(values)[:, None], centred=centred)
-        sites = self.everything.sites
-        idle = (np.ptp(sites.points, axis=0) < 1e-12) & ~sites.known.any(axis=0)
-        return replace(shape, log_steepness=np.where(idle, -140, shape.log_steepness))
 
 
 class Candidate:
     """A recipe for these observations, with its ranges or weights centred on `shape`."""
 
     def __init__(
-        self, recipe: Recipe, data: Data, observations: Observations, shape: rotation.Shape
+        self, recipe: Recipe, data: Data, observations: Observations, shape: Shape
     ) -> None:
         self.recipe, self.shape, self.family = recipe, shape, Family(recipe.transform, data.extent)
         observations = data.doubts.added(observations, recipe.errors, typical_size(data.gradients))
@@ -76,7 +40,8 @@ class Candidate:
         self._concentrated = not observations.known_error.any()
         self.priors = self._priors()
         self.prior = Prior.joined(self.priors.values())
-        self._cuts = np.cumsum([len(prior.mean) for prior in self.priors.values()])[:-1]
+        ends = accumulate((len(prior.mean) for prior in self.priors.values()), initial=0)
+        self._parts = dict(zip(self.priors, (slice(*part) for part in pairwise(ends)), strict=True))
 
     def _priors(self) -> dict[str, Prior]:
         """A common level and a small departure for each input, which few samples cannot overfit."""
@@ -95,13 +60,15 @@ class Candidate:
                 "ranges": Prior.of(np.zeros(d), 0.7 if sloped else 1.2, -5, 5, 2 * each),
             }
         factors = len(self._plain.observations.error_scales)
+        stds = 0 if self._concentrated else 1
+        gains = d if self.recipe.errors == "biased" else 0
+        bends = d if self.recipe.bent else 0
         return priors | {
-            "std": Prior.of(np.zeros(1 - self._concentrated), np.inf, -14, 14, size),
+            "std": Prior.of(np.zeros(stds), np.inf, -14, 14, size),
             "errors": Prior.of(np.full(factors, np.log(0.01)), np.inf, np.log(1e-8), 4, size / 16),
             "warp": self.family.prior(3.0 if sloped else 2.0, each),
-            "gains": Prior.of(
-                np.zeros(d * (self.recipe.errors == "biased")), 0.15, -1, 1, 40 * each
-            ),
+            "gains": Prior.of(np.zeros(gains), 0.15, -1, 1, 40 * each),
+            "bends": Prior.of(np.zeros(bends), 1.0, -4, 4, each),
         }
 
     def pack(self, parameters: Parameters) -> Array:
@@ -113,47 +80,40 @@ class Candidate:
         return np.asarray(np.concatenate(list(parts)).clip(self.prior.lower, self.prior.upper))
 
     def unpack(self, point: Array) -> Parameters:
-        return dict(zip(self.priors, np.split(point, self._cuts), strict=True))
+        return {name: point[part] for name, part in self._parts.items()}
 
     def warped(self, parameters: Parameters) -> tuple[Array, Array]:
-        """The data after the transform and the gains, and the factor that each has met."""
-        warp, n = self.family.warp(parameters["warp"]), len(self._values)
-        factors = warp.slope(self._values)[self._sites.owners]
+        """The data after the transforms and the gains, and the factor that each has met."""
+        warp, n, sites = self.family.warp(parameters["warp"]), len(self._values), self._sites
+        factors = warp.slope(self._values)[sites.owners]
         if parameters["gains"].size:
             factors[n:] *= np.exp(parameters["gains"])[self._input_of]
+        if self.recipe.bent:
+            factors /= sites.stack(np.ones(n), Bend(parameters["bends"]).slope(sites.points))
         data = self._plain.observations.data * factors
         data[:n] = warp.forward(self._values)
         return data, factors
 
     def model(self, point: Array) -> tuple[Likelihood, Hyperparameters, float]:
         """The likelihood of the warped data, where to evaluate it, and the Jacobian's deviance."""
-        given, plain, steepness = self.unpack(point), self._plain, self.shape.log_steepness
+        given, plain, sites = self.unpack(point), self._plain.observations, self._sites
         data, factors = self.warped(given)
-        observations = replace(
-            plain.observations,
-            data=data,
-            known_error=plain.observations.known_error * factors,
-            error_scales=plain.observations.error_scales * factors,
-        )
-        process, ranges = (
-            replace(plain, observations=observations),
-            given["range"] + given["ranges"],
-        )
+        if self.recipe.bent:
+            sites = replace(sites, points=Bend(given["bends"]).forward(sites.points))
+        errors = plain.known_error * factors, plain.error_scales * factors
+        observations = Observations(sites, data, *errors, plain.biases)
+
+        kernel: Kernel = self.recipe.kernel
+        ranges, steepness = given["range"] + given["ranges"], self.shape.log_steepness
         if self.recipe.geometry == "anova":
-            weights = given["weight"] + given["weights"] + steepness
-            process = replace(process, kernel=Anova(self.recipe.kernel, weights))
+            kernel = Anova(self.recipe.kernel, given["weight"] + given["weights"] + steepness)
         else:
-            ranges = ranges - steepness / 2
-        vars(process)["drift"] = plain.drift
+            ranges -= steepness / 2
+        process = Process(kernel, self.recipe.trend, self._plain.terms, observations)
         std = given["std"].sum()
-        hyper = Hyperparameters(
-            np.concatenate([ranges, [std], std + given["errors"]]), self.shape.axes
-        )
-        return (
-            Likelihood(process, True, self._concentrated),
-            hyper,
-            -2 * np.log(factors).sum(),
-        )
+        logs = np.concatenate([ranges, [std], std + given["errors"]])
+        likelihood = Likelihood(process, concentrated=self._concentrated)
+        return likelihood, Hyperparameters(logs, self.shape.axes), -2 * np.log(factors).sum()
 
     def deviance(self, point: Array) -> float:
         """-2 ln of the posterior density."""
@@ -166,15 +126,6 @@ class Candidate:
         (n, d), given = self._sites.points.shape, self.unpack(point)
         by_factors = gradient.by_errors - 2
         by_factors[n:] += (gradient.by_data * likelihood.process.observations.data)[n:]
-        by_slopes = np.bincount(self._sites.owners, by_factors)
-
-        def through(parameters: Array) -> float:
-            warp, values = self.family.warp(parameters), self._values
-            return float(
-                gradient.by_data[:n] @ warp.forward(values) + by_slopes @ np.log(warp.slope(values))
-            )
-
-        steps = _STEP * np.eye(len(given["warp"]))
         by_name = {
             "range": [gradient.by_logs[:d].sum()],
             "ranges": gradient.by_logs[:d],
@@ -182,15 +133,34 @@ class Candidate:
             "weights": gradient.by_weights,
             "std": [gradient.by_logs[d:].sum()],
             "errors": gradient.by_logs[d + 1 :],
-            "warp": [
-                (through(given["warp"] + h) - through(given["warp"] - h)) / (2 * _STEP)
-                for h in steps
-            ],
+            "warp": self._by_warp(given["warp"], gradient.by_data[:n], by_factors),
             "gains": np.bincount(self._input_of, by_factors[n:], d),
+            "bends": self._by_bends(given["bends"], gradient, by_factors),
         }
         slopes = np.concatenate([by_name[name] for name, part in given.items() if part.size])
         prior, by_prior = self.prior.deviance(point)
         return result.deviance + jacobian + prior, slopes + by_prior
+
+    def _by_warp(self, parameters: Array, by_values: Array, by_factors: Array) -> list[float]:
+        by_log_slopes, values = np.bincount(self._sites.owners, by_factors), self._values
+
+        def linearised(moved: Array) -> float:
+            warp = self.family.warp(moved)
+            through_slopes = by_log_slopes @ np.log(warp.slope(values))
+            return float(by_values @ warp.forward(values) + through_slopes)
+
+        steps = _STEP * np.eye(len(parameters))
+        return [
+            (linearised(parameters + h) - linearised(parameters - h)) / (2 * _STEP) for h in steps
+        ]
+
+    def _by_bends(self, rates: Array, gradient: Gradient, by_factors: Array) -> Array:
+        if not rates.size:
+            return rates
+        # The trend is at most linear, so its terms after the first are the bent inputs themselves.
+        points, by_bent = self._sites.points, gradient.by_points.copy()
+        by_bent[:, self._plain.terms[1:] - 1] += gradient.by_drift[: len(points), 1:]
+        return Bend(rates).by_rates(points, by_bent, -self._sites.unstack(by_factors)[1])
 
     def evidence(self, point: Array) -> float:
         """-2 ln of the marginal likelihood, roughly, if `point` is the optimum."""

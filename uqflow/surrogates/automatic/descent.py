@@ -1,20 +1,24 @@
 """Fitting one candidate."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.automatic.candidate import Candidate, Data, Parameters, Recipe
+from uqflow.surrogates.automatic.candidate import Candidate, Parameters
+from uqflow.surrogates.automatic.recipe import Data, Recipe
 from uqflow.surrogates.automatic.transforms import Family
+from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.posterior import Posterior
 from uqflow.surrogates.process import Observations
 
 _FIRST_ERROR = 0.02
 _PERFECT = 1e-5
-_COSTLY = 500  # equations, from which a search has to be sparing
+CHEAP_EQUATIONS, _COSTLY_EQUATIONS = 160, 500  # a search can be thorough; it has to be sparing
+_SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,15 @@ class Fit:
     def parameters(self) -> Parameters:
         return self.candidate.unpack(self.point)
 
+    @cached_property
+    def is_perfect(self) -> bool:
+        """Are left-out values predicted to the nugget's level? Then evidence compares rounding."""
+        likelihood, hyper, _ = self.candidate.model(self.point)
+        if len(likelihood.process.sites.points) < 20:
+            return False
+        residuals, _ = Posterior.of(likelihood.process, hyper, None, 1.0).leave_one_out
+        return bool(np.sqrt(np.mean(residuals**2)) < _PERFECT)
+
 
 def fit_recipe(
     recipe: Recipe, data: Data, observations: Observations, like: Fit | None, rival: float = np.inf
@@ -41,12 +54,13 @@ def fit_recipe(
 
     def shaped(parameters: Parameters) -> tuple[Candidate, Array]:
         warp = family.warp(parameters.get("warp", family.prior(1, 1).mean))
-        shape = data.shape(recipe, warp, parameters.get("gains", np.empty(0)))
+        bends, gains = (parameters.get(name, np.empty(0)) for name in ("bends", "gains"))
+        shape = data.shape(recipe, warp, Bend(bends), gains)
         candidate = Candidate(recipe, data, observations, shape)
         return candidate, candidate.pack(parameters)
 
     candidate, point = shaped(start)
-    if like is None or like.recipe != recipe:
+    if like is None or replace(like.recipe, bent=recipe.bent) != recipe:
         point = _scan_range(candidate, point, errors)
     if "warp" not in start and len(family.grid()) > 1:
         for _ in range(1 if like else 2):
@@ -56,20 +70,13 @@ def fit_recipe(
             point = _scan_range(candidate, point, errors)
     point = _descend(candidate, point, rival - candidate.prior.occam - candidate.shape.optimism)
     evidence = candidate.evidence(point)
-    if recipe.geometry == "rotated" and evidence < rival and candidate.size < _COSTLY:
+    if recipe.geometry == "rotated" and evidence < rival and candidate.size < _COSTLY_EQUATIONS:
         # The axes were those of the gradients under the first guess at the transform.
         turned, again = shaped(candidate.unpack(point))
         again = _descend(turned, again, np.inf)
         if (better := turned.evidence(again)) < evidence:
             return Fit(turned, again, better)
     return Fit(candidate, point, evidence)
-
-
-def is_perfect(fit: Fit) -> bool:
-    """Are left-out values predicted to the nugget's level? Then evidence compares only rounding."""
-    likelihood, hyper, _ = fit.candidate.model(fit.point)
-    residuals, _ = Posterior.of(likelihood.process, hyper, None, 1.0).leave_one_out()
-    return bool(np.sqrt(np.mean(residuals**2)) < _PERFECT and len(residuals) >= 20)
 
 
 def plausible_neighbours(fit: Fit) -> list[Array]:
@@ -87,11 +94,17 @@ def _inherited(recipe: Recipe, like: Fit | None) -> tuple[Parameters, Array]:
     """Parameters to start from, and the errors' sizes in the output's units."""
     if like is None:
         return {}, np.array([_FIRST_ERROR])
-    old, names = like.recipe, ["gains"] * (recipe.errors == "biased")
-    names += ["warp"] * (old.transform == recipe.transform)
-    if (old.geometry, old.trend) == (recipe.geometry, recipe.trend):
-        names += ["range", "ranges", "weight", "weights", "std"]
-    names += ["errors"] * (old == recipe)
+    old = replace(like.recipe, bent=recipe.bent)  # no bend is a bend of zero, so it fits both
+    carries_over = {
+        ("gains",): recipe.errors == "biased",
+        ("bends",): recipe.bent,
+        ("warp",): old.transform == recipe.transform,
+        ("range", "ranges", "weight", "weights", "std"): (
+            old.geometry == recipe.geometry and old.trend == recipe.trend
+        ),
+        ("errors",): old == recipe,
+    }
+    names = {name for group, carried in carries_over.items() if carried for name in group}
     start = {name: value for name, value in like.parameters.items() if name in names and value.size}
     if old.errors != recipe.errors:
         return start, np.array([_FIRST_ERROR])
@@ -101,7 +114,7 @@ def _inherited(recipe: Recipe, like: Fit | None) -> tuple[Parameters, Array]:
 
 
 def _scan_range(candidate: Candidate, point: Array, errors: Array) -> Array:
-    """Walk the common range downhill in long steps. Sigma follows it, while `errors` stay."""
+    """Find the common range roughly. Sigma follows it, while `errors` stay."""
 
     def at(shift: float, log_std: float) -> tuple[float, Array, float]:
         parameters = candidate.unpack(point)
@@ -115,6 +128,11 @@ def _scan_range(candidate: Candidate, point: Array, errors: Array) -> Array:
         return result.deviance + candidate.prior.deviance(trial)[0], trial, log_std
 
     best = at(0.0, 0.0)
+    if candidate.size <= CHEAP_EQUATIONS:
+        # Few samples leave several optima: a long range may pass off all detail as noise.
+        home = candidate.priors["range"].mean[0] - candidate.unpack(point)["range"][0]
+        others = [at(home + shift, best[2]) for shift in _SCANNED_SHIFTS if abs(home + shift) > 0.3]
+        return min(best, *others, key=lambda trial: trial[0])[1]
     for step in (0.8, -0.8):
         for count in range(1, 5):
             if not (further := at(count * step, best[2]))[0] < best[0]:
@@ -160,6 +178,11 @@ def _descend(candidate: Candidate, start: Array, rival: float) -> Array:
         method="L-BFGS-B",
         bounds=np.column_stack([prior.lower - start, prior.upper - start]) / width[:, None],
         callback=stop_when_settled,
-        options={"maxfun": 60 if size < _COSTLY else 20, "maxcor": 30, "maxls": 6, "ftol": 1e-12},
+        options={
+            "maxfun": 60 if size < _COSTLY_EQUATIONS else 20,
+            "maxcor": 30,
+            "maxls": 6,
+            "ftol": 1e-12,
+        },
     )
     return np.asarray(start + result.x * width)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from uqflow.surrogates.automatic.candidate import Data, Recipe
-from uqflow.surrogates.automatic.descent import Fit, fit_recipe, is_perfect
+from uqflow.surrogates.automatic.descent import CHEAP_EQUATIONS, Fit, fit_recipe
+from uqflow.surrogates.automatic.recipe import Data, Recipe
 from uqflow.surrogates.kernels import Gaussian, Matern52, RadialKernel
 from uqflow.surrogates.process import Observations
 from uqflow.surrogates.progress import Advance
@@ -17,6 +18,8 @@ GAUSSIAN, MATERN = Gaussian(), Matern52()
 _SCREENED_EQUATIONS, _POLISHED_EQUATIONS = 450, 1600
 _AVERAGED_EQUATIONS = 1200
 _SMALLEST_WEIGHT = 0.03
+_FEWEST_TO_BEND = 5  # samples
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -27,100 +30,124 @@ class Wishes:
     geometry: str | None = None
     trend: Trend | None = None
     transform: str | None = None
+    bent: bool | None = None
 
 
 def select(data: Data, wishes: Wishes, advance: Advance, *, quick: bool) -> list[tuple[Fit, float]]:
     """The candidates worth averaging, with their weights, the best first."""
     everything = data.everything
-    screened = representative(everything, _SCREENED_EQUATIONS // (1 + quick))
-    fits = _screen(data, screened, wishes, advance, quick=quick)
-    size = everything.sites.block_size
-    weighed = _weigh(fits, screened)[: 1 if quick else 3]
-    if screened is not everything:
-        larger = representative(everything, _POLISHED_EQUATIONS // (1 + 3 * quick))
-        finalists = _finalists(fits)[: 1 if quick else 3 if size <= _AVERAGED_EQUATIONS else 2]
-        fits = []
-        for fit in finalists:
-            rival = min((each.evidence for each in fits), default=np.inf) + _reach(larger)
-            fits.append(fit_recipe(fit.recipe, data, larger, fit, rival))
-        weighed = _weigh(fits, larger)[: 3 if size <= _AVERAGED_EQUATIONS else 1]
-    advance(0.25)
-    return [(fit, weight / sum(each for _, each in weighed)) for fit, weight in weighed]
+    screened, polished = _SCREENED_EQUATIONS, _POLISHED_EQUATIONS
+    averaged = finalists = 3
+    if quick:
+        screened, polished, averaged, finalists = screened // 2, polished // 4, 1, 1
+    elif everything.sites.block_size > _AVERAGED_EQUATIONS:
+        averaged, finalists = 1, 2
+
+    contest = _Contest(data, representative(everything, screened))
+    _screen(contest, wishes, advance, quick=quick)
+    if contest.observations is not everything:
+        leaders = contest.ranked()[:finalists]
+        contest = _Contest(data, representative(everything, polished))
+        for fit in leaders:
+            contest.enter(fit.recipe, like=fit)
+    advance(0.4)
+    return contest.weighed(averaged)
 
 
-def _screen(
-    data: Data, observations: Observations, wishes: Wishes, advance: Advance, *, quick: bool
-) -> list[Fit]:
+class _Contest:
+    """Candidates fitted to the same observations, so that their evidence can be compared."""
+
+    def __init__(self, data: Data, observations: Observations) -> None:
+        self.data, self.observations = data, observations
+        self._fits: dict[Recipe, Fit] = {}
+        # A sample's value and derivatives are far from independent witnesses; count them as one.
+        self._temperature = max(observations.sites.size / len(observations.sites.points), 2)
+
+    @property
+    def best(self) -> Fit:
+        return min(self._fits.values(), key=lambda fit: fit.evidence)
+
+    def enter(self, recipe: Recipe, like: Fit | None) -> None:
+        if recipe in self._fits:
+            return
+        # A candidate that trails the best by more than this would earn no weight.
+        reach = -2 * self._temperature * np.log(_SMALLEST_WEIGHT)
+        rival = self.best.evidence + reach if self._fits else np.inf
+        self._fits[recipe] = fit_recipe(recipe, self.data, self.observations, like, rival)
+
+    def challenge(self, changes: Iterable[dict[str, Any]]) -> None:
+        """Try each change on the best so far."""
+        leader = self.best
+        for change in () if leader.is_perfect else changes:
+            self.enter(replace(leader.recipe, **change), like=leader)
+
+    def vary(self, choice: str, options: Iterable[Any]) -> None:
+        self.challenge({choice: option} for option in options)
+
+    def ranked(self) -> list[Fit]:
+        """The best first, without near copies, which would crowd out real alternatives."""
+        distinct: dict[object, Fit] = {}
+        for fit in sorted(self._fits.values(), key=lambda fit: fit.evidence):
+            distinct.setdefault((fit.recipe.kernel, fit.recipe.geometry, fit.recipe.transform), fit)
+        return list(distinct.values())
+
+    def weighed(self, count: int) -> list[tuple[Fit, float]]:
+        fits = self.ranked()[:count]
+        odds = np.exp([(fits[0].evidence - fit.evidence) / (2 * self._temperature) for fit in fits])
+        odds = odds[odds >= _SMALLEST_WEIGHT]
+        return list(zip(fits, (odds / odds.sum()).tolist(), strict=False))
+
+
+def _screen(contest: _Contest, wishes: Wishes, advance: Advance, *, quick: bool) -> None:
     """Change one choice at a time, always from the best so far."""
-    transforms = [wishes.transform] if wishes.transform else data.extent.transforms
-    structures = _structures(data, observations, wishes)
-    first = Recipe(*structures[0], transforms[0], "exact")
-    fits = {first: fit_recipe(first, data, observations, None)}
+    data, sites = contest.data, contest.observations.sites
+    structures = _structures(contest, wishes)
+    transforms = _open(wishes.transform, data.extent.transforms)
+    kernels = _open(wishes.kernel, [GAUSSIAN, MATERN])
+    bends = _open(wishes.bent, [False, True] if len(sites.points) >= _FEWEST_TO_BEND else [False])
 
-    def best() -> Fit:
-        return min(fits.values(), key=lambda fit: fit.evidence)
-
-    def attempt(recipes: Iterable[Recipe]) -> None:
-        leader = best()
-        for recipe in () if is_perfect(leader) else recipes:
-            if recipe not in fits:
-                rival = best().evidence + _reach(observations)
-                fits[recipe] = fit_recipe(recipe, data, observations, leader, rival)
-        advance(0.15)
-
-    def other_errors() -> list[Recipe]:
-        return [replace(best().recipe, errors=errors) for errors in data.doubts.choices]
-
-    attempt(other_errors())
-    attempt([Recipe(*structure, first.transform, best().recipe.errors) for structure in structures])
-    attempt([replace(best().recipe, transform=name) for name in transforms[: 3 - quick]])
+    first = Recipe(**structures[0], transform=transforms[0], errors="exact", bent=bends[0])
+    contest.enter(first, like=None)
+    contest.vary("errors", data.doubts.choices)
+    advance(0.15)
+    contest.challenge(structures)
+    advance(0.2)
+    contest.vary("transform", transforms[:2] if quick else transforms)
+    advance(0.1)
     if not quick:
-        kernels = [wishes.kernel] if wishes.kernel else [GAUSSIAN, MATERN]
-        attempt([replace(best().recipe, kernel=kernel) for kernel in kernels])
-        attempt(other_errors())
-    return list(fits.values())
+        contest.vary("kernel", kernels)
+        for fit in () if contest.best.is_perfect else contest.ranked()[:2]:
+            contest.enter(replace(fit.recipe, bent=bends[-1]), like=fit)
+        contest.vary("errors", data.doubts.choices)
+    if not quick and sites.size <= CHEAP_EQUATIONS:  # later choices may have undone earlier ones
+        for choice in ("geometry", "trend"):
+            contest.vary(choice, [structure[choice] for structure in structures])
+        contest.vary("kernel", kernels)
+        contest.vary("transform", transforms)
+        contest.vary("bent", bends)
+    advance(0.15)
 
 
-def _structures(
-    data: Data, observations: Observations, wishes: Wishes
-) -> list[tuple[RadialKernel, str, Trend]]:
-    (_, d), size = observations.sites.points.shape, observations.sites.size
-    constant = TRENDS["constant"]
-    linear = TRENDS["linear"] if size >= 2 * d + 6 else constant
+def _open(wish: T | None, options: Iterable[T]) -> list[T]:
+    return list(options) if wish is None else [wish]
+
+
+def _structures(contest: _Contest, wishes: Wishes) -> list[dict[str, Any]]:
+    """Combinations of kernel, geometry and trend that suit different kinds of function."""
+    sites = contest.observations.sites
+    d, constant = sites.points.shape[1], TRENDS["constant"]
+    linear = TRENDS["linear"] if sites.size >= 2 * d + 6 else constant
     menu = [(GAUSSIAN, "anova", constant), (MATERN, "per-input", constant)]
     menu += [(GAUSSIAN, "per-input", linear), (GAUSSIAN, "anova", linear)]
-    if d > 1 and (~np.isnan(data.gradients)).all(axis=1).sum() >= 4:
+    if d > 1 and contest.data.whole_gradients >= 4:
         menu.append((MATERN, "rotated", linear))
     if d == 1:  # one input has no interactions to weigh
         menu = [(kernel, "per-input", trend) for kernel, _, trend in menu]
     return [
-        (wishes.kernel or kernel, wishes.geometry or geometry, wishes.trend or trend)
+        {
+            "kernel": wishes.kernel or kernel,
+            "geometry": wishes.geometry or geometry,
+            "trend": wishes.trend or trend,
+        }
         for kernel, geometry, trend in menu
     ]
-
-
-def _temperature(observations: Observations) -> float:
-    """A sample's value and derivatives are far from independent witnesses; count them as one."""
-    return max(observations.sites.size / len(observations.sites.points), 2)
-
-
-def _reach(observations: Observations) -> float:
-    """How far a deviance may trail and still earn a weight."""
-    return float(-2 * _temperature(observations) * np.log(_SMALLEST_WEIGHT))
-
-
-def _weigh(fits: list[Fit], observations: Observations) -> list[tuple[Fit, float]]:
-    ranked = _finalists(fits)
-    gaps = [
-        (fit.evidence - ranked[0].evidence) / (2 * _temperature(observations)) for fit in ranked
-    ]
-    weighed = zip(ranked, np.exp(-np.array(gaps)).tolist(), strict=True)
-    return [(fit, weight) for fit, weight in weighed if weight >= _SMALLEST_WEIGHT]
-
-
-def _finalists(fits: list[Fit]) -> list[Fit]:
-    """The best first. Errors are a question of fact, so each model keeps only its best answer."""
-    best: dict[Recipe, Fit] = {}
-    for fit in sorted(fits, key=lambda fit: fit.evidence):
-        best.setdefault(replace(fit.recipe, errors=""), fit)
-    return list(best.values())

@@ -1,0 +1,40 @@
+"""Transforms of the inputs, x -> u, under which the output may vary more evenly.
+
+A power law is steep at one end of an input and flat at the other, which no one range describes.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from uqflow.surrogates.arrays import Array
+
+_REACH = 1.0  # in scaled inputs, where the samples end at a half
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Bend:
+    """du/dx = exp(rate x) along each input, and u(0) = 0.
+
+    Well past the samples it goes on straight, so that far points stay far.
+    """
+
+    rates: Array = field(default_factory=lambda: np.empty(0))  # (d,), or empty for no change
+
+    def forward(self, x: Array) -> Array:
+        if not self.rates.size:
+            return x
+        near, rates = x.clip(-_REACH, _REACH), np.where(self.rates == 0, 1e-100, self.rates)
+        grown = np.expm1(rates * near)
+        return np.asarray(grown / rates + (1 + grown) * (x - near))
+
+    def slope(self, x: Array) -> Array:
+        """du/dx, in the shape of `x`."""
+        return np.exp(self.rates * x.clip(-_REACH, _REACH)) if self.rates.size else np.ones_like(x)
+
+    def by_rates(self, x: Array, by_bent: Array, by_log_slopes: Array) -> Array:
+        """The chain rule from u and ln(du/dx) at `x`, all (n, d), to the rates."""
+        rise = Bend(self.rates + _STEP).forward(x) - Bend(self.rates - _STEP).forward(x)
+        terms = by_bent * rise / (2 * _STEP) + by_log_slopes * x.clip(-_REACH, _REACH)
+        return np.asarray(terms.sum(axis=0))
