@@ -14,9 +14,9 @@ import pandas as pd
 
 import uqflow
 from benchmarks import trials
-from benchmarks.functions import FUNCTIONS
+from benchmarks.functions import FUNCTIONS, QUALITIES
 from benchmarks.peers import GRADIENT_PEERS, VALUE_PEERS
-from benchmarks.trials import OURS
+from benchmarks.trials import MOMENTS, OURS, OURS_ON_VALUES
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, write_table
 from uqflow.terminal import print_table
@@ -24,7 +24,6 @@ from uqflow.terminal import print_table
 PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
 HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60), (32, 100)]
 LADDER = (8, 16, 24, 40, 60, 100)
-MOMENTS = ("mean", "std", "skewness")
 STOPS = [
     ("heat 4", "skewness"),
     ("heat 8", "skewness"),
@@ -45,7 +44,7 @@ class Benchmark:
     def run(self, trial, columns, cases):
         """A row for each case: its arguments, then its result."""
         cases = list(cases)
-        keys = [repr(case) + ("" if set(case) & set(PEERS) else self.version) for case in cases]
+        keys = [repr(case) + ("" if _is_not_ours(case) else self.version) for case in cases]
         work = {key: partial(trial, *case) for key, case in zip(keys, cases, strict=True)}
         results = run_all(work, trial.__name__, self.jobs, self.cache)
         rows = [
@@ -54,30 +53,35 @@ class Benchmark:
         ]
         return pd.DataFrame(cases, columns=columns).join(pd.DataFrame(rows))
 
-    def seeded_functions(self):
-        return [
-            (seed, name)
-            for seed, (name, function) in product(self.seeds, FUNCTIONS.items())
-            if function.dimension < 50 or seed in self.few
-        ]
-
     def studies(self, cases):
-        return self.run(trials.whole_study, ["name", "budget", "design", "target", "seed"], cases)
+        rows = self.run(trials.whole_study, ["name", "budget", "design", "target", "seed"], cases)
+        truths = self.run(trials.true_moments, ["name"], zip(rows["name"].unique()))
+        for moment in MOMENTS:
+            truth = rows["name"].map(truths.set_index("name")[moment])
+            rows[f"{moment} error"] = (rows[f"{moment} estimate"] / truth - 1).abs()
+            rows[f"{moment} held"] = truth.between(rows[f"{moment} lower"], rows[f"{moment} upper"])
+        return rows
 
     def functions(self):
-        """Median RMS errors. Inexact gradients are noisy for even seeds and biased for odd ones."""
+        """Median RMS errors. With one input, `propagate` buys no gradients, so neither do we."""
+        single = [name for name, function in FUNCTIONS.items() if function.dimension == 1]
+        on_values = [*VALUE_PEERS, OURS_ON_VALUES]
         cases = [
             (name, quality, method, seed)
-            for (seed, name), method in product(self.seeded_functions(), [OURS, *PEERS])
-            for quality in ("exact", ("noisy", "biased")[seed % 2])
-            if quality == "exact" or method not in VALUE_PEERS
+            for seed, name, quality in product(self.seeds, FUNCTIONS, QUALITIES)
+            for method in [OURS, *PEERS, OURS_ON_VALUES]
+            if quality == "exact" or method not in on_values
+            if name in single or method != OURS_ON_VALUES
         ]
         rows = self.run(trials.rms_error, ["name", "gradients", "method", "seed"], cases)
         table = (
             rows.groupby(["name", "gradients", "method"], sort=False)["error"].median().unstack()
         )
-        table[list(VALUE_PEERS)] = table[list(VALUE_PEERS)].groupby("name").transform("first")
-        table = _with_ratio(table).reset_index()
+        table[on_values] = table[on_values].groupby("name").transform("first")
+        with_gradients = table.loc[single, OURS]
+        table[OURS] = table[OURS_ON_VALUES].fillna(table[OURS])
+        table = _with_ratio(table).assign(**{"uqflow, made to use gradients": with_gradients})
+        table = table.reset_index()
         table.insert(1, "held_out", [FUNCTIONS[name].held_out for name in table["name"]])
         means = table.groupby(["gradients", "held_out"])["ratio"].agg(
             geometric_mean=lambda ratios: np.exp(np.log(ratios).mean()), worst="max"
@@ -95,14 +99,14 @@ class Benchmark:
         rows = self.studies((*case, seed) for seed in self.seeds for case in cases)
         groups = rows.groupby(["name", "budget"], sort=False)
         table = groups["skewness error"].agg(
-            median_error="median", error_of_9_in_10=lambda errors: errors.quantile(0.9, "higher")
+            median_error="median", under_one_percent=lambda errors: (errors < 0.01).mean()
         )
         return {
             "accuracy_heat": table.join(groups[[f"{m} held" for m in MOMENTS]].mean()).reset_index()
         }
 
     def intervals(self):
-        cases = self.seeded_functions()
+        cases = product(self.seeds, FUNCTIONS)
         rows = self.studies(
             (name, FUNCTIONS[name].solves, "adaptive", (), seed) for seed, name in cases
         )
@@ -124,7 +128,7 @@ class Benchmark:
 
     def stops(self):
         cases = [(name, 200, "adaptive", ((moment, "1%"),)) for name, moment in STOPS]
-        rows = self.studies((*case, seed) for seed in self.few for case in cases)
+        rows = self.studies((*case, seed) for seed in self.seeds for case in cases)
         rows["statistic"] = rows["name"].map(dict(STOPS))
         rows["right"] = [row[f"{row['statistic']} error"] < 0.01 for _, row in rows.iterrows()]
         rows["right"] = rows["right"].astype(float).where(rows["stopped"])
@@ -138,18 +142,18 @@ class Benchmark:
         """With 32 inputs, the two slowest peers are left out."""
         paper = ["paper's Kriging", "paper's GEK"]
         quick = [peer for peer in PEERS if peer not in ("SMT KRG", "GPyTorch")]
-        few = [(n, method, seed) for seed, n, method in product(self.few, LADDER, paper + PEERS)]
-        many = [(n, m, seed, 32) for seed, n, m in product(self.few, LADDER[4:], paper + quick)]
+        few = [(n, method, seed) for seed, n, method in product(self.seeds, LADDER, paper + PEERS)]
+        many = [(n, m, seed, 32) for seed, n, m in product(self.seeds, LADDER[4:], paper + quick)]
         tables = {}
         for d, cases, budgets in ((4, few, LADDER[:4]), (32, many, LADDER[4:])):
             columns = ["solves", "method", "seed", "inputs"][: len(cases[0])]
             rows = self.run(trials.heat_skewness_error, columns, cases)
             ours = self.studies(
-                (f"heat {d}", n, "adaptive", (), seed) for seed in self.few for n in budgets
+                (f"heat {d}", n, "adaptive", (), seed) for seed in self.seeds for n in budgets
             )
             tables[d] = rows.groupby(["solves", "method"], sort=False)["error"].median().unstack()
             tables[d].insert(0, OURS, ours.groupby("budget")["skewness error"].median())
-        _draw_convergence(tables, len(self.few), self.out / "accuracy.png")
+        _draw_convergence(tables, len(self.seeds), self.out / "accuracy.png")
         return {"accuracy": pd.concat(tables, names=["inputs"]).reset_index()}
 
 
@@ -169,6 +173,11 @@ def _draw_convergence(tables, seeds, path):
         panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 
+def _is_not_ours(case):
+    """A peer's result or a true moment, which no change to uqflow can outdate."""
+    return len(case) == 1 or any(part in PEERS for part in case)
+
+
 def _with_ratio(table):
     return table[[OURS, *PEERS]].assign(ratio=table[OURS] / table[PEERS].min(axis=1))
 
@@ -178,7 +187,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--few", type=int, default=10, help="seeds for the slowest cases")
+    parser.add_argument("--few", type=int, default=10, help="seeds for --parts designs")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--cache", type=Path, default=Path("out/accuracy.progress.jsonl"))

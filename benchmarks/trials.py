@@ -1,7 +1,6 @@
 """The units of work of the accuracy benchmark: one fit, or one whole study, for one seed."""
 
 import warnings
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +10,13 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
 from benchmarks.peers import GRADIENT_PEERS, VALUE_PEERS
-from uqflow.analysis.distribution import MOMENTS, moments
 from uqflow.studies.airfoil_runs import GRADIENTS, INPUTS, OUTPUT
 from uqflow.studies.heat import heat_study
 from uqflow.studies.runner import paper_model, skewness
 
 OURS = "uqflow"
 OURS_ON_VALUES = "uqflow, values alone"
+MOMENTS = ("mean", "std", "skewness")
 AIRFOIL_RUNS = Path(__file__).parent.parent / "results" / "airfoil_runs.csv"
 
 
@@ -90,12 +89,13 @@ def _heat_values(points):
     return w[:, 256:].sum(axis=1) / w.sum(axis=1)
 
 
-@cache
-def _true_moments(name):
-    """From 2^21 Sobol points."""
-    d, formula = _problem(name)[:2]
-    values = [formula(uq.designs.sobol(2**16, d, [7, part])) for part in range(32)]
-    return moments(np.concatenate(values)[None])[0]
+def true_moments(name):
+    """From 2^23 Sobol points: with fewer, their own error shows in the skewness of many inputs."""
+    d, formula, _ = _problem(name)
+    designs = (uq.designs.sobol(2**18, d, [7, part]) for part in range(32))
+    values = np.concatenate([formula(few) for design in designs for few in np.split(design, 256)])
+    scores = (values - values.mean()) / values.std()
+    return {"mean": values.mean(), "std": values.std(), "skewness": np.mean(scores**3)}
 
 
 def _problem(name):
@@ -107,16 +107,11 @@ def _problem(name):
 
 
 def whole_study(name, budget, design, target, seed):
-    """`propagate` on its defaults: each moment's error, and if its interval holds the truth."""
+    """`propagate` on its defaults: each moment's estimate and interval."""
     d, _, solver = _problem(name)
     inputs = {f"x{i}": stats.uniform() for i in range(d)}
     with warnings.catch_warnings(action="ignore", category=uq.UqflowWarning):
         result = uq.propagate(solver, inputs, budget, seed, design=design, target=dict(target))
-    row = {"solves": result.solves, "stopped": "target" in result.stopped}
-    for moment, truth in zip(MOMENTS[:3], _true_moments(name), strict=False):
-        estimate, lower, upper = result.statistics.loc[moment]
-        row |= {
-            f"{moment} error": abs(estimate / truth - 1),
-            f"{moment} held": bool(lower <= truth <= upper),
-        }
-    return row
+    found = result.statistics.loc[list(MOMENTS)].stack()
+    row = {f"{moment} {part}": value for (moment, part), value in found.items()}
+    return {"solves": result.solves, "stopped": "target" in result.stopped, **row}

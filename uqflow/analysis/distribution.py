@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from uqflow.analysis.control import StandIn, slices_of
+from uqflow.designs import sobol
 from uqflow.errors import InputError
 from uqflow.inputs import Inputs
 from uqflow.surrogates.arrays import Array
@@ -48,42 +50,81 @@ def interval(pooled: Array, repeats: Array, deviations: Array) -> Interval:
     return Interval(np.clip(pooled + shift, lower, upper), lower, upper)
 
 
-def moments(samples: Array) -> Array:
+def moments(samples: Array, probabilities: Array | None = None) -> Array:
     """Mean, std, skewness and kurtosis (3 for a normal) of each row, as (k, 4)."""
-    mean = samples.mean(axis=1, keepdims=True)
-    size = np.ptp(samples, axis=1, keepdims=True)
-    centred = (samples - mean) / np.where(size > 0, size, np.inf)
+    count = samples.shape[1]
+    weights = np.full(count, 1 / count) if probabilities is None else probabilities
+    mean, size = np.average(samples, axis=1, weights=probabilities), np.ptp(samples, axis=1)
+    centred = (samples - mean[:, None]) / np.where(size > 0, size, np.inf)[:, None]
     squares = centred * centred
-    variance = squares.mean(axis=1)
+    variance = squares @ weights
     divisor = np.where(variance > 0, variance, np.inf)
-    skewness = np.einsum("ij,ij->i", squares, centred) / samples.shape[1] / divisor**1.5
-    kurtosis = np.einsum("ij,ij->i", squares, squares) / samples.shape[1] / divisor**2
-    return np.column_stack([mean, size[:, 0] * np.sqrt(variance), skewness, kurtosis])
+    skewness = (squares * centred) @ weights / divisor**1.5
+    kurtosis = (squares * squares) @ weights / divisor**2
+    return np.column_stack([mean, size * np.sqrt(variance), skewness, kurtosis])
+
+
+class _Sample:
+    """The surrogate's mean on independent scramblings of Sobol points, and its moments."""
+
+    def __init__(self, model: Model, inputs: Inputs, size: int, seed: int) -> None:
+        self.predictions, self._slices = np.empty((_REPEATS, size)), []
+        for repeat in range(_REPEATS):
+            unit = _scrambling(size, len(inputs), seed, repeat)
+            self.predictions[repeat] = model.predict(inputs.from_unit(unit))
+            self._slices.append(slices_of(unit))
+        self.pooled = moments(self.predictions.reshape(1, -1))[0]
+        self.repeats = moments(self.predictions)
+
+    def is_too_coarse(self, doubt: float) -> bool:
+        """For the skewness, where it shows first, beside the surrogate's own `doubt` about it."""
+        error = self.repeats[:, 2].std(ddof=1) / np.sqrt(_REPEATS)
+        return bool(error > max(1e-3 * max(abs(self.pooled[2]), 1), 0.3 * doubt))
+
+    def control(self) -> None:
+        """Correct those moments whose scatter a stand-in clearly lowers."""
+        stand_in = StandIn(np.hstack(self._slices), self.predictions.ravel())
+        sampled = stand_in.sampled.reshape(_REPEATS, -1)
+        values, probabilities = stand_in.distribution()
+        exact = moments(values[None], probabilities)
+        pooled = self.pooled + (exact - moments(sampled.reshape(1, -1)))[0]
+        repeats = self.repeats + exact - moments(sampled)
+        helps = repeats.std(axis=0) < 0.8 * self.repeats.std(axis=0)
+        self.pooled = np.where(helps, pooled, self.pooled)
+        self.repeats = np.where(helps, repeats, self.repeats)
+
+
+def _scrambling(size: int, dimension: int, seed: int, repeat: int) -> Array:
+    return sobol(size, dimension, [seed, 1, repeat])
 
 
 class OutputDistribution:
     """The surrogate's mean on many Sobol points, and functions drawn from it on fewer."""
 
     def __init__(self, model: Model, inputs: Inputs, seed: int) -> None:
-        def predictions(size: int) -> Array:
-            samples = (inputs.sample(size, [seed, 1, repeat]) for repeat in range(_REPEATS))
-            return np.array([model.predict(sample) for sample in samples])
-
-        self.points = inputs.sample(_DRAWN_POINTS, [seed, 1, 0])
-        self.functions = model.realisations(
-            self.points[:ANCHORS], DRAWS, np.random.default_rng(seed)
-        )
+        self.points = inputs.from_unit(_scrambling(_DRAWN_POINTS, len(inputs), seed, 0))
+        rng = np.random.default_rng(seed)
+        self.functions = model.realisations(self.points[:ANCHORS], DRAWS, rng)
         self.draws = self.functions(self.points, rough=True)
-        self.predictions = predictions(_FEWEST_POINTS)
+        self._drawn_moments = moments(self.draws)
+        doubt = float(self._drawn_moments[:, 2].std())
+
         affordable = 2 ** int(np.log2(_MOST_WORK / _REPEATS / model.work_per_point))
-        if affordable > _FEWEST_POINTS and self._sampling_matters():
-            self.predictions = predictions(min(affordable, _MOST_POINTS))
+        for size in sorted({_FEWEST_POINTS, min(max(affordable, _FEWEST_POINTS), _MOST_POINTS)}):
+            self._sample = sample = _Sample(model, inputs, size, seed)
+            if sample.is_too_coarse(doubt):
+                sample.control()
+            if not sample.is_too_coarse(doubt):
+                break
+        self.predictions = sample.predictions
         self.values = self.predictions[0, :_DRAWN_POINTS]
         groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
         self._sorted = [np.sort(group, axis=1) for group in groups]
 
     def moments(self) -> Interval:
-        return self._estimate(moments).clipped([-np.inf, 0, -np.inf, 0], np.inf)
+        deviations = self._drawn_moments - moments(self.values[None])
+        found = interval(self._sample.pooled, self._sample.repeats, deviations)
+        return found.clipped([-np.inf, 0, -np.inf, 0], np.inf)
 
     def quantile(self, probabilities: ArrayLike) -> Interval:
         levels = np.atleast_1d(np.asarray(probabilities, dtype=float))
@@ -112,12 +153,6 @@ class OutputDistribution:
             return _share_below(rows, centres + width / 2) - _share_below(rows, centres - width / 2)
 
         return self._estimate(lambda rows: windowed(rows) / width).clipped(0, np.inf)
-
-    def _sampling_matters(self) -> bool:
-        """In the skewness, where it shows first: with many inputs or a long tail."""
-        repeats, drawn = moments(self.predictions)[:, 2], moments(self.draws)[:, 2]
-        error = repeats.std(ddof=1) / np.sqrt(_REPEATS)
-        return bool(error > max(1e-3 * max(abs(repeats.mean()), 1), 0.1 * drawn.std()))
 
     def _estimate(self, statistic: Callable[[Array], Array]) -> Interval:
         pooled, repeats, drawn, plain = map(statistic, self._sorted)

@@ -102,7 +102,7 @@ class Model:
             if own
         ]
 
-        def evaluate(x: Array, *, rough: bool) -> Array:
+        def evaluate(x: Array, rough: bool) -> Array:
             points = self._scaled(x)
             draws = [functions(points, rough=rough) for functions in drawn]
             return self.scaling.offset + self.scaling.spread * np.vstack(draws)
