@@ -47,13 +47,26 @@ class RadialCoupling:
 
     def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
         k0, k1, k2 = self.k
-        along = self.targets @ on_slopes.T - np.einsum("ja,ja->j", self.sources, on_slopes)
-        pull = k1 * on_values + k2 * along
-        slopes = k1 @ on_slopes + pull @ self.sources - pull.sum(axis=1)[:, None] * self.targets
-        return k0 @ on_values + np.einsum("ij,ij->i", k1, along), slopes
+        # All else is a matrix product, so that the (m, n) arrays meet one elementwise pass.
+        targets, sources = _with_ones(self.targets), _with_ones(self.sources)
+        planes = np.column_stack([on_slopes, -np.einsum("ja,ja->j", self.sources, on_slopes)])
+        if k0 is k1 is k2:  # the Gaussian, whose terms merge
+            planes[:, -1] += on_values
+            pull = targets @ planes.T
+            pull *= k0
+            pulled = pull @ sources
+            values, slopes = pulled[:, -1], k0 @ on_slopes
+        else:
+            pull = targets @ planes.T
+            pull *= k2
+            pulled = pull @ sources + k1 @ (on_values[:, None] * sources)
+            summed = k1 @ planes
+            values, slopes = k0 @ on_values + np.einsum("ia,ia->i", summed, targets), summed[:, :-1]
+        return values, slopes + pulled[:, :-1] - pulled[:, -1:] * self.targets
 
     def transposed(self) -> Coupling:
-        return RadialCoupling(self.sources, self.targets, tuple(k.T for k in self.k))
+        turned = {id(k): k.T for k in self.k}  # arrays that were one stay one
+        return RadialCoupling(self.sources, self.targets, tuple(turned[id(k)] for k in self.k))
 
     @property
     def nbytes(self) -> int:
@@ -79,3 +92,7 @@ class ProductCoupling:
     @property
     def nbytes(self) -> int:
         return self.k.nbytes + 2 * self.l1.nbytes
+
+
+def _with_ones(points: Array) -> Array:
+    return np.column_stack([points, np.ones(len(points))])

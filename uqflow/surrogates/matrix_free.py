@@ -1,6 +1,6 @@
 """The posterior for more equations than a matrix could hold: preconditioned conjugate gradients."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,18 +11,21 @@ from uqflow.surrogates.arrays import Array, chunks
 from uqflow.surrogates.couplings import Coupling, ValueCoupling
 from uqflow.surrogates.hyperparameters import Hyperparameters
 from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.preconditioners import TREND_VARIANCE, ByAxis, LowRank
+from uqflow.surrogates.preconditioners import TREND_VARIANCE, ByAxis, Features, LowRank
 from uqflow.surrogates.process import Process
 from uqflow.surrogates.progress import Advance
+from uqflow.surrogates.samples import typical_size
 from uqflow.surrogates.sites import Sites
 
 NUGGETS = (1e-10, 1e-7, 1e-5, 1e-3)
-MOST_ITERATIONS, _TRIAL_ITERATIONS = 1000, 300
+MOST_ITERATIONS, _TRIAL_ITERATIONS = 1000, 100
 # On the norm of the residual, each entry in units of its error. To the posterior such a residual is
 # a change in the data, which moves the mean by at most this many standard deviations.
 TOLERANCE = 0.5
 _CACHE_BYTES = 350 * 2**20
+Mask = NDArray[np.bool_]
 _MOST_HELD_OUT, _LEAST_INFLATION = 100, 0.25
+_FIRST_FLOOR, _MOST_FLOORS = 0.1, 3  # a share of each column's size; how many to try
 
 
 class Correlations:
@@ -31,7 +34,7 @@ class Correlations:
     def __init__(self, process: Process, stretch: Array) -> None:
         self._kernel, self._sites, self._stretch = process.kernel, process.sites, stretch
         self._points = process.sites.points @ stretch.T
-        parts = list(chunks(len(self._points), 1, cells=128 if process.sites.sloped else 512))
+        parts = list(chunks(len(self._points), 1, cells=192 if process.sites.sloped else 512))
         self._pairs = [(a, b) for i, a in enumerate(parts) for b in parts[i:]]
         self._kept: list[Coupling] = []
         room = _CACHE_BYTES
@@ -64,10 +67,14 @@ class MatrixFreePosterior(Posterior):
     """The mean is exact up to the tolerance. `inflation` scales the variance to held-out errors."""
 
     held_out: Array  # (2, n): residuals and their variances, NaN for the samples that stayed in
+    kept_low_rank: LowRank | None = field(default=None, kw_only=True)
 
     @cached_property
     def _low_rank(self) -> LowRank:
-        return LowRank(self.process, self.hyper, self.nugget)
+        if self.kept_low_rank:
+            return self.kept_low_rank
+        features = Features(self.process, self.hyper.stretch)
+        return LowRank(features, features.noise(self.process.observations, self.hyper, self.nugget))
 
     def projections(self, x: Array) -> tuple[Array, Array]:
         return self._low_rank.projections(x)
@@ -83,22 +90,22 @@ def solve(
 ) -> tuple[MatrixFreePosterior, list[str]]:
     """The posterior, and a note if the iteration fell short.
 
-    A first solve leaves some samples out. It finds the smallest nugget with which the iteration
-    converges, unless one is given; it scales the variance; and it starts the second solve.
+    A first solve leaves some samples out. It shows whether the errors need a floor, unless a
+    nugget is given; it scales the variance; and it starts the second solve.
     """
     sites, data, n = process.sites, process.observations.data, len(process.sites.points)
-    correlations = Correlations(process, hyper.stretch)
     absent = np.random.default_rng(0).permutation(n)[: int(np.clip(n // 10, 1, _MOST_HELD_OUT))]
     used = ~np.isin(sites.owners, absent)
-    for size in NUGGETS if nugget is None else [max(nugget, NUGGETS[0])]:
-        system = _System(process, hyper, size, correlations)
-        trial, shortfall = system.solve(
-            used, np.zeros(len(data)), 10 * TOLERANCE, _TRIAL_ITERATIONS
-        )
-        if shortfall < 2:
-            break
-        trial = replace(trial)  # without its low-rank part, to make room for the next
-    advance(0.5)
+    features = Features(process, hyper.stretch)
+    size = max(nugget or 0.0, NUGGETS[0])
+    system = _System(process, hyper, size, Correlations(process, hyper.stretch), features)
+    trial, shortfall = system.trial(used, np.zeros(len(data)))
+    advance(0.25)
+    if shortfall > 2 and nugget is None:
+        del trial  # its preconditioner makes room for the next
+        system, trial = (_with_nugget if ByAxis.suits(sites) else _with_floors)(system, used)
+    advance(0.25)
+
     residuals = data[absent] - trial.mean(sites.points[absent])
     variances = trial.variance(sites.points[absent]) + hyper.std**2 * system.nugget
     errors = process.observations.error_variance(hyper)[absent]
@@ -106,10 +113,9 @@ def solve(
     held_out = np.full((2, n), np.nan)
     held_out[:, absent] = residuals, inflation * variances + errors
 
-    trial = replace(trial)
-    posterior, shortfall = system.solve(
-        np.ones(len(data), dtype=bool), trial.weights, TOLERANCE, MOST_ITERATIONS
-    )
+    start, everything = trial.weights, np.ones(len(data), dtype=bool)
+    del trial
+    posterior, shortfall = system.solve(everything, start, TOLERANCE, MOST_ITERATIONS)
     advance(0.5)
     note = (
         f"conjugate gradients did not converge in {MOST_ITERATIONS} iterations (the residual is "
@@ -119,29 +125,86 @@ def solve(
     return replace(posterior, inflation=inflation, held_out=held_out), [note] * (shortfall > 2)
 
 
+def _with_nugget(exact: "_System", used: Mask) -> tuple["_System", MatrixFreePosterior]:
+    """The smallest larger nugget with which the iteration converges, and a trial solve with it."""
+    for nugget in NUGGETS[1:]:
+        system = replace(exact, nugget=nugget)
+        trial, shortfall = system.trial(used, np.zeros(len(used)))
+        if shortfall < 2:
+            break
+    return system, trial
+
+
+def _with_floors(exact: "_System", used: Mask) -> tuple["_System", MatrixFreePosterior]:
+    """Errors with which the iteration converges, found from above, and a trial solve with them.
+
+    The errors came from a subset, too sparse to tell noise from detail. All the samples can: an
+    error's variance is about the product of the RMS misfits to used and to unused observations.
+    """
+    sites, data = exact.process.sites, exact.process.observations.data
+
+    def sizes(compiled: Array, among: Mask) -> Array:
+        """The RMS of the values and of each input's derivatives, for every observation."""
+        columns = typical_size(
+            np.column_stack(sites.unstack(np.where(among, compiled, np.nan), np.nan))
+        )
+        table = np.broadcast_to(columns, (len(sites.points), len(columns)))
+        return sites.stack(table[:, 0], table[:, 1:])
+
+    floors = _FIRST_FLOOR * sizes(data, used)
+    system = exact.with_errors_from(floors)
+    trial, _ = system.trial(used, np.zeros(len(data)))
+    for _ in range(_MOST_FLOORS - 1):
+        misfits = (
+            data - exact.correlations(trial.weights) - exact.process.drift @ trial.coefficients
+        )
+        shown = np.sqrt(sizes(misfits, used) * sizes(misfits, ~used))
+        if ((floors < 2 * shown) & (shown < 2 * floors))[floors > 0].all():
+            break
+        floors = 0.7 * shown  # too much trust costs iterations, too little costs accuracy
+        closer = exact.with_errors_from(floors)
+        attempt, shortfall = closer.trial(used, trial.weights)
+        if shortfall > 2:
+            break
+        system, trial = closer, attempt
+    return system, trial
+
+
 @dataclass(frozen=True)
 class _System:
     process: Process
     hyper: Hyperparameters
     nugget: float
     correlations: Correlations
+    features: Features
+
+    def with_errors_from(self, floors: Array) -> "_System":
+        """With every error raised to its floor."""
+        observations = self.process.observations
+        lacking = np.maximum(floors**2 - observations.error_variance(self.hyper), 0)
+        raised = replace(observations, known_error=np.sqrt(observations.known_error**2 + lacking))
+        return replace(self, process=replace(self.process, observations=raised))
+
+    def trial(self, used: Mask, start: Array) -> tuple[MatrixFreePosterior, float]:
+        # Iterations by axis are several times cheaper, and gain less each.
+        iterations = _TRIAL_ITERATIONS * (3 if ByAxis.suits(self.process.sites) else 1)
+        return self.solve(used, start, 10 * TOLERANCE, iterations)
 
     def solve(
-        self, used: NDArray[np.bool_], start: Array, tolerance: float, iterations: int
+        self, used: Mask, start: Array, tolerance: float, iterations: int
     ) -> tuple[MatrixFreePosterior, float]:
         """From the observations in `used`. Also the residual over its target, if it fell short."""
         process, drift = self.process, self.process.drift
-        low_rank = LowRank(process, self.hyper, self.nugget, used)
-        near: LowRank | ByAxis = low_rank
-        if ByAxis.suits(process.sites):
-            near = ByAxis(process, self.hyper, low_rank.noise, used)
+        noise = self.features.noise(process.observations, self.hyper, self.nugget)
+        low_rank = LowRank(self.features, noise, used)
+        near = ByAxis(process, self.hyper, noise, used) if ByAxis.suits(process.sites) else low_rank
         # Each equation is divided by its error, so that the plain norm is the one that matters.
         scale = low_rank.scale
         errors = np.reciprocal(scale, out=np.zeros_like(scale), where=used)
 
         def multiply(scaled: Array) -> Array:
             weights = scale * scaled
-            rest = low_rank.noise * weights + TREND_VARIANCE * (drift @ (weights @ drift))
+            rest = noise * weights + TREND_VARIANCE * (drift @ (weights @ drift))
             return np.asarray(scale * (self.correlations(weights) + rest))
 
         shape, right = (len(used), len(used)), scale * process.observations.data
@@ -156,6 +219,7 @@ class _System:
         )
         weights = scale * scaled
         parts = weights, TREND_VARIANCE * (weights @ drift), np.empty(0)
-        posterior = MatrixFreePosterior(process, self.hyper, self.nugget, 1.0, *parts)
-        vars(posterior)["_low_rank"] = low_rank
+        posterior = MatrixFreePosterior(
+            process, self.hyper, self.nugget, 1.0, *parts, kept_low_rank=low_rank
+        )
         return posterior, float(np.linalg.norm(right - multiply(scaled)) / target) if failed else 0

@@ -1,5 +1,8 @@
 """Approximations to the covariance that are cheap to solve with."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
@@ -7,69 +10,99 @@ from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
 from uqflow.surrogates.arrays import Array, Indices, chunks
 from uqflow.surrogates.hyperparameters import Hyperparameters
 from uqflow.surrogates.linalg import Factorisation
-from uqflow.surrogates.process import Process
+from uqflow.surrogates.process import Observations, Process
 from uqflow.surrogates.sites import Sites
 
 TREND_VARIANCE = 100.0  # a prior this wide stands in for the dense path's flat one
-_LOW_RANK_ENTRIES, _MOST_ANCHORS = 25_000_000, 1500
+_FEATURE_ENTRIES, _MOST_ANCHORS = 60_000_000, 2200
+_BY_AXIS_ENTRIES = 50_000_000
 _JOINT_EQUATIONS = 3000
 
 
+class Features:
+    """C + the trend's prior as F F^T plus a remainder, by Nystrom's method.
+
+    The anchors include every sample if memory allows: exact values then cost no iterations.
+    """
+
+    def __init__(self, process: Process, stretch: Array) -> None:
+        self.process, self._stretch = process, stretch
+        kernel, sites = process.kernel, process.sites
+        anchors = _spread_like(sites.points, min(_MOST_ANCHORS, _FEATURE_ENTRIES // sites.size))
+        among = kernel.cross(stretch, Sites.of_values(anchors), anchors)
+        factor, pivots, rank, _ = lapack.dpstrf(among.T, lower=True, tol=1e-12, overwrite_a=True)
+        self._anchors = anchors[pivots[:rank] - 1]
+        self._factor = np.asfortranarray(factor[:rank, :rank])
+        del among, factor
+
+        variances = _prior_variances(process, stretch)
+        by_input = np.broadcast_to(variances[1:], sites.known.shape)
+        self.prior = sites.stack(np.ones(len(sites.points)), by_input)
+        self.remainder = np.empty(sites.size)
+        self.width = rank + len(process.terms)
+        # Rounded features are other features, nearly as good, so long as sums stay in double.
+        self._table = np.empty((sites.size, self.width), dtype=np.float32)
+        self._table[:, rank:] = TREND_VARIANCE**0.5 * process.drift
+        for part in chunks(len(sites.points), rank * sites.size // len(sites.points), 1 << 21):
+            rows = np.flatnonzero((part.start <= sites.owners) & (sites.owners < part.stop))
+            few = Sites(sites.points[part], sites.known[part])
+            own = self._whiten(kernel.cross(stretch, few, self._anchors).T)
+            self._table[rows, :rank] = own.T
+            self.remainder[rows] = np.maximum(self.prior[rows] - np.einsum("ji,ji->i", own, own), 0)
+
+    def noise(self, observations: Observations, hyper: Hyperparameters, nugget: float) -> Array:
+        """What the errors and the nugget add to the diagonal of C."""
+        return nugget * self.prior + observations.error_variance(hyper) / hyper.std**2
+
+    def strips(self, cells: int = 1 << 16) -> Iterator[tuple[slice, Array]]:
+        """The rows of F, a few at a time."""
+        for rows in chunks(len(self._table), self.width, cells):
+            yield rows, self._table[rows].astype(float)
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """The features of the values at `x`: the kernel's (rank, m) and the trend's (q, m)."""
+        process = self.process
+        between = process.kernel.cross(self._stretch, Sites.of_values(x), self._anchors)
+        trend = TREND_VARIANCE**0.5 * process.trend.terms(x)[:, process.terms]
+        return self._whiten(between.T), trend.T
+
+    def _whiten(self, columns: Array) -> Array:
+        return np.asarray(blas.dtrsm(1.0, self._factor, columns, lower=True, overwrite_b=True))
+
+
 class LowRank:
-    """A / sigma^2 as features^T features plus a diagonal: Nystrom's method, and the trend.
+    """A / sigma^2 as F F^T plus a diagonal.
 
     It is the preconditioner, and its own posterior (FITC) gives the shape of the variance.
     """
 
-    def __init__(
-        self, process: Process, hyper: Hyperparameters, nugget: float, used: ArrayLike = True
-    ) -> None:
+    def __init__(self, features: Features, noise: Array, used: ArrayLike = True) -> None:
         """`used` marks the observations that take part."""
-        self._process, self._stretch = process, hyper.stretch
-        kernel, sites = process.kernel, process.sites
-        anchors = _spread_like(sites.points, min(_MOST_ANCHORS, _LOW_RANK_ENTRIES // sites.size))
-        among = kernel.cross(self._stretch, Sites.of_values(anchors), anchors)
-        factor, pivots, rank, _ = lapack.dpstrf(among, lower=True, tol=1e-12)
-        self._anchors, self._factor = (
-            Sites.of_values(anchors[pivots[:rank] - 1]),
-            factor[:rank, :rank],
-        )
+        self._features = features
+        self.scale = np.where(used, (features.remainder + noise) ** -0.5, 0.0)
 
-        features = np.empty((sites.size, rank + len(process.terms)), order="F")
-        for part in chunks(rank, sites.size, cells=1 << 20):
-            features[:, :rank][:, part] = kernel.cross(
-                self._stretch, sites, self._anchors.points[part]
-            )
-        own = blas.dtrsm(1.0, self._factor, features[:, :rank], 1, True, 1, overwrite_b=True)
-        features[:, :rank], features[:, rank:] = own, TREND_VARIANCE**0.5 * process.drift
-
-        variances = _prior_variances(process, self._stretch)
-        prior = sites.stack(
-            np.ones(len(sites.points)), np.broadcast_to(variances[1:], sites.known.shape)
-        )
-        self.noise = nugget * prior + process.observations.error_variance(hyper) / hyper.std**2
-        unexplained = np.maximum(prior - np.einsum("ij,ij->i", own, own), 0)
-        self.scale = np.where(used, (unexplained + self.noise) ** -0.5, 0.0)
-        features *= self.scale[:, None]
-        inner = blas.dsyrk(1.0, features, trans=1, lower=True)
+    @cached_property
+    def _inner(self) -> Array:
+        features = self._features
+        inner = np.zeros((features.width, features.width), order="F")
+        for rows, strip in features.strips(1 << 21):
+            strip *= self.scale[rows, None]
+            inner = blas.dsyrk(1.0, strip.T, 1.0, inner, lower=True, overwrite_c=True)
         np.fill_diagonal(inner, 1 + inner.diagonal() * (1 + 1e-13))
-        self._features, self._inner = features, cholesky(inner, lower=True, overwrite_a=True)
+        return np.asarray(cholesky(inner, lower=True, overwrite_a=True, check_finite=False))
 
     def solve(self, vector: Array) -> Array:
         """By Woodbury's identity."""
-        scaled = self.scale * vector
-        reduced = cho_solve((self._inner, True), scaled @ self._features, check_finite=False)
-        return np.asarray(self.scale * (scaled - self._features @ reduced))
+        weighted = self.scale**2 * vector
+        pulled = sum(weighted[rows] @ strip for rows, strip in self._features.strips())
+        reduced = cho_solve((self._inner, True), pulled, check_finite=False)
+        explained = np.concatenate([strip @ reduced for _, strip in self._features.strips()])
+        return np.asarray(weighted - self.scale**2 * explained)
 
     def projections(self, x: Array) -> tuple[Array, Array]:
-        process = self._process
-        between = process.kernel.cross(self._stretch, self._anchors, x)
-        explained = solve_triangular(self._factor, between, lower=True, check_finite=False)
-        trend = TREND_VARIANCE**0.5 * process.trend.terms(x)[:, process.terms].T
-        left = solve_triangular(
-            self._inner, np.vstack([explained, trend]), lower=True, check_finite=False
-        )
-        return explained, left
+        explained, trend = self._features.at(x)
+        both = np.vstack([explained, trend])
+        return explained, solve_triangular(self._inner, both, lower=True, check_finite=False)
 
 
 def _spread_like(points: Array, count: int) -> Array:
@@ -89,7 +122,7 @@ class ByAxis:
     @staticmethod
     def suits(sites: Sites) -> bool:
         n, d = sites.points.shape
-        return bool(sites.known.all()) and n <= 25 * d and n * n * d <= 2 * _LOW_RANK_ENTRIES
+        return bool(sites.known.all()) and n <= 25 * d and n * n * d <= _BY_AXIS_ENTRIES
 
     def __init__(
         self, process: Process, hyper: Hyperparameters, noise: Array, used: NDArray[np.bool_]

@@ -20,6 +20,9 @@ def describe(model: "Model") -> dict[str, str]:
     process, provenance = model.posterior.process, model.provenance
     (n, d), derivatives = process.sites.points.shape, int(process.sites.known.sum())
     rotated = ", along rotated axes, in input widths" if model.is_rotated else ""
+    free = isinstance(model.posterior, MatrixFreePosterior)
+    given = "given, or the solver's floor" if free else "given"
+    of_values = "estimated" if "value error" in provenance.error_names else given
     lines = {
         "method": provenance.method,
         "data": f"{n} samples of {d} inputs, {derivatives} derivatives",
@@ -28,11 +31,11 @@ def describe(model: "Model") -> dict[str, str]:
         "trend": process.trend.name,
         "ranges": _numbers(model.correlation_range) + rotated,
         "prior std": f"{model.hyperparameters['std']:.3g}",
-        "value error": _error(model.value_error[:, None], "value error" in provenance.error_names),
+        "value error": _error(model.value_error[:, None], of_values),
     }
     if derivatives:
         estimated = any(name.startswith("gradient") for name in provenance.error_names)
-        lines["gradient error"] = _error(model.gradient_error, estimated)
+        lines["gradient error"] = _error(model.gradient_error, "estimated" if estimated else given)
         if np.nansum(model.gradient_error):
             lines["gradient SNR"] = _numbers(model.gradient_snr)
     if logs := np.flatnonzero(model.scaling.logarithmic).tolist():
@@ -43,7 +46,7 @@ def describe(model: "Model") -> dict[str, str]:
         lines["bent inputs"] = f"{_numbers(np.exp(rates))} (scale at the upper end over the lower)"
     lines |= provenance.choices
     lines["nugget"] = f"{model.nugget:.2g}"
-    if isinstance(model.posterior, MatrixFreePosterior):
+    if free:
         lines["solver"] = "matrix-free; the std is approximate, and only some samples were left out"
     check = model.leave_one_out()
     if np.isfinite(check.score):
@@ -79,7 +82,7 @@ def _numbers(values: Iterable[float]) -> str:
     return listing((f"{value:.3g}" for value in values), most=10)
 
 
-def _error(table: Array, estimated: bool) -> str:
+def _error(table: Array, source: str) -> str:
     if not np.nansum(table):
         return "none"
-    return f"{_numbers(typical_size(table))} (RMS, {'estimated' if estimated else 'given'})"
+    return f"{_numbers(typical_size(table))} (RMS, {source})"

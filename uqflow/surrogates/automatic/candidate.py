@@ -40,6 +40,11 @@ class Candidate:
         self._concentrated = not observations.known_error.any()
         self.priors = self._priors()
         self.prior = Prior.joined(self.priors.values())
+        # Axes flatter a subset only by its share in them. But unless gradients far outnumber
+        # inputs, unturned axes are the safer guess, and the optimism is charged in full.
+        n, d = data.gradients.shape
+        share = len(sites.points) / n if n >= 10 * d else 1
+        self.price = self.prior.occam + share * shape.optimism  # of the freedom in its parameters
         ends = accumulate((len(prior.mean) for prior in self.priors.values()), initial=0)
         self._parts = dict(zip(self.priors, (slice(*part) for part in pairwise(ends)), strict=True))
 
@@ -175,5 +180,4 @@ class Candidate:
         deviance += np.log(2 * np.pi * level)
         if (slopes := result.coefficients[1:]).size:
             deviance += len(slopes) * np.log(2 * np.pi * np.e * np.mean(slopes**2) + 1e-300)
-        # The optimism is charged in full on a subset too: in doubt, unturned axes are safer.
-        return float(deviance + self.prior.occam + self.shape.optimism)
+        return float(deviance + self.price)

@@ -68,7 +68,7 @@ def fit_recipe(
                 candidate.unpack(point) | {"warp": _scan_warp(candidate, point)}
             )
             point = _scan_range(candidate, point, errors)
-    point = _descend(candidate, point, rival - candidate.prior.occam - candidate.shape.optimism)
+    point = _descend(candidate, point, rival - candidate.price)
     evidence = candidate.evidence(point)
     if recipe.geometry == "rotated" and evidence < rival and candidate.size < _COSTLY_EQUATIONS:
         # The axes were those of the gradients under the first guess at the transform.
