@@ -11,20 +11,21 @@ import numpy as np
 
 def standardised(fit):
     @wraps(fit)
-    def wrapper(x, y, gradients=None):
+    def wrapper(x, y, gradients=None, **options):
         mean, std = y.mean(), y.std()
         with warnings.catch_warnings(action="ignore"):
-            predict = fit(x, (y - mean) / std, None if gradients is None else gradients / std)
+            slopes = None if gradients is None else gradients / std
+            predict = fit(x, (y - mean) / std, slopes, **options)
         return lambda points: mean + std * np.asarray(predict(points)).ravel()
 
     return wrapper
 
 
 @standardised
-def scikit_learn(x, y, _):
+def scikit_learn(x, y, _, start=1.0):
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    kernel = kernels.ConstantKernel() * kernels.RBF(np.ones(x.shape[1]))
+    kernel = kernels.ConstantKernel() * kernels.RBF(np.full(x.shape[1], start))
     return GaussianProcessRegressor(kernel).fit(x, y).predict
 
 

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,9 +50,11 @@ def small():
     def ours(method):
         return lambda x, y, gradients: uq.fit(x, y, gradients, method).predict
 
+    # From its default start scikit-learn ends at white noise here, quickly and uselessly.
+    helped = {"scikit-learn, started at 0.3": partial(peers.scikit_learn, start=0.3)}
     contests = {
         "gek-le fit, 30 samples": (30, {"uqflow": ours("gek-le"), "GPyTorch": peers.gpytorch}),
-        "kriging fit, 60 samples": (60, {"uqflow": ours("kriging"), **peers.VALUE_PEERS}),
+        "kriging fit, 60 samples": (60, {"uqflow": ours("kriging"), **peers.VALUE_PEERS, **helped}),
     }
     for work, (samples, tools) in contests.items():
         designs = [uq.designs.latin_hypercube(samples, 4, seed) for seed in range(5)]
@@ -61,7 +64,7 @@ def small():
             errors = [relative_error(predict, points, truth) for _, predict in timed]
             yield row(work, tool, np.median([t for t, _ in timed]), error=np.median(errors))
     many = np.random.default_rng(0).random((100_000, 4))
-    for tool, fit in {"uqflow": ours("kriging"), "scikit-learn": peers.scikit_learn}.items():
+    for tool, fit in {"uqflow": ours("kriging"), **helped}.items():
         predict = fit(*data[0])
         seconds, _ = fastest(lambda: predict(many), 9)  # noqa: B023
         yield row(
@@ -101,7 +104,7 @@ def measure_fit(samples, d, noise, points, method):
 
 
 def large():
-    for samples, d, noise in ((1500, 18, 0.1), (200, 18, 0.1), (200, 100, 0)):
+    for samples, d, noise in ((1500, 18, 0.1), (200, 18, 0.1), (200, 100, 0), (6000, 8, 0.1)):
         work = f"default fit, {samples} samples of {d} inputs, gradient noise {noise:.0%}"
         result = measure_fit(samples, d, noise, 1024, "auto")
         yield row(

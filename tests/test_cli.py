@@ -255,3 +255,16 @@ def test_the_batch_script_reserves_cores_for_one_run_at_a_time(folder, kind, lin
     for line in [*lines, "dask_worker", "--nthreads 1"]:
         assert line in script
     assert not folder.calls()
+
+
+def test_an_imported_solver_that_leaves_files_keeps_them(folder):
+    (folder.path / "keeper.py").write_text(
+        "from uqflow.solvers.interface import FolderSolver, Solution\n"
+        "class Keeper(FolderSolver):\n"
+        "    def solve_in(self, folder, x, gradient):\n"
+        "        (folder / 'field.txt').write_text(str(x))\n"
+        "        return Solution(x.sum())\n"
+    )
+    folder.study.write_text(STUDY.split("kind")[0] + 'kind = "python"\nobject = "keeper:Keeper"')
+    folder.run("--budget", 4)
+    assert len(list(folder.path.rglob("runs/*/field.txt"))) == 4

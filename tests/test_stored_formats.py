@@ -12,9 +12,10 @@ from uqflow.cli import main
 
 
 @pytest.mark.parametrize("name", ["named", "auto", "matrix-free"])
-def test_model_files_of_version_1(name):
-    expected = json.loads((DATA / "models-v1" / "predictions.json").read_text())
-    model = uq.load(DATA / "models-v1" / f"{name}.npz")
+@pytest.mark.parametrize("folder", ["models-v1", "models-v2"])
+def test_model_files(folder, name):
+    expected = json.loads((DATA / folder / "predictions.json").read_text())
+    model = uq.load(DATA / folder / f"{name}.npz")
     np.testing.assert_allclose(model.predict(expected["x"]), expected[name]["mean"], atol=1e-6)
     np.testing.assert_allclose(model.predict_std(expected["x"]), expected[name]["std"], rtol=0.01)
 

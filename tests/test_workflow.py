@@ -210,3 +210,23 @@ def test_a_store_that_is_in_use_newer_or_damaged_is_refused(tmp_path):
     path.write_bytes(b"not a database" * 100)
     with pytest.raises(uq.InputError, match="damaged"):
         RunStore(path)
+
+
+@pytest.mark.parametrize(
+    ("solver", "gradients", "runs"),
+    [
+        (uq.solvers.AdvectionDiffusion(1), None, 8),
+        (uq.solvers.AdvectionDiffusion(1), True, 4),
+        (lambda x: (np.sin(x[0]), np.cos(x)), None, 4),
+    ],
+)
+def test_with_one_input_a_gradient_is_not_bought_unasked(solver, gradients, runs):
+    result = uq.propagate(solver, {"a": stats.uniform()}, 8, gradients=gradients, design="fixed")
+    assert (len(result.samples), result.solves) == (runs, 8)
+
+
+def test_a_threshold_that_is_no_number_is_refused_before_any_solve():
+    solver = Wave()
+    with pytest.raises(uq.InputError, match="thresholds must be numbers"):
+        uq.propagate(solver, INPUTS, 8, thresholds=[np.nan])
+    assert not solver.points

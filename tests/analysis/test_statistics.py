@@ -4,6 +4,9 @@ from scipy import stats
 from support import sample
 
 import uqflow as uq
+from uqflow.analysis.control import StandIn, slices_of
+from uqflow.analysis.distribution import OutputDistribution, moments
+from uqflow.inputs import Inputs
 
 
 def ishigami(x):
@@ -95,6 +98,29 @@ def test_a_surrogate_that_has_learned_nothing_says_so():
 def test_realisations_have_the_posterior_covariance():
     model = uq.fit(*sample(12, 3), "gek-ne")
     anchors, points = sample(500, 3, seed=1)[0], sample(6, 3, seed=2)[0]
-    draws = model.realisations(anchors, 20_000, np.random.default_rng(0))(points, True)
+    draws = model.realisations(anchors, 20_000, np.random.default_rng(0))(points, rough=True)
     covariance = model.predict_covariance(points)
     np.testing.assert_allclose(np.cov(draws.T), covariance, atol=0.06 * covariance.max())
+
+
+def test_the_stand_in_knows_its_own_distribution():
+    unit = uq.designs.sobol(2**16, 2, 0)  # one point in each of the 256 by 256 cells
+    stand_in = StandIn(slices_of(unit), np.exp(unit[:, 0] - unit[:, 1] ** 2))
+    values, probabilities = stand_in.distribution()
+    expected = stats.describe(stand_in.sampled, ddof=0)
+    found = moments(values[None], probabilities)[0]
+    np.testing.assert_allclose(
+        found, [expected.mean, expected.variance**0.5, expected.skewness, expected.kurtosis + 3]
+    )
+
+
+def test_the_control_variate_sharpens_the_skewness_of_many_inputs():
+    """A weighted sum of exponentials, whose cumulants add up."""
+    weights, x = np.linspace(1, 2, 30), sample(40, 30)[0]
+    options = {"trend": "linear", "variance": 1e-12, "correlation_range": 1.0}
+    model = uq.fit(x, x @ weights, method="kriging", **options)
+    inputs = Inputs({f"x{i}": stats.expon() for i in range(30)})
+    found = OutputDistribution(model, inputs, seed=0).moments()
+    truth = 2 * (weights**3).sum() / (weights @ weights) ** 1.5
+    assert found.estimate[2] == pytest.approx(truth, abs=0.003)
+    assert found.upper[2] - found.lower[2] < 0.004  # a million plain points leave 0.01

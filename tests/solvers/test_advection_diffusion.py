@@ -59,3 +59,10 @@ def test_a_coarse_grid_warns():
 def test_bad_inputs_are_named(x, message):
     with pytest.raises(uq.InputError, match=message):
         AdvectionDiffusion(2).solve(x)
+
+
+@pytest.mark.parametrize("peclet", [-900.0, -499.0, -3.0, 0.0, 20.0, 499.0, 900.0])
+def test_the_temperature_solves_the_difference_equations_at_any_peclet_number(peclet):
+    t = AdvectionDiffusion(1).temperature([peclet])
+    assert (t[0], t[-1]) == (1, 0)
+    np.testing.assert_allclose(peclet / 2048 * (t[2:] - t[:-2]), np.diff(t, 2), atol=1e-12)

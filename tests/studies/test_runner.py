@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+from uqflow.studies.heat import heat_study
 from uqflow.studies.runner import Case, Study, run_cases, summarise
 
 Cantilever = runpy.run_path(str(ROOT / "solvers" / "cantilever.py"))["Cantilever"]
@@ -66,3 +67,10 @@ def test_an_interrupted_study_resumes(tmp_path):
 
     other_seed = run_cases(cases(replace(BEAM, seed=1)), 4, 1, checkpoint)
     assert not np.isin(other_seed["error_at_30"], rows["error_at_30"]).any()
+
+
+def test_the_pilot_changes_no_result(monkeypatch):
+    study = replace(heat_study(2, seed=1), ladder=(40,), reference_samples=32_000)
+    screened = run_cases(cases(study), designs=4)
+    monkeypatch.setattr(Study, "pilot_points", None)
+    pd.testing.assert_frame_equal(screened, run_cases(cases(study), designs=4), check_exact=True)

@@ -166,3 +166,49 @@ def test_gradients_follow_a_logarithmic_input_by_the_chain_rule():
         model.predict_gradient(x) * chain, plain.predict_gradient(X), atol=1e-6
     )
     np.testing.assert_allclose(model.gradient_error * chain, 0.01)
+
+
+@given(st.lists(st.floats(-4, 4), min_size=2, max_size=2))
+def test_a_bend_rises_with_its_stated_slope_near_and_far(rates):
+    bend, x = Bend(np.array(rates)), np.linspace(-30, 30, 242).reshape(-1, 2)
+    steps = (bend.forward(x + 1e-6) - bend.forward(x - 1e-6)) / 2e-6
+    np.testing.assert_allclose(bend.slope(x), steps, rtol=1e-4)
+    assert (np.diff(bend.forward(x), axis=0) > 0).all()
+
+
+def power_laws(x):
+    return (0.2 + x[:, 0]) ** -0.5 + np.sqrt(0.2 + x[:, 1]) * np.log(0.3 + x[:, 2])
+
+
+def test_bent_inputs_suit_power_laws_and_leave_no_trace_in_the_users_units(tmp_path):
+    auto, _, model = errors(power_laws, 12, 3)
+    assert auto < 0.6 * errors(power_laws, 12, 3, bend_inputs=False)[0]
+    assert "bent inputs" in str(model)
+    points = 3 * NEW[:8, :3] - 1
+    expected = central_differences(model.predict, points, step=1e-4)
+    np.testing.assert_allclose(model.predict_gradient(points), expected, rtol=1e-3, atol=1e-4)
+    model.save(tmp_path / "bent.npz")
+    assert np.array_equal(uq.load(tmp_path / "bent.npz").predict(points), model.predict(points))
+
+    x = sample(12, 3)[0]
+    drawn = model.realisations(NEW[:, :3], 10, np.random.default_rng(0))(x, rough=False)
+    np.testing.assert_allclose(np.vstack([drawn, model.draw(x, 10)]) - power_laws(x), 0, atol=1e-3)
+    gradients = central_differences(power_laws, x)
+    told = uq.fit(x, power_laws(x), gradients, gradient_error=0.01, bend_inputs=True)
+    np.testing.assert_allclose(told.gradient_error, 0.01)
+
+
+def test_inputs_are_not_bent_under_the_users_own_trend():
+    x = sample(12, 3)[0]
+    assert "bent" not in str(uq.fit(x, power_laws(x), trend="linear"))
+    with pytest.raises(uq.InputError, match="bend_inputs needs"):
+        uq.fit(x, power_laws(x), trend="quadratic", bend_inputs=True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_range_does_not_pass_a_peak_off_as_noise(seed):
+    def peak(x):
+        return 1 / (1 + 40 * (x[:, 0] - 0.55) ** 2)
+
+    x = uq.designs.latin_hypercube(10, 1, seed, maximin=True)
+    assert rms(uq.fit(x, peak(x)).predict(NEW[:, :1]) - peak(NEW)) < 0.02

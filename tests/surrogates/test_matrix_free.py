@@ -79,3 +79,13 @@ def test_an_iteration_that_falls_short_says_so(small_dense_limit, monkeypatch):
     monkeypatch.setattr(matrix_free, "MOST_ITERATIONS", 2)
     with pytest.warns(uq.UqflowWarning, match="did not converge in 2 iterations"):
         uq.fit(X, Y, GRADIENTS, "gek-ne", kernel="matern32", nugget=1e-10, **FIXED)
+
+
+def test_noise_that_stalls_the_iteration_is_found(small_dense_limit, monkeypatch):
+    small_dense_limit()
+    monkeypatch.setattr(preconditioners, "MOST_ANCHORS", 60)
+    noisy = GRADIENTS + 0.1 * np.random.default_rng(0).normal(size=GRADIENTS.shape)
+    with pytest.warns(uq.UqflowWarning, match="raised to what held-out samples show"):
+        model = uq.fit(X, Y, noisy, "gek-ne", **FIXED)
+    assert 0.05 < rms(model.gradient_error) < 0.15
+    assert rms(model.predict(NEW) - TRUTH) < 0.02

@@ -147,6 +147,11 @@ class _Job:
         posterior, notes = condition(
             process, best, likelihood.nugget, inflation, lambda share: self.advance(share / 2)
         )
+        if posterior.process is not process:
+            notes.append(
+                "conjugate gradients did not converge with the errors as given, so these were "
+                "raised to what held-out samples show; pass a nugget to keep them"
+            )
         on_bound = space.on_bound(best.amplified(1 / best.std) if likelihood.concentrated else best)
         provenance = Provenance(
             method,

@@ -67,13 +67,14 @@ class MatrixFreePosterior(Posterior):
     """The mean is exact up to the tolerance. `inflation` scales the variance to held-out errors."""
 
     held_out: Array  # (2, n): residuals and their variances, NaN for the samples that stayed in
+    anchors: int  # of the low-rank variance that `inflation` was measured for
     kept_low_rank: LowRank | None = field(default=None, kw_only=True)
 
     @cached_property
     def _low_rank(self) -> LowRank:
         if self.kept_low_rank:
             return self.kept_low_rank
-        features = Features(self.process, self.hyper.stretch)
+        features = Features(self.process, self.hyper.stretch, self.anchors)
         return LowRank(features, features.noise(self.process.observations, self.hyper, self.nugget))
 
     def projections(self, x: Array) -> tuple[Array, Array]:
@@ -218,7 +219,7 @@ class _System:
             M=LinearOperator(shape, lambda r: errors * near.solve(errors * r), dtype=float),
         )
         weights = scale * scaled
-        parts = weights, TREND_VARIANCE * (weights @ drift), np.empty(0)
+        parts = weights, TREND_VARIANCE * (weights @ drift), np.empty(0), self.features.count
         posterior = MatrixFreePosterior(
             process, self.hyper, self.nugget, 1.0, *parts, kept_low_rank=low_rank
         )

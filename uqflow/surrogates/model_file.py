@@ -22,6 +22,7 @@ from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Model, Provenance
 from uqflow.surrogates.options import KERNELS
 from uqflow.surrogates.posterior import Posterior
+from uqflow.surrogates.preconditioners import MOST_ANCHORS
 from uqflow.surrogates.process import Observations, Process
 from uqflow.surrogates.product_kernels import Anova
 from uqflow.surrogates.scaling import Scaling
@@ -30,7 +31,7 @@ from uqflow.surrogates.trends import TRENDS, Custom, KnownMean, Trend, TrendFunc
 from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 
 FORMAT = "uqflow model"
-VERSION = 2  # a member may have a "bend", which version 1 did not know
+VERSION = 2  # version 1 has no "bend" and no "anchors"
 MOST_BYTES = 2**30
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -176,7 +177,7 @@ def _take_member_apart(member: Member) -> tuple[dict[str, Any], dict[str, Any]]:
     if member.bend.rates.size:
         arrays["bend"] = member.bend.rates
     if isinstance(posterior, MatrixFreePosterior):
-        arrays["held_out"] = posterior.held_out
+        arrays["held_out"], arrays["anchors"] = posterior.held_out, posterior.anchors
     return {
         "kernel": kernel.name,
         "trend": process.trend.name,
@@ -241,8 +242,12 @@ def _member(
         arrays["weights"],
         arrays["coefficients"],
     )
-    held_out = arrays.get("held_out")
-    posterior = Posterior(*parts) if held_out is None else MatrixFreePosterior(*parts, held_out)
+    posterior = Posterior(*parts)
+    if "held_out" in arrays:
+        anchors = int(arrays.get("anchors", min(1500, 25_000_000 // sites.size)))  # as version 1
+        if not 0 < anchors <= MOST_ANCHORS:
+            raise ValueError("anchors is out of range")
+        posterior = MatrixFreePosterior(*parts, arrays["held_out"], anchors)
     name, parameters = entry["warp"]
     warp = _WARPS[name](**{key: float(value) for key, value in dict(parameters).items()})
     return Member(posterior, warp, bend, float(entry["weight"]), float(entry["share"]))

@@ -14,7 +14,7 @@ from uqflow.surrogates.process import Observations, Process
 from uqflow.surrogates.sites import Sites
 
 TREND_VARIANCE = 100.0  # a prior this wide stands in for the dense path's flat one
-_FEATURE_ENTRIES, _MOST_ANCHORS = 60_000_000, 2200
+_FEATURE_ENTRIES, MOST_ANCHORS = 60_000_000, 2200
 _BY_AXIS_ENTRIES = 50_000_000
 _JOINT_EQUATIONS = 3000
 
@@ -25,10 +25,12 @@ class Features:
     The anchors include every sample if memory allows: exact values then cost no iterations.
     """
 
-    def __init__(self, process: Process, stretch: Array) -> None:
+    def __init__(self, process: Process, stretch: Array, count: int | None = None) -> None:
+        """`count` is how many anchors to choose from; by default as many as memory allows."""
         self.process, self._stretch = process, stretch
         kernel, sites = process.kernel, process.sites
-        anchors = _spread_like(sites.points, min(_MOST_ANCHORS, _FEATURE_ENTRIES // sites.size))
+        self.count = count or min(MOST_ANCHORS, _FEATURE_ENTRIES // sites.size)
+        anchors = _spread_like(sites.points, self.count)
         among = kernel.cross(stretch, Sites.of_values(anchors), anchors)
         factor, pivots, rank, _ = lapack.dpstrf(among.T, lower=True, tol=1e-12, overwrite_a=True)
         self._anchors = anchors[pivots[:rank] - 1]
