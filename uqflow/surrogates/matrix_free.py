@@ -146,23 +146,20 @@ def _with_floors(exact: "_System", used: Mask) -> tuple["_System", MatrixFreePos
 
     def sizes(compiled: Array, among: Mask) -> Array:
         """The RMS of the values and of each input's derivatives, for every observation."""
-        columns = typical_size(
-            np.column_stack(sites.unstack(np.where(among, compiled, np.nan), np.nan))
-        )
-        table = np.broadcast_to(columns, (len(sites.points), len(columns)))
+        known = np.column_stack(sites.unstack(np.where(among, compiled, np.nan), np.nan))
+        table = np.broadcast_to(typical_size(known), known.shape)
         return sites.stack(table[:, 0], table[:, 1:])
 
     floors = _FIRST_FLOOR * sizes(data, used)
     system = exact.with_errors_from(floors)
     trial, _ = system.trial(used, np.zeros(len(data)))
     for _ in range(_MOST_FLOORS - 1):
-        misfits = (
-            data - exact.correlations(trial.weights) - exact.process.drift @ trial.coefficients
-        )
+        fitted = exact.correlations(trial.weights) + exact.process.drift @ trial.coefficients
+        misfits = data - fitted
         shown = np.sqrt(sizes(misfits, used) * sizes(misfits, ~used))
         if ((floors < 2 * shown) & (shown < 2 * floors))[floors > 0].all():
             break
-        floors = 0.7 * shown  # too much trust costs iterations, too little costs accuracy
+        floors = 0.7 * shown  # the misfits hold some of the model's own error too
         closer = exact.with_errors_from(floors)
         attempt, shortfall = closer.trial(used, trial.weights)
         if shortfall > 2:

@@ -177,7 +177,7 @@ def _take_member_apart(member: Member) -> tuple[dict[str, Any], dict[str, Any]]:
     if member.bend.rates.size:
         arrays["bend"] = member.bend.rates
     if isinstance(posterior, MatrixFreePosterior):
-        arrays["held_out"], arrays["anchors"] = posterior.held_out, posterior.anchors
+        arrays |= {"held_out": posterior.held_out, "anchors": np.array(posterior.anchors)}
     return {
         "kernel": kernel.name,
         "trend": process.trend.name,

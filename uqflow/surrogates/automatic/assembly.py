@@ -70,13 +70,12 @@ def _posterior(fit: Fit, point: Array, data: Data, advance: Advance) -> tuple[Po
     """On all the observations, of which the fit may have seen only some."""
     likelihood, hyper, _ = fit.candidate.model(point)
     hyper = likelihood.evaluate(hyper).hyper
-    process = (
-        Candidate(fit.recipe, data, data.everything, fit.candidate.shape).model(point)[0].process
-    )
+    whole = Candidate(fit.recipe, data, data.everything, fit.candidate.shape)
+    process = whole.model(point)[0].process
     posterior, notes = condition(process, hyper, None, variance_inflation(process.freedom), advance)
-    return (
-        posterior if isinstance(posterior, MatrixFreePosterior) else _calibrated(posterior)
-    ), notes
+    if isinstance(posterior, MatrixFreePosterior):  # which has calibrated itself
+        return posterior, notes
+    return _calibrated(posterior), notes
 
 
 def _calibrated(posterior: Posterior) -> Posterior:

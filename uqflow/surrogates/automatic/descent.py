@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -113,10 +113,16 @@ def _inherited(recipe: Recipe, like: Fit | None) -> tuple[Parameters, Array]:
     return start, np.maximum(likelihood.evaluate(hyper).hyper.error_factors, 1e-4)
 
 
+class _Trial(NamedTuple):
+    deviance: float
+    point: Array
+    log_std: float
+
+
 def _scan_range(candidate: Candidate, point: Array, errors: Array) -> Array:
     """Find the common range roughly. Sigma follows it, while `errors` stay."""
 
-    def at(shift: float, log_std: float) -> tuple[float, Array, float]:
+    def at(shift: float, log_std: float) -> _Trial:
         parameters = candidate.unpack(point)
         parameters["range"] = parameters["range"] + shift
         for _ in range(1 + bool(parameters["errors"].size or parameters["std"].size)):
@@ -125,22 +131,24 @@ def _scan_range(candidate: Candidate, point: Array, errors: Array) -> Array:
             likelihood, hyper, _ = candidate.model(trial := candidate.pack(parameters))
             result = replace(likelihood, concentrated=True).evaluate(hyper)
             log_std = np.log(result.hyper.std)
-        return result.deviance + candidate.prior.deviance(trial)[0], trial, log_std
+        return _Trial(result.deviance + candidate.prior.deviance(trial)[0], trial, log_std)
 
     best = at(0.0, 0.0)
     if candidate.size <= CHEAP_EQUATIONS:
         # Few samples leave several optima: a long range may pass off all detail as noise.
         home = candidate.priors["range"].mean[0] - candidate.unpack(point)["range"][0]
-        others = [at(home + shift, best[2]) for shift in _SCANNED_SHIFTS if abs(home + shift) > 0.3]
-        return min(best, *others, key=lambda trial: trial[0])[1]
+        shifts = [home + shift for shift in _SCANNED_SHIFTS]
+        others = [at(shift, best.log_std) for shift in shifts if abs(shift) > 0.3]
+        return min(best, *others, key=lambda trial: trial.deviance).point
     for step in (0.8, -0.8):
         for count in range(1, 5):
-            if not (further := at(count * step, best[2]))[0] < best[0]:
+            further = at(count * step, best.log_std)
+            if not further.deviance < best.deviance:
                 break
             best = further
         if count > 1:
             break
-    return best[1]
+    return best.point
 
 
 def _scan_warp(candidate: Candidate, point: Array) -> Array:
