@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -59,10 +60,18 @@ def small():
     for work, (samples, tools) in contests.items():
         designs = [uq.designs.latin_hypercube(samples, 4, seed) for seed in range(5)]
         data = [(x, *study.solve(x, gradient=True)) for x in designs]
-        for tool, fit in tools.items():
-            timed = [fastest(lambda: fit(*each), 3) for each in data]  # noqa: B023
-            errors = [relative_error(predict, points, truth) for _, predict in timed]
-            yield row(work, tool, np.median([t for t, _ in timed]), error=np.median(errors))
+        times, errors = defaultdict(list), defaultdict(list)
+        for each in data:
+            # In turns, so that a slow spell of the machine hits every tool alike.
+            rounds = [
+                {tool: fastest(partial(fit, *each), 2) for tool, fit in tools.items()}
+                for _ in range(3)
+            ]
+            for tool in tools:
+                times[tool].append(min(timed[tool][0] for timed in rounds))
+                errors[tool].append(relative_error(rounds[0][tool][1], points, truth))
+        for tool in tools:
+            yield row(work, tool, np.median(times[tool]), error=np.median(errors[tool]))
     many = np.random.default_rng(0).random((100_000, 4))
     for tool, fit in {"uqflow": ours("kriging"), **helped}.items():
         predict = fit(*data[0])

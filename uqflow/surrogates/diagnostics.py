@@ -40,6 +40,8 @@ def idle_inputs(samples: Samples) -> Indices:
 def contradictions(samples: Samples, scaling: Scaling) -> tuple[Indices, Indices]:
     """The samples whose exact values, and whose exact gradients, differ from a twin's."""
     x = scaling.inputs(samples.x)
+    if (np.diff(np.sort(x[:, 0])) > _SAME_POINT).all():  # as nearly always, there are no twins
+        return np.empty(0, np.intp), np.empty(0, np.intp)
     distances, neighbours = KDTree(x).query(x, k=[1, 2, 3], distance_upper_bound=_SAME_POINT)
     first, rank = np.nonzero(np.isfinite(distances))
     second = neighbours[first, rank]

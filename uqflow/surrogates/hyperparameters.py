@@ -126,11 +126,11 @@ class Chart:
         if space.shared:
             moves = np.vstack([moves[:d].sum(axis=0), moves[d:]])
         self.origin, self._moves = origin, moves[moves.any(axis=1)]
-        self._planes = np.triu_indices(d if space.rotating else 0, 1)
-        self.bounds = [
-            ((space.lower - origin.logs)[move].max(), (space.upper - origin.logs)[move].min())
-            for move in self._moves.astype(bool)
-        ] + [(-np.inf, np.inf)] * len(self._planes[0])
+        self._planes = np.triu_indices(d, 1) if space.rotating else ((), ())
+        lowest = np.where(self._moves, space.lower - origin.logs, -np.inf).max(axis=1)
+        highest = np.where(self._moves, space.upper - origin.logs, np.inf).min(axis=1)
+        self.bounds = list(zip(lowest.tolist(), highest.tolist(), strict=True))
+        self.bounds += [(-np.inf, np.inf)] * len(self._planes[0])
 
     def at(self, point: Array) -> tuple[Hyperparameters, Callable[[Array, Array], Array]]:
         """The hyperparameters at `point`, and the chain rule back from their logs and axes."""

@@ -29,7 +29,7 @@ class Features:
         """`count` is how many anchors to choose from; by default as many as memory allows."""
         self.process, self._stretch = process, stretch
         kernel, sites = process.kernel, process.sites
-        self.count = count or min(MOST_ANCHORS, _FEATURE_ENTRIES // sites.size)
+        self.count = count or _affordable_anchors(sites)
         anchors = _spread_like(sites.points, self.count)
         among = kernel.cross(stretch, Sites.of_values(anchors), anchors)
         factor, pivots, rank, _ = lapack.dpstrf(among.T, lower=True, tol=1e-12, overwrite_a=True)
@@ -105,6 +105,12 @@ class LowRank:
         explained, trend = self._features.at(x)
         both = np.vstack([explained, trend])
         return explained, solve_triangular(self._inner, both, lower=True, check_finite=False)
+
+
+def _affordable_anchors(sites: Sites) -> int:
+    if ByAxis.suits(sites):  # the features then serve the variance alone, and fewer do
+        return min(1500, 25_000_000 // sites.size)
+    return min(MOST_ANCHORS, _FEATURE_ENTRIES // sites.size)
 
 
 def _spread_like(points: Array, count: int) -> Array:

@@ -25,7 +25,8 @@ def maximise(
     d = len(guess.axes)
     if (space.lower[:d] == space.upper[:d]).all():
         return descend(likelihood, space, guess)
-    if len((chart := _chart(likelihood, space, guess)).bounds) == 1:
+    one_range = space.shared or d == 1
+    if one_range and len((chart := _chart(likelihood, space, guess)).bounds) == 1:
         return _best_range(likelihood, chart, starts)
     origins = islice(_starting_points(likelihood, space, guess), starts)
     return min((descend(likelihood, space, origin) for origin in origins), key=_deviance)
