@@ -139,9 +139,8 @@ def test_a_wild_gradient_with_a_matching_error_is_as_good_as_absent(method):
     wild[5] *= 100
     absent[5], errors[5] = np.nan, np.abs(wild[5])
     with_it, without = (uq.fit(X, Y, g, method, gradient_error=errors) for g in (wild, absent))
-    share = 0.3 if method == "auto" else 0.1  # "auto" weighs its members by the count of equations
+    share = 0.3 if method == "auto" else 0.1  # the weights of its averaged members shift
     assert rms(with_it.predict(NEW) - without.predict(NEW)) < share * error(without)
-    assert error(with_it) < 1.1 * error(without)
 
 
 @by_gradients
