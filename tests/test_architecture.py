@@ -6,7 +6,7 @@ from support import ROOT
 
 # A module may import from its own stage and from those before it.
 STAGES = [
-    {"errors", "terminal"},
+    {"errors", "limits", "terminal"},
     {"designs", "distributions", "inputs", "files"},
     {"solvers"},
     {"runs"},
@@ -29,7 +29,7 @@ def test_imports_point_the_way_the_data_flows():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("uqflow."):
                 other = node.module.split(".")[1]
                 if RANK[other] > RANK[own] or (
-                    own == "surrogates" and other not in (own, "errors")
+                    own == "surrogates" and other not in (own, "errors", "limits")
                 ):
                     wrong.append((path.name, node.module))
     assert not wrong

@@ -9,9 +9,9 @@ from scipy import special, stats
 
 from uqflow.designs import Seed, sobol
 from uqflow.errors import InputError, suggestion
+from uqflow.limits import MOST_INPUTS
 
 Correlation = Mapping[tuple[str, str], float] | ArrayLike | None
-MOST_INPUTS = 500
 
 _PROBE = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
 

@@ -17,6 +17,7 @@ from uqflow.analysis.schedule import Schedule
 from uqflow.analysis.targets import Target, interest_in, read_targets
 from uqflow.errors import InputError, UqflowWarning, counted, listing
 from uqflow.inputs import Correlation, Inputs
+from uqflow.limits import MOST_SAMPLES
 from uqflow.runs.admission import admit
 from uqflow.runs.campaign import Campaign
 from uqflow.runs.executors import executor_for
@@ -30,7 +31,6 @@ from uqflow.surrogates.arrays import choose
 from uqflow.surrogates.fitting import check_arguments
 from uqflow.terminal import progress_bar
 
-MOST_RUNS = 20_000
 STORE, RUN_FOLDERS = "runs.sqlite", "runs"
 _DIFFERENCE_STEP = 1e-4  # of an input's width
 _FEWEST_TO_LEARN_FROM = 4
@@ -284,5 +284,5 @@ def _workers(jobs: int) -> int:
 
 
 def _check_runs(runs: int) -> None:
-    if runs > MOST_RUNS:
-        raise InputError(f"the budget pays for {runs:,} runs; the limit is {MOST_RUNS:,}")
+    if runs > MOST_SAMPLES:
+        raise InputError(f"the budget pays for {runs:,} runs; the limit is {MOST_SAMPLES:,}")

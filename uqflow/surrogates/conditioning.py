@@ -1,6 +1,7 @@
 """The choice between the dense and the matrix-free posterior, and the limits of both."""
 
 from uqflow.errors import InputError
+from uqflow.limits import MOST_EQUATIONS, MOST_INPUTS, MOST_SAMPLES
 from uqflow.surrogates import matrix_free
 from uqflow.surrogates.hyperparameters import Hyperparameters
 from uqflow.surrogates.posterior import Posterior
@@ -9,7 +10,6 @@ from uqflow.surrogates.progress import Advance
 from uqflow.surrogates.sites import Sites
 
 MOST_DENSE_EQUATIONS = 5000
-MOST_SAMPLES, MOST_EQUATIONS, MOST_INPUTS = 20_000, 100_000, 500
 
 
 def is_dense(sites: Sites) -> bool:
