@@ -201,6 +201,8 @@ def test_inputs_from_a_density_table_and_from_samples(folder):
         ('kind = "command"', "", "solver.kind is missing"),
         ('"normal", mean = 1, std = 0.1', '"tabel", values = [1, 2]', "did you mean 'table'"),
         ("[solver]", "[surrogate]\nvalue_error = { low = 1 }\n[solver]", "did you mean 'lower'"),
+        ("[solver]", '[solver]\ninput_file = "a.in"', "name of the filled template"),
+        ("[solver]", '[solver]\nanalysis_components = "a"', "no use with format 'template'"),
         ("[study]", "version = 2\n[study]", "upgrade"),
     ],
 )

@@ -9,6 +9,7 @@ from scipy import stats
 
 import uqflow as uq
 from uqflow.runs.store import RunStore
+from uqflow.solvers import AdvectionDiffusion, FiniteDifferences, TimeLimited
 
 INPUTS = {"a": stats.uniform(), "b": stats.norm(0, 0.3)}
 
@@ -101,6 +102,20 @@ def test_a_larger_budget_extends_a_study_and_a_changed_one_is_refused(tmp_path):
         uq.propagate(more, INPUTS | {"b": stats.norm(0, 0.31)}, 14, out=tmp_path)
     with pytest.raises(uq.InputError, match="holds 14 solves"):
         uq.propagate(more, INPUTS, 8, out=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda size: AdvectionDiffusion(2, cells=size),
+        lambda size: TimeLimited(AdvectionDiffusion(2, cells=size), 60),
+        lambda size: FiniteDifferences(AdvectionDiffusion(2, cells=size), [1e-4] * 2),
+    ],
+)
+def test_runs_of_a_solver_with_other_settings_are_not_mixed_in(tmp_path, make):
+    uq.propagate(make(16), INPUTS, 2, gradients=False, out=tmp_path)
+    with pytest.raises(uq.InputError, match="has changed.*: solver"):
+        uq.propagate(make(32), INPUTS, 4, gradients=False, out=tmp_path)
 
 
 def test_two_workers_give_the_result_of_one():

@@ -161,12 +161,13 @@ class StudyFile:
             "time_limit": settings.time_limit,
         }
         for_template = {"template", "input_file", "output_file", "patterns"}
+        unused = {"analysis_components"} if settings.format == "template" else for_template
+        if misplaced := unused & settings.model_fields_set:
+            raise InputError(f"{min(misplaced)} has no use with format {settings.format!r}")
         if settings.format == "template":
             own = settings.model_dump(include=for_template)
             own["template"] = self._path(settings.template) if settings.template else None
             return Command(words, self.inputs.names, self.outputs, **common, **own)
-        if misplaced := for_template & settings.model_fields_set:
-            raise InputError(f"{min(misplaced)} has no use with format {settings.format!r}")
         common["analysis_components"] = list(map(self._expanded, settings.analysis_components))
         aprepro = settings.format == "aprepro"
         return Dakota(words, self.inputs.names, self.outputs, aprepro=aprepro, **common)

@@ -56,6 +56,14 @@ def test_names_that_look_alike_each_get_their_own_number():
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_study_resumes_under_another_name_of_the_interpreter(monkeypatch):
+    def identity(interpreter, code):
+        monkeypatch.setattr(sys, "executable", interpreter)
+        return Command(python(code), ["a"], ["y"]).identity
+
+    assert identity("/a/python", "1") == identity("/b/python3", "1") != identity("/a/python", "2")
+
+
 def test_an_infinite_time_limit_is_no_limit():
     words = ["sh", "-c", "sleep 0.1; echo 1"]
     assert Command(words, ["a", "b"], ["y"], time_limit=np.inf).solve(X).value == {"y": 1}

@@ -59,6 +59,11 @@ def test_unfinished_and_diverged_runs_fail(case, tmp_path):
         solve(case, tmp_path / "wild", [0.01, 1e200])
 
 
+def test_other_entries_or_commands_make_another_solver(case):
+    settings = [(ENTRIES, "simpleFoam"), (ENTRIES, "pisoFoam"), ({"nu": ENTRIES["nu"]}, "pisoFoam")]
+    assert len({OpenFOAM(case, at, [command], OUTPUTS).identity for at, command in settings}) == 3
+
+
 def test_without_openfoam_it_says_how_to_get_it(case, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(uq.SolverError, match="apt-get install openfoam"):

@@ -44,6 +44,16 @@ def test_several_vectors_outputs_and_a_config(url):
     np.testing.assert_allclose([*solution.gradient.values()], [[0.75, 0.5, -0.375], [0, 0, 5]])
 
 
+def test_a_study_resumes_with_the_same_config_only(url, tmp_path):
+    def study(**config):
+        solver = UMBridge(url, "split", outputs=["f"], config=config)
+        return uq.propagate(solver, dict.fromkeys("abc", stats.uniform(1)), 4, out=tmp_path)
+
+    assert study(gain=2, sleep=0).solves == study(sleep=0, gain=2).solves == 4
+    with pytest.raises(uq.InputError, match="has changed.*: solver"):
+        study(gain=3, sleep=0)
+
+
 def test_an_infinite_time_limit_is_no_limit(url):
     assert UMBridge(url, "split", time_limit=np.inf).solve([2, 3, 4]).value["output 1"] == 1.5
 

@@ -49,6 +49,10 @@ class AdvectionDiffusion:
         residual_by_peclet = (temperature[2:] - temperature[:-2]) / (2 * self.cells)
         return Solution(value, -(self._hats @ (adjoint * residual_by_peclet)))
 
+    @property
+    def identity(self) -> str:
+        return f"{self.cells} cells"
+
     def max_cost(self, gradient: bool) -> float:
         return 1 + gradient
 

@@ -16,7 +16,7 @@ from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.files import dakota
 from uqflow.files.text import NUMBER, gradient_name, read_text, to_float
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
-from uqflow.solvers.process import as_words, failure_report, run_program
+from uqflow.solvers.process import as_words, failure_report, portable, run_program
 
 PathName = str | os.PathLike[str]
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -49,8 +49,7 @@ class _Executable(FolderSolver):
 
     @property
     def identity(self) -> str:
-        # Not the folders in the command, so that a study can be moved.
-        return repr([Path(word).name for word in self.command])
+        return repr(portable(self.command))
 
     def max_cost(self, gradient: bool) -> float:
         return 2 if gradient and self.has_gradients else 1
@@ -89,6 +88,10 @@ class Dakota(_Executable):
             command, inputs, outputs, gradients=gradients, files=files, time_limit=time_limit
         )
         self.aprepro, self.analysis_components = aprepro, list(analysis_components)
+
+    @property
+    def identity(self) -> str:
+        return repr(portable([*self.command, *self.analysis_components]))
 
     def prepare(self, folder: Path, point: Mapping[str, float], gradient: bool) -> list[str]:
         number = re.match(r"\d+", folder.name)  # a study names each folder after its run
@@ -142,6 +145,8 @@ class Command(_Executable):
             name: compile_pattern(name, text) for name, text in (patterns or {}).items()
         }
         self.template = self.input_file = ""
+        if input_file and template is None:
+            raise InputError("input_file is the name of the filled template, but there is none")
         if template is not None:
             self.input_file = input_file or re.sub(r"\.(template|tmpl)$", "", Path(template).name)
             self.template, self.encoding = _read_template(Path(template))

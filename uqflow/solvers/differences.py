@@ -15,6 +15,7 @@ from uqflow.solvers.interface import (
     Vector,
     as_solver,
     declared_cost,
+    identity,
     solve_at,
 )
 from uqflow.solvers.readings import readings_of
@@ -27,6 +28,10 @@ class FiniteDifferences(FolderSolver):
         self.solver, self.steps = as_solver(solver), np.array(steps, dtype=float)
         if self.steps.ndim != 1 or not (np.isfinite(self.steps).all() and self.steps.all()):
             raise InputError(f"steps must be one non-zero number per input, but is {self.steps}")
+
+    @property
+    def identity(self) -> str:
+        return identity(self.solver)
 
     def max_cost(self, gradient: bool) -> float:
         runs = 1 + len(self.steps) if gradient else 1

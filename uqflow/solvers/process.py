@@ -24,6 +24,11 @@ def as_words(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
     return words
 
 
+def portable(words: Sequence[str]) -> list[str]:
+    """A command without what changes when a study moves: its folders, and Python's exact name."""
+    return ["python" if word == sys.executable else Path(word).name for word in words]
+
+
 def run_program(
     words: Sequence[str],
     folder: Path,

@@ -22,6 +22,7 @@ from uqflow.solvers.interface import (
     as_solution,
     as_solver,
     declared_cost,
+    identity,
 )
 from uqflow.solvers.process import run_program
 
@@ -36,6 +37,10 @@ class Imported:
 
     def solve(self, x: Vector, gradient: bool = False) -> Solution:
         return self.load().solve(x, gradient)
+
+    @property
+    def identity(self) -> str:
+        return identity(self.load())
 
     def max_cost(self, gradient: bool) -> float | None:
         return declared_cost(self.load(), gradient)
@@ -84,6 +89,10 @@ class TimeLimited(FolderSolver):
 
     def __init__(self, solver: SolverLike, seconds: float) -> None:
         self.solver, self.seconds = as_solver(solver), seconds
+
+    @property
+    def identity(self) -> str:
+        return identity(self.solver)
 
     def max_cost(self, gradient: bool) -> float | None:
         return declared_cost(self.solver, gradient)

@@ -43,6 +43,10 @@ class UMBridge:
         self.config = dict(config or {})
         self.time_limit = None if time_limit == inf else time_limit  # a socket refuses infinity
 
+    @property
+    def identity(self) -> str:
+        return json.dumps([self.name, self.config], sort_keys=True)
+
     def max_cost(self, gradient: bool) -> float:
         outputs = self._output_count
         return 1 + outputs if gradient and self._has_gradients else 1

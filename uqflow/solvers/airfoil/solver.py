@@ -75,6 +75,11 @@ class Airfoil(FolderSolver):
         if self.coordinates is not None:
             read_outline(Path(self.coordinates))
 
+    @property
+    def identity(self) -> str:
+        shape = self.coordinates and Path(self.coordinates).name
+        return f"{shape} {self.angle:.12g} {self.reynolds:.12g} {self.refinement}"
+
     def max_cost(self, gradient: bool) -> float:
         return self._cost(len(NOMINAL) * self.gradient_iterations if gradient else 0)
 

@@ -10,7 +10,7 @@ from uqflow.errors import InputError, SolverError
 from uqflow.solvers.command import PathName
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
 from uqflow.solvers.openfoam.case import Case, Convergence, case_in
-from uqflow.solvers.process import as_words
+from uqflow.solvers.process import as_words, portable
 
 
 class OpenFOAM(FolderSolver):
@@ -55,6 +55,10 @@ class OpenFOAM(FolderSolver):
         if self.start:
             self.start.latest_fields()  # and so does a case without results
         self.tolerance, self.keep_fields, self.time_limit = tolerance, keep_fields, time_limit
+
+    @property
+    def identity(self) -> str:
+        return repr((self.entries, list(map(portable, self.commands))))
 
     def max_cost(self, gradient: bool) -> float:
         return 1
