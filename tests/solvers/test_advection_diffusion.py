@@ -46,6 +46,14 @@ def test_time_stepping_reaches_the_steady_state(knots):
     np.testing.assert_allclose(marched, direct, atol=1e-7)
 
 
+@pytest.mark.parametrize(("cells", "size"), [(7, 3), (1024, 18), (1024, 900)])
+def test_many_points_at_once_give_the_values_of_single_solves(cells, size):
+    solver = AdvectionDiffusion(3, cells)
+    points = np.random.default_rng(0).uniform(-size / 4, size, (37, 3))
+    expected = [solver.solve(x).value for x in points]
+    np.testing.assert_allclose(solver.solve_all(points), expected, rtol=1e-11)
+
+
 def test_an_odd_number_of_cells_interpolates_the_midpoint():
     assert errors([7.0], 1023).max() < 2e-5
 

@@ -15,6 +15,7 @@ Field = NDArray[Any]  # real, or complex for complex-step derivatives
 
 _FIRST_TIME_STEP = 1e-3
 _STEP_GROWTH = 1.5
+_BATCH = 16  # points whose grids stay in cache together
 _SAFE_PECLET = 500  # the recurrence grows as exp(Pe), which must not overflow
 
 
@@ -48,6 +49,22 @@ class AdvectionDiffusion:
         adjoint = _solve_tridiagonal(above[:-1], 2.0, below[1:], self._midpoint)
         residual_by_peclet = (temperature[2:] - temperature[:-2]) / (2 * self.cells)
         return Solution(value, -(self._hats @ (adjoint * residual_by_peclet)))
+
+    def solve_all(self, points: Field) -> Field:
+        """T(0.5) at each row of `points` (m, d): several times as fast as a solve for each."""
+        safe = np.abs(points).max() < min(self.cells, _SAFE_PECLET)
+        if self.time_stepping or not safe or points.shape[1] != self.n_parameters:
+            return np.array([self.solve(x).value for x in points])
+        # As in `_by_recurrence`, but only two sums of the falls are needed, not T everywhere.
+        hats = self._hats[:, ::-1] / (2 * self.cells)
+        past_midpoint = self._midpoint.cumsum() - self._midpoint
+        sums = np.column_stack([past_midpoint[::-1], np.ones(self.cells - 1)])
+        result = np.empty(len(points))
+        for start in range(0, len(points), _BATCH):
+            advection = points[start : start + _BATCH] @ hats
+            falls = np.cumprod((1 - advection) / (1 + advection), axis=1)
+            result[start : start + _BATCH] = np.divide(*(1 + falls @ sums).T)
+        return result
 
     @property
     def identity(self) -> str:

@@ -33,7 +33,10 @@ def skewness(values: Array) -> float:
 
 @dataclass(frozen=True)
 class Study:
-    """A statistic of a solver's output, with independent inputs uniform between the bounds."""
+    """A statistic of a solver's output, with independent inputs uniform between the bounds.
+
+    The reference is quicker if the solver has `solve_all(points)`, for the values at many points.
+    """
 
     solver: SolverLike
     lower: Sequence[float]
@@ -48,6 +51,8 @@ class Study:
     def solve(self, points: Array, *, gradient: bool) -> tuple[Array, Array | None]:
         """Values, and gradients if asked, at points of the unit cube and in its units."""
         solver, width = as_solver(self.solver), np.subtract(self.upper, self.lower)
+        if not gradient and hasattr(solver, "solve_all"):
+            return solver.solve_all(self.lower + width * points), None
         solutions: list[Solution] = [solver.solve(x, gradient) for x in self.lower + width * points]
         values = np.array([solution.value for solution in solutions], dtype=float)
         if not gradient:
