@@ -12,7 +12,7 @@ from uqflow.cli import main
 
 
 @pytest.mark.parametrize("name", ["named", "auto", "matrix-free"])
-@pytest.mark.parametrize("folder", ["models-v1", "models-v2"])
+@pytest.mark.parametrize("folder", ["models-v1", "models-v2", "models-v3"])
 def test_model_files(folder, name):
     expected = json.loads((DATA / folder / "predictions.json").read_text())
     model = uq.load(DATA / folder / f"{name}.npz")

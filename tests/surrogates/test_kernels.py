@@ -2,15 +2,22 @@ import numpy as np
 import pytest
 from support import central_differences
 
-from uqflow.surrogates.options import KERNELS
+from uqflow.surrogates import options
+from uqflow.surrogates.kernels import Gaussian
+from uqflow.surrogates.product_kernels import Anova
 from uqflow.surrogates.sites import Sites
 
 norm = np.linalg.norm
+WEIGHTS = np.array([0.2, 1.0, 4.0])
+KERNELS = options.KERNELS | {"anova": Anova(Gaussian(), np.log(WEIGHTS))}
 TEXTBOOK = {
     "gaussian": lambda h: np.exp(-(norm(h) ** 2) / 2),
     "matern52": lambda h: (1 + 5**0.5 * norm(h) + 5 / 3 * h @ h) * np.exp(-(5**0.5) * norm(h)),
     "matern32": lambda h: (1 + 3**0.5 * norm(h)) * np.exp(-(3**0.5) * norm(h)),
     "exponential": lambda h: np.exp(-norm(h)),
+    "anova": lambda h: (
+        (np.prod(1 + WEIGHTS * np.exp(-(h**2) / 2)) - 1) / (np.prod(1 + WEIGHTS) - 1)
+    ),
     "cubic-spline": lambda h: np.prod(
         [1 - 6 * r**2 + 6 * r**3 if r < 0.5 else 2 * max(1 - r, 0) ** 3 for r in abs(h)]
     ),
@@ -62,3 +69,10 @@ def test_the_structured_mean_is_the_plain_product(name, known):
     np.testing.assert_allclose(kernel.combine(STRETCH, sites, weights, NEW), plain(NEW), atol=1e-12)
     gradient = kernel.combine_gradient(STRETCH, sites, weights, NEW)
     np.testing.assert_allclose(gradient, central_differences(plain, NEW), atol=1e-7)
+
+
+def test_anova_with_tiny_weights_is_the_sum_of_its_main_effects():
+    kernel, lags = Anova(Gaussian(), np.log(1e-14 * WEIGHTS)), POINTS[:, None] - NEW
+    expected = np.exp(-(lags**2) / 2) @ WEIGHTS / WEIGHTS.sum()
+    found = kernel.cross(np.eye(3), Sites(POINTS, PATCHY & False), NEW)
+    np.testing.assert_allclose(found, expected, rtol=1e-12)

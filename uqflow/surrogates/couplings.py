@@ -75,6 +75,7 @@ class RadialCoupling:
 
 @dataclass(frozen=True)
 class ProductCoupling:
+    values: Array  # (m, n): k less a constant
     k: Array  # (m, n)
     l1: Array  # (d, m, n)
     curvature: Array  # k l2, (d, m, n)
@@ -82,16 +83,17 @@ class ProductCoupling:
 
     def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
         by_axis = np.ascontiguousarray(on_slopes.T)
-        level = self.k * (on_values - self.sign * np.einsum("aij,aj->ij", self.l1, by_axis))
-        slopes = self.sign * np.einsum("aij,ij->ai", self.l1, level)
-        return level.sum(axis=1), (slopes - (self.curvature @ by_axis[:, :, None])[..., 0]).T
+        tilt = -self.sign * self.k * np.einsum("aij,aj->ij", self.l1, by_axis)
+        slopes = self.sign * np.einsum("aij,ij->ai", self.l1, self.k * on_values + tilt)
+        slopes -= (self.curvature @ by_axis[:, :, None])[..., 0]
+        return self.values @ on_values + tilt.sum(axis=1), slopes.T
 
     def transposed(self) -> Coupling:
-        return ProductCoupling(self.k.T, self.l1.mT, self.curvature.mT, -self.sign)
+        return ProductCoupling(self.values.T, self.k.T, self.l1.mT, self.curvature.mT, -self.sign)
 
     @property
     def nbytes(self) -> int:
-        return self.k.nbytes + 2 * self.l1.nbytes
+        return 2 * (self.k.nbytes + self.l1.nbytes)
 
 
 def _with_ones(points: Array) -> Array:

@@ -31,7 +31,7 @@ from uqflow.surrogates.trends import TRENDS, Custom, KnownMean, Trend, TrendFunc
 from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 
 FORMAT = "uqflow model"
-VERSION = 2  # version 1 has no "bend" and no "anchors"
+VERSION = 3  # 2 has no "keeps_constant"; 1 has no "bend" and no "anchors" either
 MOST_BYTES = 2**30
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -173,7 +173,8 @@ def _take_member_apart(member: Member) -> tuple[dict[str, Any], dict[str, Any]]:
         "coefficients": posterior.coefficients,
     }
     if isinstance(kernel, Anova):
-        arrays["anova"], kernel = kernel.log_weights, kernel.base
+        arrays |= {"anova": kernel.log_weights, "keeps_constant": np.array(kernel.keeps_constant)}
+        kernel = kernel.base
     if member.bend.rates.size:
         arrays["bend"] = member.bend.rates
     if isinstance(posterior, MatrixFreePosterior):
@@ -224,7 +225,7 @@ def _member(
     _check_layout(arrays, _OF_MEMBER, sizes)
     kernel = KERNELS[entry["kernel"]]
     if "anova" in arrays and isinstance(kernel, RadialKernel):
-        kernel = Anova(kernel, arrays["anova"].reshape(d))
+        kernel = Anova(kernel, arrays["anova"].reshape(d), bool(arrays.get("keeps_constant", True)))
     bend = Bend()
     if "bend" in arrays:
         _check_layout(arrays, {"bend": ("f", "d")}, sizes)

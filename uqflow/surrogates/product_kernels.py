@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -13,19 +15,31 @@ from uqflow.surrogates.kernels import Kernel, Pullback, RadialKernel, Sensitivit
 from uqflow.surrogates.sites import Sites
 
 
-class ProductKernel(Kernel):
-    """A new one defines `factors`.
+class Product(NamedTuple):
+    """A product kernel between two sets of points."""
 
-    With l1, l2, l3 the derivatives of each factor's logarithm and v = stretch^T l1, the blocks
-    of Eq. (18) are k, k v and -k (v v^T + stretch^T diag(l2) stretch).
+    values: Array  # (n, m): the correlation, which is k less a constant
+    k: Array  # (n, m): the product
+    logs: Sequence[Array]  # the first few of l1, l2 and l3, each (d, n, m)
+    excess: Array = np.empty(0)  # (d, n, m): each factor less one, for a kernel with weights
+
+
+class ProductKernel(Kernel):
+    """A new one defines `product`.
+
+    With l1, l2, l3 the derivatives of each factor's logarithm and v = stretch^T l1, the gradients'
+    blocks in Eq. (18) are k v and -k (v v^T + stretch^T diag(l2) stretch).
     """
 
     @abstractmethod
-    def factors(self, lags: Array, count: int) -> Sequence[Array]:
-        """The factors at the stretched `lags` (d, n, m) and their derivatives: `count` in all."""
+    def product(self, lags: Array, order: int) -> Product:
+        """At the stretched `lags` (d, n, m), with derivatives up to `order`."""
 
-    def by_weights(self, factor: Array, by_logs: Sequence[Array], logs: Sequence[Array]) -> Array:
-        """The chain rule from ln(factor), l1 and l2 to the kernel's own parameters."""
+    def by_weights(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
+        """The chain rule to the kernel's own parameters.
+
+        It starts from ln of a gain on the whole kernel, and from ln(k), l1 and l2.
+        """
         return np.empty(0)
 
     def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
@@ -40,11 +54,10 @@ class ProductKernel(Kernel):
             blocks = sites.blocks(sites.padded(w))
             parts = [sloped_pullback(*blocks)] if sloped_pullback else []
             for rows in chunks(len(points) - s, points.size, cells=1 << 18):
-                own = points[s:][rows]
-                factor, l1 = self._logs(stretch, own, points, 2)
-                by_log_k = factor.prod(axis=0) * blocks[0][s:][rows]
-                by_weights = self.by_weights(factor, [by_log_k], [l1])
-                by_stretched = at_points(by_log_k * l1, s + rows.start)
+                product, own = self._between(stretch, points[s:][rows], points, 1), blocks[0][s:]
+                by_log_k, by_gain = product.k * own[rows], np.vdot(product.values, own[rows])
+                by_weights = self.by_weights(product, float(by_gain), [by_log_k])
+                by_stretched = at_points(by_log_k * product.logs[0], s + rows.start)
                 parts.append(
                     Sensitivity(by_stretched @ points, by_stretched.T @ stretch, by_weights)
                 )
@@ -56,11 +69,12 @@ class ProductKernel(Kernel):
         self, stretch: Array, sites: Sites, matrix: Array
     ) -> Callable[[Array, Array, Array], Sensitivity]:
         s, along = sites.sloped, stretch[:, sites.inputs]
-        factor, l1, l2, l3 = self._logs(stretch, sites.points[:s], sites.points, 4)
-        k, v = factor.prod(axis=0), np.tensordot(along.T, l1, 1)
+        product = self._between(stretch, sites.points[:s], sites.points, 3)
+        k, (l1, l2, l3) = product.k, product.logs
+        v = np.tensordot(along.T, l1, 1)
         near_k, near_v, near_l2 = k[:, :s], v[:, :, :s], l2[:, :, :s]
         values, mixed, slopes = sites.blocks(matrix)
-        values[:s], mixed[:] = k, k * v
+        values[:s], mixed[:] = product.values, k * v
         np.multiply((-near_k * near_v)[:, :, None, :], near_v.transpose(1, 0, 2), out=slopes)
         # Along the inputs' own axes, only the blocks on the diagonal have a curvature term.
         a, b = np.nonzero(np.abs(along).T @ np.abs(along))
@@ -70,8 +84,10 @@ class ProductKernel(Kernel):
         def pullback(w_values: Array, w_mixed: Array, w_slopes: Array) -> Sensitivity:
             wv, w_pairs = np.einsum("aibj,bij->aij", w_slopes, near_v), w_slopes[a, :, b, :]
             by_l2, by_v = -near_k * np.tensordot(pairs, w_pairs, 1), 2 * k * w_mixed
-            by_log_k = k * w_values[:s] + (by_v * v).sum(axis=0)
+            by_log_k = (by_v * v).sum(axis=0)
             by_log_k[:, :s] += (by_l2 * near_l2).sum(axis=0) - near_k * (wv * near_v).sum(axis=0)
+            by_gain = by_log_k.sum() + np.vdot(product.values, w_values[:s])
+            by_log_k += k * w_values[:s]
             by_v[:, :, :s] -= 2 * near_k * wv
             by_l1 = np.tensordot(along, by_v, 1)
             by_lag = by_log_k * l1 + by_l1 * l2
@@ -84,45 +100,47 @@ class ProductKernel(Kernel):
             by_pairs = np.tensordot(near_k * near_l2, w_pairs, ((1, 2), (1, 2)))
             np.add.at(by_along.T, a, -2 * (by_pairs * along[:, b]).T)
             by_stretch[:, sites.inputs] += by_along
-            by_weights = self.by_weights(factor, [by_log_k, by_l1, by_l2], [l1, l2])
+            by_weights = self.by_weights(product, by_gain, [by_log_k, by_l1, by_l2])
             return Sensitivity(by_stretch, by_stretched.T @ stretch, by_weights)
 
         return pullback
 
     def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
-        result = np.empty((sites.size, len(x)))
+        result, n = np.empty((sites.size, len(x))), len(sites.points)
         for part in chunks(len(x), sites.points.size):
-            factor, *logs = self._logs(stretch, sites.points, x[part], 2 if sites.sloped else 1)
-            result[: len(sites.points), part] = k = factor.prod(axis=0)
-            if logs:
-                result[len(k) :, part] = (k * np.tensordot(stretch.T, logs[0], 1))[sites.known.T]
+            product = self._between(stretch, sites.points, x[part], 1 if sites.sloped else 0)
+            result[:n, part] = product.values
+            for l1 in product.logs:
+                result[n:, part] = (product.k * np.tensordot(stretch.T, l1, 1))[sites.known.T]
         return result
 
     def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
         on_values, on_slopes = sites.unstack(weights)
         along, result = stretch @ on_slopes.T, np.empty(len(x))
         for part in chunks(len(x), sites.points.size, cells=1 << 15):
-            factor, *logs = self._logs(stretch, sites.points, x[part], 2 if sites.sloped else 1)
-            level = on_values[:, None] + sum(np.einsum("aj,aji->ji", along, l1) for l1 in logs)
-            result[part] = (factor.prod(axis=0) * level).sum(axis=0)
+            product = self._between(stretch, sites.points, x[part], 1 if sites.sloped else 0)
+            result[part] = on_values @ product.values
+            for l1 in product.logs:
+                result[part] += (product.k * np.einsum("aj,aji->ji", along, l1)).sum(axis=0)
         return result
 
     def coupling(self, targets: Array, sources: Array) -> Coupling:
-        factor, l1, l2 = self._logs(np.eye(targets.shape[1]), targets, sources, 3)
-        k = factor.prod(axis=0)
-        return ProductCoupling(k, l1, k * l2)
+        values, k, (l1, l2), _ = self._between(np.eye(targets.shape[1]), targets, sources, 2)
+        return ProductCoupling(values, k, l1, k * l2)
 
-    def _logs(self, stretch: Array, a: Array, b: Array, count: int) -> list[Array]:
-        """The factors between a and b, then l1, l2 and l3: `count` arrays of shape (d, n, m)."""
-        lags = (stretch @ a.T)[:, :, None] - (stretch @ b.T)[:, None, :]
-        factor, *logs = self.factors(lags, count)
-        for derivative in logs:
-            derivative /= factor
-        if count > 3:
-            logs[2] -= logs[0] * (3 * logs[1] - 2 * logs[0] ** 2)
-        if count > 2:
-            logs[1] -= logs[0] ** 2
-        return [factor, *logs]
+    def _between(self, stretch: Array, a: Array, b: Array, order: int) -> Product:
+        return self.product((stretch @ a.T)[:, :, None] - (stretch @ b.T)[:, None, :], order)
+
+
+def _of_logarithm(factor: Array, derivatives: list[Array]) -> list[Array]:
+    """Turns up to three derivatives of `factor` into those of its logarithm, in place."""
+    for derivative in derivatives:
+        derivative /= factor
+    if len(logs := derivatives) > 2:
+        logs[2] -= logs[0] * (3 * logs[1] - 2 * logs[0] ** 2)
+    if len(logs) > 1:
+        logs[1] -= logs[0] ** 2
+    return logs
 
 
 class CubicSpline(ProductKernel):
@@ -133,55 +151,71 @@ class CubicSpline(ProductKernel):
 
     name = "cubic-spline"
 
-    def factors(self, lags: Array, count: int) -> Sequence[Array]:
+    def product(self, lags: Array, order: int) -> Product:
         r, sign = np.minimum(np.abs(lags), 1.0), np.sign(lags)
         inner, rest = r < 0.5, 1 - r
-        return [
-            np.where(inner, 1 - 6 * r**2 * rest, 2 * rest**3) + 1e-300,
+        factor = np.where(inner, 1 - 6 * r**2 * rest, 2 * rest**3) + 1e-300
+        derivatives = [
             sign * np.where(inner, r * (18 * r - 12), -6 * rest**2),
             np.where(inner, 36 * r - 12, 12 * rest),
             sign * np.where(inner, 36.0, -12.0) * (r < 1),
-        ][:count]
+        ]
+        k = factor.prod(axis=0)
+        return Product(k, k, _of_logarithm(factor, derivatives[:order]))
 
 
 @dataclass(frozen=True, eq=False)
 class Anova(ProductKernel):
-    """Each axis has the factor (1 + w k) / (1 + w), for a one-dimensional kernel k.
+    """The product of 1 + w k over the axes, less one, for a one-dimensional kernel k.
 
     Multiplied out, that is a sum of main effects and of interactions of every order, in which
     each further axis costs a factor w. Small weights make a nearly additive function, which
     few samples can pin down in many inputs. Large ones give back the plain product of k.
+
+    The one is taken off because the trend has a constant already. With small weights it would be
+    nearly all of the variance, and a nugget in proportion to that would drown the values.
     """
 
     base: RadialKernel
     log_weights: Array  # (d,)
+    keeps_constant: bool = False  # as in model files up to version 2
 
     @property
     def name(self) -> str:  # type: ignore[override]
         return f"{self.base.name} anova"
 
-    def factors(self, lags: Array, count: int) -> Sequence[Array]:
-        share = expit(self.log_weights)[:, None, None]
-        k = self.base.profile(lags * lags, count)
-        terms = [share * k[0]]
-        terms[0] += expit(-self.log_weights)[:, None, None]
-        if count > 1:
-            terms.append(-share * k[1])
-            terms[1] *= lags
-        if count > 2:
-            terms.append(share * (k[2] * lags**2 - k[1]))
-        if count > 3:
-            terms.append(share * lags * (3 * k[2] - k[3] * lags**2))
-        return terms
+    def product(self, lags: Array, order: int) -> Product:
+        weights = np.exp(self.log_weights)[:, None, None]
+        profile = self.base.profile(lags * lags, order + 1)
+        excess, derivatives = weights * profile[0], []
+        if order > 0:
+            derivatives.append(-weights * profile[1])
+            derivatives[0] *= lags
+        if order > 1:
+            derivatives.append(weights * (profile[2] * lags**2 - profile[1]))
+        if order > 2:
+            derivatives.append(weights * lags * (3 * profile[2] - profile[3] * lags**2))
+        # Through logarithms, tiny weights lose no digits and many large ones do not overflow.
+        log_product = np.log1p(excess).sum(axis=0)
+        k = np.exp(log_product - self._log_peak) / self._kept_share
+        values = k if self.keeps_constant else -k * np.expm1(-log_product)
+        return Product(values, k, _of_logarithm(1 + excess, derivatives) if order else [], excess)
 
-    def by_weights(self, factor: Array, by_logs: Sequence[Array], logs: Sequence[Array]) -> Array:
-        # By ln w, ln(factor) changes by (1 - c) - share, with c = the constant part of the factor.
-        share = expit(self.log_weights)
-        constant = expit(-self.log_weights)[:, None, None] / factor
-        result = (1 - share) * by_logs[0].sum() - np.tensordot(constant, by_logs[0], 2)
+    def by_weights(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
+        inverse = 1 / (1 + product.excess)
+        result = np.tensordot(product.excess * inverse, by_logs[0], 2)
+        result -= by_gain * expit(self.log_weights) / self._kept_share  # the variance stays one
         if len(by_logs) > 1:
-            s = by_logs[2].shape[1]
-            c, l1, l2 = (each[:, :s, :s] for each in (constant, *logs[:2]))
-            result += (by_logs[1] * constant[:, :s] * logs[0][:, :s]).sum(axis=(1, 2))
-            result += (by_logs[2] * c * (l2 - l1**2)).sum(axis=(1, 2))
+            (l1, l2, _), near = product.logs, np.s_[:, :, : by_logs[2].shape[1]]
+            result += (by_logs[1] * inverse * l1).sum(axis=(1, 2))
+            result += (by_logs[2] * inverse[near] * (l2[near] - l1[near] ** 2)).sum(axis=(1, 2))
         return np.asarray(result)
+
+    @cached_property
+    def _log_peak(self) -> float:
+        """ln of the product at no lag."""
+        return float(np.logaddexp(0, self.log_weights).sum())
+
+    @cached_property
+    def _kept_share(self) -> float:
+        return 1.0 if self.keeps_constant else float(-np.expm1(-self._log_peak))
