@@ -6,6 +6,7 @@ from scipy.special import expit
 from support import central_differences, rms, sample
 
 import uqflow as uq
+from benchmarks.functions import FUNCTIONS
 from uqflow.surrogates.automatic.candidate import Candidate
 from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.automatic.recipe import Data, Recipe
@@ -96,6 +97,16 @@ def test_biased_gradients_are_corrected():
     assert rms(model.predict(NEW) - TRUTH) < 0.3 * rms(
         uq.fit(X, Y, biased, "gek-le").predict(NEW) - TRUTH
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("name", "quality"), [("friedman", "biased"), ("welch", "exact")])
+def test_smooth_gradients_do_not_pass_the_values_off_as_noise(name, quality, seed):
+    function = FUNCTIONS[name]
+    x = uq.designs.latin_hypercube(20, function.dimension, seed, maximin=True)
+    model = uq.fit(x, function(x), function.gradients(x, quality, seed))
+    new = uq.designs.sobol(256, function.dimension, seed)
+    assert rms(model.predict(new) - function(new)) < 0.015 * function(new).std()
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")

@@ -16,7 +16,6 @@ from uqflow.surrogates.posterior import Posterior
 from uqflow.surrogates.process import Observations
 
 _FIRST_ERROR = 0.02
-_PERFECT = 1e-5
 CHEAP_EQUATIONS, _COSTLY_EQUATIONS = 160, 500  # a search can be thorough; it has to be sparing
 _SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
 
@@ -36,13 +35,14 @@ class Fit:
         return self.candidate.unpack(self.point)
 
     @cached_property
-    def is_perfect(self) -> bool:
-        """Are left-out values predicted to the nugget's level? Then evidence compares rounding."""
+    def left_out_error(self) -> float:
+        """The mean error of the scaled output, where each sample is predicted from the others."""
         likelihood, hyper, _ = self.candidate.model(self.point)
-        if len(likelihood.process.sites.points) < 20:
-            return False
-        residuals, _ = Posterior.of(likelihood.process, hyper, None, 1.0).leave_one_out
-        return bool(np.sqrt(np.mean(residuals**2)) < _PERFECT)
+        residuals, variances = Posterior.of(likelihood.process, hyper, None, 1.0).leave_one_out
+        warp = self.candidate.family.warp(self.parameters["warp"])
+        values = likelihood.process.observations.data[: len(residuals)]
+        errors = np.abs(warp.inverse(values - residuals)[0] - warp.inverse(values)[0])
+        return float(np.where(np.isfinite(variances), errors, 1.0).mean())
 
 
 def fit_recipe(

@@ -19,6 +19,9 @@ _SCREENED_EQUATIONS, _POLISHED_EQUATIONS = 450, 1600
 _AVERAGED_EQUATIONS = 1200
 _SMALLEST_WEIGHT = 0.03
 _FEWEST_TO_BEND = 5  # samples
+_CONVINCING = 3.0  # a lead in tempered evidence, past which more counts for ever less
+_LEFT_OUT_WEIGHT, _UNINFORMATIVE = 0.6, 5  # of each sample beyond the first few
+_PERFECT = 1e-5  # a left-out error at the nugget's level, where evidence compares rounding
 T = TypeVar("T")
 
 
@@ -67,6 +70,10 @@ class _Contest:
     def best(self) -> Fit:
         return min(self._fits.values(), key=lambda fit: fit.evidence)
 
+    @property
+    def is_settled(self) -> bool:
+        return len(self.observations.sites.points) >= 20 and self.best.left_out_error < _PERFECT
+
     def enter(self, recipe: Recipe, like: Fit | None) -> None:
         if recipe in self._fits:
             return
@@ -78,7 +85,7 @@ class _Contest:
     def challenge(self, changes: Iterable[dict[str, Any]]) -> None:
         """Try each change on the best so far."""
         leader = self.best
-        for change in () if leader.is_perfect else changes:
+        for change in () if self.is_settled else changes:
             self.enter(replace(leader.recipe, **change), like=leader)
 
     def vary(self, choice: str, options: Iterable[Any]) -> None:
@@ -87,15 +94,31 @@ class _Contest:
     def ranked(self) -> list[Fit]:
         """The best first, without near copies, which would crowd out real alternatives."""
         distinct: dict[object, Fit] = {}
-        for fit in sorted(self._fits.values(), key=lambda fit: fit.evidence):
+        for fit in sorted(self._fits.values(), key=self._score):
             distinct.setdefault((fit.recipe.kernel, fit.recipe.geometry, fit.recipe.transform), fit)
         return list(distinct.values())
 
     def weighed(self, count: int) -> list[tuple[Fit, float]]:
         fits = self.ranked()[:count]
-        odds = np.exp([(fits[0].evidence - fit.evidence) / (2 * self._temperature) for fit in fits])
+        odds = np.exp([(self._score(fits[0]) - self._score(fit)) / 2 for fit in fits])
         odds = odds[odds >= _SMALLEST_WEIGHT]
         return list(zip(fits, (odds / odds.sum()).tolist(), strict=False))
+
+    def _score(self, fit: Fit) -> float:
+        """Like a deviance, from the evidence and from how well left-out values are predicted.
+
+        The evidence is mostly about the gradients, which outnumber the values. A candidate can
+        lead in it by hundreds, through their last digits, and yet pass the values off as noise.
+        """
+        lead = (fit.evidence - self.best.evidence) / self._temperature
+        sites = self.observations.sites
+        if not sites.sloped:
+            return lead
+        count = len(sites.points)
+        flattery = fit.parameters["gains"].size / count  # gains were fitted to those same values
+        log_error = np.log(fit.left_out_error + _PERFECT / 100) + flattery
+        witnesses = _LEFT_OUT_WEIGHT * max(count - _UNINFORMATIVE, 0)
+        return float(_CONVINCING * np.log1p(lead / _CONVINCING) + witnesses * log_error)
 
 
 def _screen(contest: _Contest, wishes: Wishes, advance: Advance, *, quick: bool) -> None:
@@ -116,7 +139,7 @@ def _screen(contest: _Contest, wishes: Wishes, advance: Advance, *, quick: bool)
     advance(0.1)
     if not quick:
         contest.vary("kernel", kernels)
-        for fit in () if contest.best.is_perfect else contest.ranked()[:2]:
+        for fit in () if contest.is_settled else contest.ranked()[:2]:
             contest.enter(replace(fit.recipe, bent=bends[-1]), like=fit)
         contest.vary("errors", data.doubts.choices)
     if not quick and sites.size <= CHEAP_EQUATIONS:  # later choices may have undone earlier ones
