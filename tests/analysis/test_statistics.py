@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import sample
+from support import central_differences, sample
 
 import uqflow as uq
 from uqflow.analysis.control import StandIn, slices_of
-from uqflow.analysis.distribution import OutputDistribution, moments
+from uqflow.analysis.distribution import OutputDistribution, influences, moments
 from uqflow.inputs import Inputs
 
 
@@ -93,6 +93,13 @@ def test_a_surrogate_that_has_learned_nothing_says_so():
         < 0.1
         < result.statistics.loc["mean", "upper"] + 0.1
     )
+
+
+def test_influences_are_the_derivatives_of_the_moments():
+    values = 5 * np.random.default_rng(0).exponential(size=12)
+    plain = (np.mean, np.std, stats.skew, stats.kurtosis)
+    expected = [central_differences(moment, values) for moment in plain]
+    np.testing.assert_allclose(influences(values) / 12, expected, atol=1e-7)
 
 
 def test_realisations_have_the_posterior_covariance():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from uqflow.analysis.control import StandIn, slices_of
 from uqflow.designs import sobol
@@ -17,8 +17,9 @@ from uqflow.surrogates.model import Model
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 DRAWS, ANCHORS = 200, 512
 # A model's errors are more alike from place to place than it believes, so they cancel less in a
-# statistic. This factor was set on the benchmark's development functions.
-WIDENING = 1.5
+# statistic. Both factors were set on the benchmark's development functions.
+WIDENING = 1.4
+_ALIGNED = 0.12  # the share of the errors that is taken to push a moment all one way
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
 _MOST_WORK = 1e9
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
@@ -35,17 +36,20 @@ class Interval(NamedTuple):
         return Interval(*(np.clip(part, lowest, highest) for part in self))
 
 
-def interval(pooled: Array, repeats: Array, deviations: Array) -> Interval:
-    """Join the two uncertainties of a statistic.
+def interval(pooled: Array, repeats: Array, deviations: Array, unseen: ArrayLike = 0.0) -> Interval:
+    """Join the uncertainties of a statistic.
 
     `pooled` is its value for the surrogate's mean, `repeats` (k, ...) the same on parts of the
     sample, and `deviations` (draws, ...) what each drawn function changes, on common points.
+    `unseen` is the standard deviation of a further error, which the draws do not show.
     """
     count, draws = len(repeats), len(deviations)
-    noise = stdtrit(count - 1, (np.random.default_rng(0).permutation(draws) + 0.5) / draws)
-    sampling = np.multiply.outer(noise, repeats.std(axis=0, ddof=1) / np.sqrt(count))
+    rng, error = np.random.default_rng(0), repeats.std(axis=0, ddof=1) / np.sqrt(count)
+    first, second = ((rng.permutation(draws) + 0.5) / draws for _ in range(2))
+    sampling = np.multiply.outer(stdtrit(count - 1, first), error)
+    further = np.multiply.outer(ndtri(second), np.broadcast_to(unseen, error.shape))
     shift = np.median(deviations, axis=0)
-    scatter = WIDENING * (deviations - shift) + sampling
+    scatter = WIDENING * (deviations - shift) + sampling + further
     lower, upper = pooled + shift + np.quantile(scatter, [0.05, 0.95], axis=0)
     return Interval(np.clip(pooled + shift, lower, upper), lower, upper)
 
@@ -62,6 +66,14 @@ def moments(samples: Array, probabilities: Array | None = None) -> Array:
     skewness = (squares * centred) @ weights / divisor**1.5
     kurtosis = (squares * squares) @ weights / divisor**2
     return np.column_stack([mean, size * np.sqrt(variance), skewness, kurtosis])
+
+
+def influences(values: Array) -> Array:
+    """How each moment changes with each of m values, times m: as (4, m)."""
+    mean, std, skewness, kurtosis = moments(values[None])[0]
+    t = (values - mean) / (std := std or 1)
+    of_shape = 3 * (t**2 - skewness * t - 1), 4 * (t**3 - kurtosis * t - skewness)
+    return np.vstack([np.ones_like(t), t, np.divide(of_shape, std)])
 
 
 class _Sample:
@@ -123,7 +135,9 @@ class OutputDistribution:
 
     def moments(self) -> Interval:
         deviations = self._drawn_moments - moments(self.values[None])
-        found = interval(self._sample.pooled, self._sample.repeats, deviations)
+        errors = np.abs(self.draws - self.values).mean(axis=0)
+        worst = np.abs(influences(self.values) * errors).mean(axis=1)
+        found = interval(self._sample.pooled, self._sample.repeats, deviations, _ALIGNED * worst)
         return found.clipped([-np.inf, 0, -np.inf, 0], np.inf)
 
     def quantile(self, probabilities: ArrayLike) -> Interval:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from uqflow.analysis.distribution import moments
+from uqflow.analysis.distribution import MOMENTS, influences, moments
 from uqflow.inputs import Inputs
 from uqflow.runs.table import RunTable
 from uqflow.surrogates.arrays import Array, Indices
@@ -26,15 +26,9 @@ class Interest:
 
     def leverage(self, values: Array, std: Array) -> Array:
         """How much a squared error at each point matters: the statistics' influence functions."""
-        mean, spread, skewness, kurtosis = moments(values[None])[0]
-        t = (values - mean) / (spread or 1)
-        slopes = {
-            "mean": np.ones_like(t),
-            "std": t,
-            "skewness": t**2 - skewness * t - 1,
-            "kurtosis": t**3 - kurtosis * t - skewness,
-        }
-        squares = [slopes[name] ** 2 for name in self.moments]
+        spread = moments(values[None])[0, 1]
+        slopes = influences(values)[[MOMENTS.index(name) for name in self.moments]]
+        squares = [(slope / (np.abs(slope).max() or 1)) ** 2 for slope in slopes]
         width = np.hypot(std, 0.1 * (spread or 1))
         for level in (*np.quantile(values, self.quantiles), *self.thresholds):
             distance = ((values - level) / width) ** 2
