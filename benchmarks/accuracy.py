@@ -1,6 +1,6 @@
 """Accuracy at equal solves beside the peers, the coverage of the intervals, and early stops.
 
-It takes hours. It resumes, and keeps the peers' results when only uqflow has changed.
+It takes hours, and resumes. After a change to uqflow alone, --keep-peers halves that.
 """
 
 import argparse
@@ -35,8 +35,8 @@ STOPS = [
 
 
 class Benchmark:
-    def __init__(self, seeds, few, jobs, out, cache):
-        self.few = range(min(few, seeds))
+    def __init__(self, seeds, few, jobs, out, cache, keep_peers):
+        self.few, self.keep_peers = range(min(few, seeds)), keep_peers
         self.seeds, self.jobs, self.out, self.cache = range(seeds), jobs, out, cache
         sources = sorted(Path(uqflow.__file__).parent.rglob("*.py"))
         self.version = sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
@@ -52,6 +52,20 @@ class Benchmark:
             for key in keys
         ]
         return pd.DataFrame(cases, columns=columns).join(pd.DataFrame(rows))
+
+    def kept(self, name, index):
+        """The peers' medians in the table that was last written, if they are to be kept."""
+        if not self.keep_peers:
+            return pd.DataFrame(columns=[*index, *PEERS], dtype=float).set_index(index)
+        return pd.read_csv(self.out / f"{name}.csv", index_col=index)[PEERS]
+
+    def medians(self, trial, columns, cases, kept):
+        """Median errors over the seeds: a column for each method, in rows like those of `kept`."""
+        index, cases = kept.index.names, pd.DataFrame(cases, columns=columns)
+        is_kept = cases["method"].isin(PEERS) & cases.set_index(index).index.isin(kept.index)
+        rows = self.run(trial, columns, cases[~is_kept].itertuples(index=False, name=None))
+        table = rows.groupby([*index, "method"], sort=False)["error"].median().unstack(sort=False)
+        return table.reindex(columns=table.columns.union(PEERS, sort=False)).fillna(kept)
 
     def studies(self, cases):
         rows = self.run(trials.whole_study, ["name", "budget", "design", "target", "seed"], cases)
@@ -73,10 +87,8 @@ class Benchmark:
             if quality == "exact" or method not in on_values
             if name in single or method != OURS_ON_VALUES
         ]
-        rows = self.run(trials.rms_error, ["name", "gradients", "method", "seed"], cases)
-        table = (
-            rows.groupby(["name", "gradients", "method"], sort=False)["error"].median().unstack()
-        )
+        kept = self.kept("accuracy_functions", ["name", "gradients"])
+        table = self.medians(trials.rms_error, ["name", "gradients", "method", "seed"], cases, kept)
         table[on_values] = table[on_values].groupby("name").transform("first")
         with_gradients = table.loc[single, OURS]
         table[OURS] = table[OURS_ON_VALUES].fillna(table[OURS])
@@ -90,8 +102,11 @@ class Benchmark:
 
     def airfoil(self):
         cases = product(["airfoil"], (10, 14, 30), [OURS, *PEERS], self.seeds[:10])
-        rows = self.run(trials.airfoil_error, ["name", "solves", "method", "design"], cases)
-        table = rows.groupby(["solves", "method"])["error"].median().unstack()
+        columns, kept = (
+            ["name", "solves", "method", "design"],
+            self.kept("accuracy_airfoil", ["solves"]),
+        )
+        table = self.medians(trials.airfoil_error, columns, cases, kept)
         return {"accuracy_airfoil": _with_ratio(table).reset_index()}
 
     def heat(self):
@@ -144,14 +159,14 @@ class Benchmark:
         quick = [peer for peer in PEERS if peer not in ("SMT KRG", "GPyTorch")]
         few = [(n, method, seed) for seed, n, method in product(self.seeds, LADDER, paper + PEERS)]
         many = [(n, m, seed, 32) for seed, n, m in product(self.seeds, LADDER[4:], paper + quick)]
-        tables = {}
+        tables, kept = {}, self.kept("accuracy", ["inputs", "solves"])
         for d, cases, budgets in ((4, few, LADDER[:4]), (32, many, LADDER[4:])):
             columns = ["solves", "method", "seed", "inputs"][: len(cases[0])]
-            rows = self.run(trials.heat_skewness_error, columns, cases)
+            theirs = kept[kept.index.get_level_values("inputs") == d].droplevel("inputs")
+            tables[d] = self.medians(trials.heat_skewness_error, columns, cases, theirs)
             ours = self.studies(
                 (f"heat {d}", n, "adaptive", (), seed) for seed in self.seeds for n in budgets
             )
-            tables[d] = rows.groupby(["solves", "method"], sort=False)["error"].median().unstack()
             tables[d].insert(0, OURS, ours.groupby("budget")["skewness error"].median())
         _draw_convergence(tables, len(self.seeds), self.out / "accuracy.png")
         return {"accuracy": pd.concat(tables, names=["inputs"]).reset_index()}
@@ -191,9 +206,10 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--cache", type=Path, default=Path("out/accuracy.progress.jsonl"))
+    parser.add_argument("--keep-peers", action="store_true", help="as in the tables under --out")
     args = parser.parse_args()
     args.cache.parent.mkdir(parents=True, exist_ok=True)
-    benchmark = Benchmark(args.seeds, args.few, args.jobs, args.out, args.cache)
+    benchmark = Benchmark(args.seeds, args.few, args.jobs, args.out, args.cache, args.keep_peers)
     for part in args.parts:
         for name, table in getattr(benchmark, part)().items():
             print_table(name, list(table.columns), table.round(4).itertuples(index=False))

@@ -15,7 +15,7 @@ class Function:
     formula: Callable  # of the columns of x, in the function's own units
     bounds: list[tuple[float, float]]
     solves: int  # the budget at which it is compared
-    held_out: bool = False  # not looked at until the design of the automatic model was fixed
+    held_out: bool = False  # never used to design or tune the automatic model
 
     @property
     def dimension(self):
@@ -159,6 +159,17 @@ def corner_peak(*x):
     return (1 + weights @ np.array(x) / (4 * weights.sum())) ** -(len(x) + 1)
 
 
+def currin(x, y):
+    """Currin, Mitchell, Morris and Ylvisaker (1988)."""
+    ratio = np.polyval([2300, 1900, 2092, 60], x) / np.polyval([100, 500, 4, 20], x)
+    return (1 - np.exp(-1 / (2 * y))) * ratio
+
+
+def bratley(*x):
+    """Bratley, Fox and Niederreiter (1992)."""
+    return np.cumprod(-np.array(x), axis=0).sum(axis=0)
+
+
 def _pairs(*numbers):
     return list(zip(numbers[::2], numbers[1::2], strict=True))
 
@@ -192,10 +203,12 @@ FUNCTIONS = {
         40,
     ),
     "welch": Function(welch, [(-0.5, 0.5)] * 20, 40),
+    "corner peak": Function(corner_peak, [(0, 1)] * 15, 30),
     "damped cosine": Function(damped_cosine, [(0, 1)], 12, held_out=True),
     "franke": Function(franke, [(0, 1)] * 2, 40, held_out=True),
     "hartmann": Function(hartmann, [(0, 1)] * 3, 40, held_out=True),
     "park": Function(park, [(0, 1)] * 4, 30, held_out=True),
     "dette": Function(dette, [(0, 1)] * 8, 40, held_out=True),
-    "corner peak": Function(corner_peak, [(0, 1)] * 15, 30, held_out=True),
+    "currin": Function(currin, [(0, 1)] * 2, 30, held_out=True),
+    "bratley": Function(bratley, [(0, 1)] * 12, 40, held_out=True),
 }
