@@ -4,6 +4,7 @@ Ranges and their axes reach a kernel as one matrix, the `stretch` (d, d): it tur
 a lag measured in correlation ranges.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
@@ -185,8 +186,8 @@ class Gaussian(RadialKernel):
     name = "gaussian"
 
     def profile(self, squared: Array, count: int) -> Sequence[Array]:
-        squared *= -0.5
-        return [np.exp(squared, out=squared)] * count
+        squared *= -0.5 / math.log(2)  # without AVX-512, exp2 is twice as fast as exp
+        return [np.exp2(squared, out=squared)] * count
 
     def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
         # Here k0 = k1, and the exponent is a matrix product: one exp per pair is nearly all.

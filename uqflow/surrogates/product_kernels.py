@@ -21,7 +21,7 @@ class Product(NamedTuple):
     values: Array  # (n, m): the correlation, which is k less a constant
     k: Array  # (n, m): the product
     logs: Sequence[Array]  # the first few of l1, l2 and l3, each (d, n, m)
-    excess: Array = np.empty(0)  # (d, n, m): each factor less one, for a kernel with weights
+    varying: Array = np.empty(0)  # (d, n, m): the part of each factor that its weight scales
 
 
 class ProductKernel(Kernel):
@@ -185,26 +185,33 @@ class Anova(ProductKernel):
         return f"{self.base.name} anova"
 
     def product(self, lags: Array, order: int) -> Product:
-        weights = np.exp(self.log_weights)[:, None, None]
+        share, rest = (expit(sign * self.log_weights)[:, None, None] for sign in (1, -1))
         profile = self.base.profile(lags * lags, order + 1)
-        excess, derivatives = weights * profile[0], []
+        varying, derivatives = share * profile[0], []
         if order > 0:
-            derivatives.append(-weights * profile[1])
+            derivatives.append(-share * profile[1])
             derivatives[0] *= lags
         if order > 1:
-            derivatives.append(weights * (profile[2] * lags**2 - profile[1]))
+            derivatives.append(share * (profile[2] * lags**2 - profile[1]))
         if order > 2:
-            derivatives.append(weights * lags * (3 * profile[2] - profile[3] * lags**2))
-        # Through logarithms, tiny weights lose no digits and many large ones do not overflow.
-        log_product = np.log1p(excess).sum(axis=0)
-        k = np.exp(log_product - self._log_peak) / self._kept_share
-        values = k if self.keeps_constant else -k * np.expm1(-log_product)
-        return Product(values, k, _of_logarithm(1 + excess, derivatives) if order else [], excess)
+            derivatives.append(share * lags * (3 * profile[2] - profile[3] * lags**2))
+        # Each factor is over 1 + w, lest many overflow. Horner's rule leaves the constant out from
+        # the start, as taking it off afterwards would cost tiny weights all their digits.
+        factors, constants = rest + varying, np.cumprod([1 / self._kept_share, *rest.flat])
+        values = constants[0] * varying[0]
+        for factor, term, constant in zip(factors[1:], varying[1:], constants[1:], strict=False):
+            values *= factor
+            values += constant * term
+        k = values + constants[-1]
+        logs = _of_logarithm(factors, derivatives)
+        return Product(k if self.keeps_constant else values, k, logs, varying)
 
     def by_weights(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
-        inverse = 1 / (1 + product.excess)
-        result = np.tensordot(product.excess * inverse, by_logs[0], 2)
+        rest = expit(-self.log_weights)[:, None, None]
+        inverse = 1 / (rest + product.varying)
+        result = np.tensordot(product.varying * inverse, by_logs[0], 2)
         result -= by_gain * expit(self.log_weights) / self._kept_share  # the variance stays one
+        inverse *= rest
         if len(by_logs) > 1:
             (l1, l2, _), near = product.logs, np.s_[:, :, : by_logs[2].shape[1]]
             result += (by_logs[1] * inverse * l1).sum(axis=(1, 2))
@@ -212,10 +219,7 @@ class Anova(ProductKernel):
         return np.asarray(result)
 
     @cached_property
-    def _log_peak(self) -> float:
-        """ln of the product at no lag."""
-        return float(np.logaddexp(0, self.log_weights).sum())
-
-    @cached_property
     def _kept_share(self) -> float:
-        return 1.0 if self.keeps_constant else float(-np.expm1(-self._log_peak))
+        """Of the product at no lag."""
+        log_peak = np.logaddexp(0, self.log_weights).sum()
+        return 1.0 if self.keeps_constant else float(-np.expm1(-log_peak))
