@@ -99,14 +99,13 @@ def test_biased_gradients_are_corrected():
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize(("name", "quality"), [("friedman", "biased"), ("welch", "exact")])
-def test_smooth_gradients_do_not_pass_the_values_off_as_noise(name, quality, seed):
-    function = FUNCTIONS[name]
-    x = uq.designs.latin_hypercube(20, function.dimension, seed, maximin=True)
-    model = uq.fit(x, function(x), function.gradients(x, quality, seed))
-    new = uq.designs.sobol(256, function.dimension, seed)
-    assert rms(model.predict(new) - function(new)) < 0.015 * function(new).std()
+def test_smooth_biased_gradients_do_not_outvote_the_values():
+    friedman, new, found = FUNCTIONS["friedman"], sample(400, 5)[0], []
+    for seed in range(5):
+        x = uq.designs.latin_hypercube(20, 5, [seed, 20], maximin=True)
+        model = uq.fit(x, friedman(x), friedman.gradients(x, "biased", seed))
+        found.append(rms(model.predict(new) - friedman(new)))
+    assert np.median(found) < 0.011 * friedman(new).std()  # by evidence alone, about twice that
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")
