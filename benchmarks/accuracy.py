@@ -102,10 +102,8 @@ class Benchmark:
 
     def airfoil(self):
         cases = product(["airfoil"], (10, 14, 30), [OURS, *PEERS], self.seeds[:10])
-        columns, kept = (
-            ["name", "solves", "method", "design"],
-            self.kept("accuracy_airfoil", ["solves"]),
-        )
+        columns = ["name", "solves", "method", "design"]
+        kept = self.kept("accuracy_airfoil", ["solves"])
         table = self.medians(trials.airfoil_error, columns, cases, kept)
         return {"accuracy_airfoil": _with_ratio(table).reset_index()}
 
