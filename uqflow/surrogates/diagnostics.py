@@ -61,14 +61,18 @@ def gradient_mismatch(samples: Samples, scaling: Scaling) -> str | None:
     Between neighbours, the rise in value should be the mean gradient times the step. We regress
     one on the other, with a factor for all inputs, for each in turn, and for each at once.
     """
+    if np.isnan(samples.gradients).all():
+        return None
     rises, shares = _trapezoid_rule(samples, scaling)
     count, d = shares.shape
     as_given = np.sum((rises - shares.sum(axis=1)) ** 2)
+    if not as_given > 0.05 * (rises @ rises):
+        return None
     groupings = [np.ones((d, 1)), *np.eye(d)[:, :, None], np.eye(d)]
     findings = []
     for groups in groupings:
         freedom = count - groups.shape[1]
-        if freedom < 2 * groups.shape[1] or not as_given > 0.05 * (rises @ rises):
+        if freedom < 2 * groups.shape[1]:
             continue
         target = rises - shares @ (1 - groups.sum(axis=1))
         factors = np.linalg.lstsq(shares @ groups, target)[0]

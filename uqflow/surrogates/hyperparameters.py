@@ -75,7 +75,7 @@ class Hyperparameters:
     def ranges(self) -> Array:
         return np.exp(self.logs[: len(self.axes)])
 
-    @property
+    @cached_property
     def std(self) -> float:
         return float(np.exp(self.logs[len(self.axes)]))
 
@@ -91,7 +91,7 @@ class Hyperparameters:
         """Sigma and the estimated errors, all times `factor`."""
         logs = self.logs.copy()
         logs[len(self.axes) :] += np.log(factor)
-        return replace(self, logs=logs)
+        return Hyperparameters(logs, self.axes)
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,8 @@ class RadialKernel(Kernel):
         return RadialCoupling(targets, sources, tuple(k))
 
     def _between(self, stretch: Array, a: Array, b: Array, count: int) -> Sequence[Array]:
-        return self.profile(cdist(a @ stretch.T, b @ stretch.T, "sqeuclidean"), count)
+        left = a @ stretch.T
+        return self.profile(cdist(left, left if b is a else b @ stretch.T, "sqeuclidean"), count)
 
 
 def at_points(by_lag: Array, first: int) -> Array:

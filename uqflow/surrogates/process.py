@@ -29,7 +29,10 @@ class Observations:
     biases: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (b, n, n)
 
     def error_variance(self, hyper: Hyperparameters) -> Array:
-        return self.known_error**2 + hyper.error_factors**2 @ self.error_scales**2
+        known = self.known_error**2
+        if not len(self.error_scales):
+            return known
+        return known + hyper.error_factors**2 @ self.error_scales**2
 
     def of_samples(self, samples: Indices) -> "Observations":
         """Those of some samples, which are in ascending order. Biases are not carried over."""
