@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+from uqflow.designs import latin_hypercube, sobol
 from uqflow.studies.heat import heat_study
-from uqflow.studies.runner import Case, Study, run_cases, summarise
+from uqflow.studies.runner import Case, Study, paper_model, run_cases, skewness, summarise
 
 Cantilever = runpy.run_path(str(ROOT / "solvers" / "cantilever.py"))["Cantilever"]
 BEAM = Study(
@@ -70,7 +71,21 @@ def test_an_interrupted_study_resumes(tmp_path):
 
 
 def test_the_pilot_changes_no_result(monkeypatch):
-    study = replace(heat_study(2, seed=1), ladder=(40,), reference_samples=32_000)
+    study = replace(heat_study(2, seed=1), ladder=(40,), reference_samples=64_000)
     screened = run_cases(cases(study), designs=4)
-    monkeypatch.setattr(Study, "pilot_points", None)
+    monkeypatch.setattr("uqflow.studies.runner._PILOT_SIZES", ())
     pd.testing.assert_frame_equal(screened, run_cases(cases(study), designs=4), check_exact=True)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3, 4])
+def test_the_ladder_points_measure_an_error_as_many_more_would(dimension):
+    study = heat_study(dimension, seed=2)
+    designs = [latin_hypercube(8 * dimension, dimension, seed) for seed in range(4)]
+    models = [paper_model(x, *study.solve(x, gradient=True), "gek-ne", None) for x in designs]
+
+    def errors(points):
+        truth = skewness(study.solve(points, gradient=False)[0])
+        return np.array([skewness(model.predict(points)) / truth - 1 for model in models])
+
+    few, many = errors(study.ladder_points), errors(sobol(2**17, dimension, seed=3))
+    assert np.linalg.norm(few - many) < 0.1 * np.linalg.norm(many)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from uqflow.designs import latin_hypercube
+from uqflow.designs import latin_hypercube, sobol
 from uqflow.errors import SolverError, UqflowWarning
 from uqflow.solvers.interface import Solution, SolverLike, as_solver
 from uqflow.studies.checkpoint import run_all
@@ -18,10 +19,10 @@ from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.model import Model
 
-_REFERENCE, _DESIGN, _NOISE = range(3)  # independent random streams
+_REFERENCE, _DESIGN, _NOISE, _LADDER = range(4)  # independent random streams
 _GRADIENT_SAMPLES = 2000
-_PILOT_GROUPS, _PILOT_SIZE = 16, 500
-_CLEAR_MISS = 6  # standard errors
+_PILOT_GROUPS, _PILOT_SIZES = 16, (2000, 8000, 32_000)
+_CLEAR_MISS = 5  # standard errors
 
 
 def skewness(values: Array) -> float:
@@ -66,20 +67,15 @@ class Study:
         """Solver and surrogate meet on the same points, so that the sampling error cancels."""
         return _random_points(self.reference_samples, len(self.lower), self.seed)
 
-    def pilot_statistics(self, values: Array) -> list[float]:
-        """On each of the first few groups of the reference points."""
-        groups = values[: _PILOT_GROUPS * _PILOT_SIZE].reshape(_PILOT_GROUPS, _PILOT_SIZE)
-        return [self.statistic(group) for group in groups]
-
     @property
-    def pilot_points(self) -> Array | None:
-        """None if the reference is too small for a pilot to save anything."""
-        size = _PILOT_GROUPS * _PILOT_SIZE
-        return self.reference_points[:size] if self.reference_samples >= 4 * size else None
+    def ladder_points(self) -> Array:
+        """For the errors at fixed cost. So few Sobol points do as well as 10^5 random ones."""
+        d = len(self.lower)
+        return _sobol_points(min(2 ** (10 + d), 2**14, self.reference_samples), d, self.seed)
 
     def fingerprint(self) -> str:
         """Differs between studies whose results differ, whatever their solver is made of."""
-        values, _ = self.solve(self.reference_points[:8], gradient=False)
+        values, _ = self.solve(self.ladder_points[:8], gradient=False)
         settings = (self.target, tuple(self.ladder), self.hits, self.reference_samples, self.seed)
         results = values.sum(), self.statistic(values)
         return repr((self.lower, self.upper, results, settings))
@@ -106,7 +102,7 @@ def run_cases(
     )
     trials = {
         f"{key} {case.method} {case.snr} {dict(case.labels)} {design}": partial(
-            _trial, case, design, references[key], noise
+            _trial, case, design, _Reference(*references[key]), noise
         )
         for key, case, noise in zip(keys, cases, map(_gradient_noise, cases), strict=True)
         for design in range(designs)
@@ -159,13 +155,43 @@ def _random_points(count: int, dimension: int, seed: int) -> Array:
     return np.random.default_rng([seed, _REFERENCE]).random((dimension, count)).T
 
 
-def _reference(study: Study) -> list[float]:
-    """The solver's statistic on all the reference points, and then on each pilot group."""
+@lru_cache(maxsize=4)
+def _sobol_points(count: int, dimension: int, seed: int) -> Array:
+    return np.asfortranarray(sobol(count, dimension, [seed, _LADDER]))
+
+
+class _Reference(NamedTuple):
+    """The solver's own statistic."""
+
+    whole: float  # on the reference points
+    pilots: list[list[float]]  # on groups of the first few of them, for each size of pilot
+    ladder: float  # on the ladder's points
+
+
+def _reference(study: Study) -> _Reference:
     values, _ = study.solve(study.reference_points, gradient=False)
-    if not np.isfinite(statistic := study.statistic(values)) or statistic == 0:
-        raise SolverError(f"the reference statistic is {statistic}, so it has no relative error")
-    pilot = [] if study.pilot_points is None else study.pilot_statistics(values)
-    return [float(each) for each in (statistic, *pilot)]
+    if not np.isfinite(whole := float(study.statistic(values))) or whole == 0:
+        raise SolverError(f"the reference statistic is {whole}, so it has no relative error")
+    pilots = [_by_group(study, values[:size]) for size in _PILOT_SIZES if 2 * size <= len(values)]
+    on_ladder, _ = study.solve(study.ladder_points, gradient=False)
+    return _Reference(whole, pilots, float(study.statistic(on_ladder)))
+
+
+def _by_group(study: Study, values: Array) -> list[float]:
+    return [float(study.statistic(group)) for group in values.reshape(_PILOT_GROUPS, -1)]
+
+
+def _is_on_target(study: Study, model: Model, reference: _Reference) -> bool:
+    """Most surrogates miss so widely that a small pilot of the reference points shows it."""
+    points, predicted = study.reference_points, np.empty(0)
+    for size, truths in zip(_PILOT_SIZES, reference.pilots, strict=False):
+        predicted = np.append(predicted, model.predict(points[len(predicted) : size]))
+        errors = np.subtract(_by_group(study, predicted), truths) / reference.whole
+        doubt = _CLEAR_MISS * errors.std(ddof=1) / np.sqrt(len(errors))
+        if abs(errors.mean()) > study.target + doubt:
+            return False
+    predicted = np.append(predicted, model.predict(points[len(predicted) :]))
+    return abs(study.statistic(predicted) / reference.whole - 1) < study.target
 
 
 def _gradient_noise(case: Case) -> Array:
@@ -176,8 +202,8 @@ def _gradient_noise(case: Case) -> Array:
     return np.asarray(np.std(np.asarray(gradients), axis=0) / np.sqrt(case.snr))
 
 
-def _trial(case: Case, design: int, references: list[float], noise: Array) -> dict[str, object]:
-    study, (reference, *pilot_references) = case.study, references
+def _trial(case: Case, design: int, reference: _Reference, noise: Array) -> dict[str, object]:
+    study = case.study
     solves_per_sample, fewest = (1, 3) if case.method == "kriging" else (2, 2)
 
     @cache
@@ -191,21 +217,15 @@ def _trial(case: Case, design: int, references: list[float], noise: Array) -> di
         return paper_model(points, values, gradients, case.method, told)
 
     @cache
-    def error(samples: int) -> float:
-        return abs(study.statistic(model(samples).predict(study.reference_points)) / reference - 1)
-
     def is_hit(samples: int) -> bool:
-        """Most surrogates miss so widely that a twelfth of the reference points shows it."""
-        if (points := study.pilot_points) is not None:
-            predicted = study.pilot_statistics(model(samples).predict(points))
-            errors = np.subtract(predicted, pilot_references) / reference
-            doubt = _CLEAR_MISS * errors.std(ddof=1) / np.sqrt(len(errors))
-            if abs(errors.mean()) > study.target + doubt:
-                return False
-        return error(samples) < study.target
+        return _is_on_target(study, model(samples), reference)
+
+    def error_at(cost: int) -> float:
+        predicted = model(max(cost // solves_per_sample, 1)).predict(study.ladder_points)
+        return abs(study.statistic(predicted) / reference.ladder - 1)
 
     counts = range(fewest, max(study.ladder) // solves_per_sample + 1)
     on_target = (n for n in counts if all(map(is_hit, range(n, n + study.hits))))
     cost = solves_per_sample * next(on_target, np.inf)
-    errors = {f"error_at_{rung}": error(max(rung // solves_per_sample, 1)) for rung in study.ladder}
+    errors = {f"error_at_{rung}": error_at(rung) for rung in study.ladder}
     return {**case.labels, "method": case.method, "design": design, "cost": cost, **errors}
