@@ -21,17 +21,24 @@ STAGES = [
 RANK = {name: rank for rank, stage in enumerate(STAGES) for name in stage}
 
 
+def stages_imported(node):
+    if not isinstance(node, ast.Import | ast.ImportFrom):
+        return []
+    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+    paths = [f"{prefix}{alias.name}.__init__".split(".") for alias in node.names]
+    return [path[1] for path in paths if path[0] == "uqflow" and path[1] != "__version__"]
+
+
 def test_imports_point_the_way_the_data_flows():
     wrong = []
     for path in (ROOT / "uqflow").rglob("*.py"):
         own = path.relative_to(ROOT).parts[1].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("uqflow."):
-                other = node.module.split(".")[1]
+            for other in stages_imported(node):
                 if RANK[other] > RANK[own] or (
                     own == "surrogates" and other not in (own, "errors", "limits")
                 ):
-                    wrong.append((path.name, node.module))
+                    wrong.append((path.name, other))
     assert not wrong
 
 

@@ -245,3 +245,81 @@ def test_a_threshold_that_is_no_number_is_refused_before_any_solve():
     with pytest.raises(uq.InputError, match="thresholds must be numbers"):
         uq.propagate(solver, INPUTS, 8, thresholds=[np.nan])
     assert not solver.points
+
+
+@pytest.mark.parametrize("later", [["drag"], ["drag", "lift"]])
+def test_outputs_that_are_named_by_their_order_keep_it(tmp_path, later):
+    def study(outputs):
+        return uq.propagate(lambda x: [x[0], 9 + x[1]], INPUTS, 6, outputs=outputs, out=tmp_path)
+
+    first = study(["lift", "drag"])
+    assert (list(first), "lift" in first, "side" in first) == (["lift", "drag"], True, False)
+    assert study(["Lift"]).samples["Lift"].equals(first.samples["lift"])
+    with pytest.raises(uq.InputError, match="'drag' in place 1.*was in place 2"):
+        study(later)
+
+
+def test_an_added_output_leaves_the_stored_values_of_the_others(tmp_path):
+    def study(outputs, patterns):
+        words = ["echo", "u = {a}, v = {b}"]
+        solver = uq.solvers.Command(words, list(INPUTS), outputs, patterns=patterns)
+        return uq.propagate(solver, INPUTS, 6, outputs=outputs, out=tmp_path).samples
+
+    study(["u"], {})
+    samples = study(["u", "v"], {"u": r"v = (\S+)"})
+    assert samples["u"].equals(samples["a"])
+    assert samples["v"].equals(samples["b"])
+
+
+def test_a_named_method_decides_whether_gradients_are_bought():
+    assert len(uq.propagate(Wave(), INPUTS, 8, surrogate={"method": "kriging"}).samples) == 8
+    one_input = {"peclet": stats.uniform(0, 5)}
+    result = uq.propagate(AdvectionDiffusion(1), one_input, 8, surrogate={"method": "gek-ne"})
+    assert len(result.samples) == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"surrogate": {"anisotropy": "rotate"}}, "did you mean 'rotated'"),
+        ({"surrogate": {"likelihood": "ful"}}, "did you mean 'full'"),
+        ({"surrogate": {"nugget": "synth"}}, "nugget must"),
+        ({"surrogate": {"bounds": [1, 0]}}, "bounds must"),
+        ({"surrogate": {"bounds": [-1, 1], "method": "kriging"}}, "bounds needs method"),
+        ({"surrogate": {"method": "gek-le"}, "gradients": False}, "needs gradients"),
+    ],
+)
+def test_a_surrogate_that_cannot_be_fitted_is_refused_before_any_solve(arguments, message):
+    solver = Wave()
+    with pytest.raises(uq.InputError, match=message):
+        uq.propagate(solver, INPUTS, 12, **arguments)
+    assert not solver.points
+
+
+def test_an_output_cannot_take_an_inputs_column(tmp_path):
+    def solver(x):
+        return {"a": 2 * x[0], "y": x[1]}
+
+    with pytest.raises(uq.InputError, match="'a' names two"):
+        uq.propagate(solver, INPUTS, 6, out=tmp_path)
+    assert uq.propagate(solver, INPUTS, 6, outputs=["y"], out=tmp_path).solves == 6
+
+
+def test_the_report_does_not_replace_a_table_of_the_users(tmp_path):
+    (tmp_path / "samples.csv").write_text("mine")
+    with pytest.raises(uq.InputError, match="would replace"):
+        uq.propagate(Wave(), INPUTS, 6, out=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_solver_may_refuse_gradients_and_a_licence_is_no_disk():
+    class Licensed:
+        def solve(self, x, gradient=False):
+            if gradient:
+                raise NotImplementedError
+            if x[0] > 0.875:
+                raise RuntimeError("licence quota exceeded")
+            return uq.Solution(x[0] + x[1])
+
+    with pytest.warns(uq.UqflowWarning, match="1 run failed"):
+        assert len(uq.propagate(Licensed(), INPUTS, 8, design="fixed").samples) == 8

@@ -1,7 +1,7 @@
 """The errors and the warning that uqflow raises on purpose."""
 
 import traceback
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -35,6 +35,11 @@ def explanation(error: BaseException) -> str:
 
 def counted(number: float, noun: str) -> str:
     return f"{number:g} {noun}" + ("" if number == 1 else "s")
+
+
+def require_choice(name: str, word: object, choices: Collection[str]) -> None:
+    if not isinstance(word, str) or word not in choices:
+        raise InputError(f"{name} {word!r} is not known; {suggestion(word, choices)}")
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -146,9 +146,10 @@ class StudyFile:
 
     def _python(self, settings: schema.PythonSolver) -> Solver:
         arguments = tuple((key, self._expanded(x)) for key, x in settings.arguments.items())
-        solver = Imported(settings.object, self._folder, arguments)
+        reference = self._expanded(settings.object)
+        solver = Imported(reference, self._folder, arguments)
         if isinstance(solver.load(), FolderSolver):
-            solver = ImportedWithFolders(settings.object, self._folder, arguments)
+            solver = ImportedWithFolders(reference, self._folder, arguments)
         return TimeLimited(solver, settings.time_limit) if settings.time_limit else solver
 
     def _command(self, settings: schema.CommandSolver) -> Solver:
@@ -182,6 +183,8 @@ class StudyFile:
         )
 
     def _openfoam(self, settings: schema.OpenFOAMSolver) -> Solver:
+        if settings.gradients is True:
+            raise InputError('an OpenFOAM case gives no gradients; use "finite-difference"')
         if unmatched := settings.entries.keys() ^ set(self.inputs.names):
             raise InputError(
                 f"{min(unmatched)!r} must be both an input and a key of solver.entries"
@@ -202,6 +205,10 @@ class StudyFile:
         return Path(self._folder, self._expanded(text))
 
     def _expanded(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(self._expanded, value))
+        if isinstance(value, dict):
+            return {key: self._expanded(each) for key, each in value.items()}
         if not isinstance(value, str):
             return value
         return value.replace("{python}", sys.executable).replace("{study_dir}", str(self._folder))

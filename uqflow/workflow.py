@@ -15,19 +15,18 @@ from uqflow.analysis.next_points import MOST_CHOSEN, next_points
 from uqflow.analysis.result import Questions, Result, Thresholds, fit_output
 from uqflow.analysis.schedule import Schedule
 from uqflow.analysis.targets import Target, interest_in, read_targets
-from uqflow.errors import InputError, UqflowWarning, counted, listing
+from uqflow.errors import InputError, UqflowWarning, counted, require_choice
 from uqflow.inputs import Correlation, Inputs
 from uqflow.limits import MOST_SAMPLES
-from uqflow.runs.admission import admit
+from uqflow.runs.admission import admit, admit_outputs
 from uqflow.runs.campaign import Campaign
-from uqflow.runs.executors import executor_for
+from uqflow.runs.executors import executor_for, worker_count
 from uqflow.runs.gradient_check import require_sound_gradient
 from uqflow.runs.store import RunStore
-from uqflow.runs.table import RunTable, output_names, reading_of, tabulate
+from uqflow.runs.table import RunTable, output_names, reading_of, require_distinct, tabulate
 from uqflow.solvers.differences import FiniteDifferences
-from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, declared_cost, identity
+from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, declared_cost
 from uqflow.solvers.python import is_plain_function
-from uqflow.surrogates.arrays import choose
 from uqflow.surrogates.fitting import check_arguments
 from uqflow.terminal import progress_bar
 
@@ -107,6 +106,7 @@ def fixed_design(inputs: Inputs, runs: int, seed: int) -> Vector:
 
 def analyse(table: RunTable, questions: Questions, out: Path, source: str, recipe: str) -> Result:
     """Report on runs that were made elsewhere. `recipe` says how to repeat this."""
+    _claim(out)
     result = Result(table, questions, table.solves, f"the runs come from {source}")
     _report(result, out, recipe)
     return result
@@ -142,19 +142,19 @@ class Study:
             raise InputError(f"quantiles must lie between 0 and 1: {self.questions.quantiles}")
         if np.isnan(self.questions.all_thresholds).any():
             raise InputError(f"thresholds must be numbers: {self.questions.thresholds}")
-        names = [*self.questions.inputs.names, *(self.outputs or ())]
-        if twice := {name for name in names if names.count(name) > 1}:
-            raise InputError(f"{listing(map(repr, twice))} names two of the inputs and outputs")
+        require_distinct([*self.questions.inputs.names, *(self.outputs or ())])
         if self.check_gradient and self.budget < 8:
             raise InputError("check_gradient takes four solves, so the budget must be at least 8")
-        choose("design", self.design, dict.fromkeys(("adaptive", "fixed")))
+        require_choice("design", self.design, ("adaptive", "fixed"))
         read_targets(self.target, self.questions)
         check_arguments(self.questions.surrogate)
+        if self.gradients is False and self._method.startswith("gek"):
+            raise InputError(f'method "{self._method}" needs gradients, but they are turned off')
 
     def run(self, out: Path | None, jobs: int, scheduler: Any, *, progress: bool) -> Result:
-        workers = _workers(jobs)
+        workers = worker_count(jobs)
         if out:
-            out.mkdir(parents=True, exist_ok=True)
+            _claim(out)
         with RunStore(out / STORE if out else None) as store:
             try:
                 campaign = self.campaign(store)
@@ -173,7 +173,8 @@ class Study:
 
     def campaign(self, store: RunStore) -> Campaign:
         inputs, solver, gradients = self.questions.inputs, self.solver, self.gradients
-        admit(store, inputs, self.questions.seed, self.solver_identity or identity(solver))
+        admit(store, inputs, self.questions.seed, solver, self.solver_identity)
+        admit_outputs(store, self.outputs or (), solver)
         if self.check_gradient and not store.runs:
             store.note("gradient check", require_sound_gradient(solver, inputs))
         if isinstance(gradients, str):
@@ -220,8 +221,14 @@ class Study:
         return None
 
     @property
+    def _method(self) -> str:
+        return str(self.questions.surrogate.get("method", "auto"))
+
+    @property
     def _gradient_pays(self) -> bool:
         """With one input, a second solve buys one number either way, and a value is the surer."""
+        if self._method != "auto":
+            return self._method != "kriging"
         if len(self.questions.inputs) > 1 or self.check_gradient:
             return True
         return is_plain_function(self.solver) or (declared_cost(self.solver, True) or 2) < 2
@@ -271,16 +278,18 @@ class Study:
         return tabulate(runs, self.questions.inputs.names, names, self.gradients is not False)
 
 
+def _claim(out: Path) -> None:
+    """The report has a samples.csv, and so may a folder of the user's."""
+    ours = any((out / name).exists() for name in (STORE, "summary.json"))
+    if (out / "samples.csv").exists() and not ours:
+        raise InputError(f"the report would replace {out / 'samples.csv'}; use another folder")
+    out.mkdir(parents=True, exist_ok=True)
+
+
 def _report(result: Result, out: Path, recipe: str) -> None:
     from uqflow.report.folder import write_folder  # Matplotlib is slow to import
 
     write_folder(result, out, recipe)
-
-
-def _workers(jobs: int) -> int:
-    if not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
-        raise InputError(f"jobs must be at least 1, or -1 for all cores, but is {jobs!r}")
-    return (os.cpu_count() or 1) if jobs == -1 else jobs
 
 
 def _check_runs(runs: int) -> None:

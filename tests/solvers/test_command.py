@@ -4,6 +4,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from scipy import stats
 
 import uqflow as uq
 from uqflow.files.dakota import read_parameters
@@ -43,6 +44,25 @@ def test_a_template_keeps_every_other_byte(tmp_path):
 )
 def test_results_are_found_in_the_usual_forms(printed):
     assert Command(["echo", printed], ["a", "b"], ["y"]).solve(X).value == {"y": 1.5}
+
+
+@pytest.mark.parametrize(
+    "printed", ["y\n1.5", "first y = 3\nfinal y = 1.5", "yield y = 3\ny = 1.5", "y 1.5\nmax y 1.50"]
+)
+def test_a_label_may_stand_above_its_number_or_after_a_word(printed):
+    assert Command(["echo", printed], ["a", "b"], ["y"]).solve(X).value == {"y": 1.5}
+
+
+def test_a_study_resumes_after_a_move_but_not_with_other_arguments(tmp_path):
+    def study(*words):
+        solver = Command(["echo", "y={a}", *words], ["a"], ["y"])
+        return uq.propagate(solver, {"a": stats.uniform()}, 4, out=tmp_path)
+
+    study("/here/mesh", "--log=/here/log", "coarse/grid", "1/2")
+    assert study("/far away/now/mesh", "--log=/there/log", "coarse/grid", "1/2").solves == 4
+    for changed in (("fine/grid", "1/2"), ("coarse/grid", "3/2")):
+        with pytest.raises(uq.InputError, match="has changed.*arguments"):
+            study("/here/mesh", "--log=/here/log", *changed)
 
 
 def test_names_that_look_alike_each_get_their_own_number():
@@ -85,6 +105,8 @@ def test_arguments_carry_inputs_and_never_meet_a_shell(tmp_path):
     [
         (python("raise SystemExit('no licence')"), r"(?s)code 1.*command: .*folder: .*no licence"),
         (["echo", "y = 1,5"], "no number for 'y'"),
+        (["echo", "step y\n1 345.6"], "no number for 'y'"),
+        (["echo", "y = 350\nyield y = 500"], "both y = 350 and yield y = 500; give a pattern"),
         (["echo", "y = *****"], "no number for 'y'"),
         (["no-such-simulator"], "cannot start 'no-such-simulator'"),
     ],
@@ -99,6 +121,19 @@ def test_a_time_limit_ends_the_whole_process_group(tmp_path):
     with pytest.raises(uq.SolverError, match="time limit of 1 s"):
         Command(words, ["a", "b"], ["y"], time_limit=1).solve_in(tmp_path, X, False)
     assert is_gone(int((tmp_path / "child").read_text()))
+
+
+def test_a_program_that_exits_cleanly_when_stopped_has_still_failed(tmp_path):
+    words = ["sh", "-c", "trap 'exit 0' TERM; echo y = 1; sleep 600 & wait"]
+    with pytest.raises(uq.SolverError, match="time limit of 1 s"):
+        Command(words, ["a", "b"], ["y"], time_limit=1).solve_in(tmp_path, X, False)
+
+
+def test_a_time_limit_reaches_the_programs_of_a_python_solver_and_keeps_their_files(tmp_path):
+    stubborn = Command(["sh", "-c", "trap '' TERM; echo $$ > pid; sleep 600"], ["a", "b"], ["y"])
+    with pytest.raises(uq.SolverError, match="time limit"):
+        TimeLimited(stubborn, 10).solve_in(tmp_path, X, False)
+    assert is_gone(int((tmp_path / "solver" / "pid").read_text()))
 
 
 def test_a_python_solver_can_have_a_time_limit_and_a_log(tmp_path):

@@ -222,3 +222,26 @@ def test_a_long_range_does_not_pass_a_peak_off_as_noise(seed):
 
     x = uq.designs.latin_hypercube(10, 1, seed, maximin=True)
     assert rms(uq.fit(x, peak(x)).predict(NEW[:, :1]) - peak(NEW)) < 0.02
+
+
+@pytest.mark.parametrize("gradients", [False, True])
+def test_it_takes_the_users_own_trend(gradients):
+    def formula(x):
+        return 3 * np.exp(4 * x[:, 0]) + x[:, 1]
+
+    slopes = central_differences(formula, X) if gradients else None
+    model = uq.fit(X, formula(X), slopes, trend=lambda x: np.exp(4 * x[:, 0]))
+    assert rms(model.predict(NEW) - formula(NEW)) < 1e-2
+
+
+def test_it_says_when_the_samples_are_too_few_for_an_option():
+    with pytest.warns(uq.UqflowWarning, match="too few or too alike to use bounds"):
+        uq.fit(X[:5], Y[:5], bounds=(-9, None))
+
+
+def test_each_hyperparameter_has_a_name_of_its_own():
+    x, y, _ = sample(40, 2)
+    noisy = np.append(y, y[0]) + 0.2 * np.random.default_rng(0).standard_normal(41)
+    with pytest.warns(uq.UqflowWarning, match="repeat a point"):
+        model = uq.fit(np.vstack([x, x[0]]), noisy)
+    assert len(model.hyperparameters) == len(model.posterior.hyper.logs)

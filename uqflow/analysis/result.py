@@ -1,7 +1,7 @@
 """What a study found."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -167,6 +167,9 @@ class Result:
         if name not in self.outputs:
             raise InputError(f"there is no output {name!r}; {suggestion(name, self.outputs)}")
         return self.outputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.outputs)
 
     def __getattr__(self, name: str) -> Any:
         outputs = vars(self).get("outputs", {})

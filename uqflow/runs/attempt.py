@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from uqflow.errors import SolverError, SolverUnavailableError, explanation
-from uqflow.solvers.interface import FolderSolver, Solution, Solver, Vector, solve_at
-from uqflow.solvers.readings import Reading, readings_of
+from uqflow.solvers.interface import FolderSolver, Solver, Vector, solve_at
+from uqflow.solvers.readings import Reading, has_gradient, readings_of
 
 _NEARLY_FULL = 2**20  # bytes
 
@@ -35,12 +35,11 @@ def attempt(solver: Solver, x: Vector, gradient: bool, number: int, root: Path |
         folder = next(root / name for name in names if not (root / name).exists())
     name = folder.name if folder else None
     try:
-        solution = _solve(solver, folder, x, gradient)
+        solution = solve_at(solver, folder, np.asarray(x), gradient)
         readings = readings_of(solution, len(x))
         if not gradient:  # a plain function returns one anyway, but it was not paid for
             readings = {name: replace(each, gradient=None) for name, each in readings.items()}
-        sloped = any(reading.gradient for reading in readings.values())
-        cost = 1.0 + sloped if solution.cost is None else float(solution.cost)
+        cost = 1.0 + has_gradient(readings) if solution.cost is None else float(solution.cost)
         if not 0 < cost < inf:
             raise SolverError(f"the solver's cost must be positive, but is {cost}")
         residual = None if solution.residual is None else abs(float(solution.residual))
@@ -58,18 +57,9 @@ def _cpu_time() -> float:
     return sum(os.times()[:4])
 
 
-def _solve(solver: Solver, folder: Path | None, x: Vector, gradient: bool) -> Solution:
-    try:
-        return solve_at(solver, folder, np.asarray(x), gradient)
-    except NotImplementedError:
-        if not gradient or folder:
-            raise
-        return solve_at(solver, None, np.asarray(x), False)
-
-
 def _stop_if_disk_is_full(error: BaseException, root: Path | None) -> None:
     """A full disk is no property of the point, so it must not be stored as a failed run."""
     said = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-    said |= any(sign in str(error) for sign in ("No space left on device", "quota exceeded"))
+    said |= any(sign in str(error) for sign in ("No space left on device", "Disk quota exceeded"))
     if said or (root and shutil.disk_usage(root.parent).free < _NEARLY_FULL):
         raise SolverUnavailableError("the disk is full; make room, and the same command resumes")

@@ -8,12 +8,12 @@ from functools import partial
 from math import floor
 from pathlib import Path
 
-from uqflow.errors import InputError, SolverError, SolverUnavailableError, UqflowError
+from uqflow.errors import InputError, SolverError, SolverUnavailableError, UqflowError, listing
 from uqflow.runs.attempt import Outcome, attempt
 from uqflow.runs.executors import Executor
 from uqflow.runs.store import Run, RunStore
 from uqflow.solvers.interface import FolderSolver, Solver, declared_cost
-from uqflow.solvers.readings import readings_of
+from uqflow.solvers.readings import has_gradient, readings_of
 
 FIRST_FEW = 5
 
@@ -99,13 +99,14 @@ class Campaign:
         if not (isinstance(self.solver, FolderSolver) and self.folders and outcome.folder):
             return
         try:
-            sloped = any(reading.gradient for reading in outcome.readings.values())
+            sloped = has_gradient(outcome.readings)
             found = readings_of(self.solver.read(self.folders / outcome.folder, sloped), len(run.x))
         except (UqflowError, OSError) as error:
             raise InputError(
-                f"output {missing!r} cannot be read from run {run.number}: {error}"
+                f"output {missing!r} cannot be read from run {run.number}: {error}. The run has "
+                f"{listing(map(repr, outcome.readings))}"
             ) from None
-        self.store.record(run, replace(outcome, readings=outcome.readings | found), amend=True)
+        self.store.record(run, replace(outcome, readings=found | outcome.readings), amend=True)
 
     @property
     def _hopeless(self) -> bool:
@@ -130,7 +131,7 @@ class Campaign:
         if outcome.failure is None:
             self._successes += 1
             self._dearest = max(self._dearest, outcome.cost)
-            self._sloped |= any(reading.gradient for reading in outcome.readings.values())
+            self._sloped |= has_gradient(outcome.readings)
 
     def _give_up(self) -> None:
         """The set-up is at fault, not the points, so they are run again once it is mended."""

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
+from numbers import Integral
 from typing import Any, Protocol
 
 from uqflow.errors import InputError, SolverUnavailableError
@@ -26,6 +27,12 @@ class Executor(Protocol):
 
     def is_crash(self, error: BaseException) -> bool:
         """Does this error of a future mean that the run took its worker down?"""
+
+
+def worker_count(jobs: int) -> int:
+    if not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
+        raise InputError(f"jobs must be at least 1, or -1 for all cores, but is {jobs!r}")
+    return (os.cpu_count() or 1) if jobs == -1 else jobs
 
 
 @contextmanager

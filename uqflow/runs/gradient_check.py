@@ -1,6 +1,7 @@
 """A solver's gradient against central differences, at a typical point of the inputs."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 
 from uqflow.errors import SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
-from uqflow.solvers.differences import GradientCheck, compare_with_differences
-from uqflow.solvers.interface import SolverLike, Vector
+from uqflow.solvers.interface import SolverLike, Vector, as_solver, solve_at
+from uqflow.solvers.readings import readings_of
 
 _STEP = 1e-3  # of an input's width
 _TOLERANCE = 0.2  # real adjoints are often 10% off, and still worth having
@@ -44,6 +45,63 @@ def require_sound_gradient(solver: SolverLike, inputs: Inputs) -> float:
             "`uqflow check` or uq.check_gradient shows in which inputs"
         )
     return check.solves
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """For each output, the slopes (k,) along each step: the solver's, and central differences."""
+
+    claimed: dict[str, Vector]
+    measured: dict[str, Vector]
+    solves: float
+
+    @property
+    def mismatch(self) -> dict[str, Vector]:
+        """Each difference, over the largest slope of its output."""
+        return {
+            name: np.abs(claimed - self.measured[name])
+            / (np.nanmax(np.abs([claimed, self.measured[name]])) or 1)
+            for name, claimed in self.claimed.items()
+        }
+
+
+def compare_with_differences(
+    solver: SolverLike, x: Vector, steps: Vector, *, uphill: bool = False
+) -> GradientCheck:
+    """Check the gradient at `x` along each row of `steps` (k, d), at two solves a row.
+
+    With `uphill` the steps follow the gradient's signs, so that its parts cannot cancel.
+    """
+    solver = as_solver(solver)
+    base = solve_at(solver, None, x, gradient=True)
+    at_x = readings_of(base, len(x))
+    gradients = {
+        name: each.gradient
+        for name, each in at_x.items()
+        if each.gradient is not None and not np.isnan(each.gradient).all()
+    }
+    if not gradients:
+        raise SolverError("the solver gives no gradient to check")
+    if uphill:
+        first = np.array(next(iter(gradients.values())))
+        steps = steps * np.where(np.isnan(first), 0, np.copysign(1, first))
+    sides = [
+        solve_at(solver, None, x + sign * step, gradient=False)
+        for step in steps
+        for sign in (1, -1)
+    ]
+    around = [readings_of(solution, len(x)) for solution in sides]
+    values = {name: np.array([each[name].value for each in around]) for name in gradients}
+    if np.isnan(list(values.values())).any():
+        raise SolverError(f"the gradient cannot be checked: the solver gives NaN next to {x}")
+    claimed = {
+        # A missing derivative spoils only the steps that move its input.
+        name: (np.where(steps == 0, 0, gradient) * steps).sum(axis=1)
+        for name, gradient in gradients.items()
+    }
+    measured = {name: (pairs[::2] - pairs[1::2]) / 2 for name, pairs in values.items()}
+    solves = (base.cost or 2) + sum(solution.cost or 1 for solution in sides)
+    return GradientCheck(claimed, measured, solves)
 
 
 def _compare(

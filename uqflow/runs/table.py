@@ -1,6 +1,7 @@
 """Finished runs as arrays, whether they come from a run store or from the user's own table."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -38,6 +39,9 @@ class RunTable:
     numbers: Sequence[int]
     failures: Sequence[str]  # the reason, where one is known
 
+    def __post_init__(self) -> None:
+        require_distinct([*self.inputs, *self.outputs])
+
     @property
     def failed(self) -> Any:
         """(n,): the runs that lack some output."""
@@ -60,6 +64,14 @@ class RunTable:
         columns |= {name: column for name, column in extras.items() if np.isfinite(column).any()}
         notes = {"run": self.numbers, "failure": [text.split("\n")[0] for text in self.failures]}
         return columns | {name: column for name, column in notes.items() if name not in columns}
+
+
+def require_distinct(names: Sequence[str]) -> None:
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{listing(map(repr, twice))} names two of the inputs and outputs; rename it, or "
+            "leave it out of `outputs`"
+        )
 
 
 def output_names(runs: Sequence[Run]) -> list[str]:

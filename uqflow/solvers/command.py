@@ -1,7 +1,5 @@
 """Any executable as a solver: through a template, or through Dakota's files."""
 
-import json
-import os
 import re
 import shutil
 from abc import abstractmethod
@@ -14,11 +12,11 @@ import numpy as np
 
 from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.files import dakota
+from uqflow.files.logs import Labelled, compile_pattern, labelled_numbers
 from uqflow.files.text import NUMBER, gradient_name, read_text, to_float
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
-from uqflow.solvers.process import as_words, failure_report, portable, run_program
+from uqflow.solvers.process import PathName, as_words, failure_report, portable, run_program
 
-PathName = str | os.PathLike[str]
 STDOUT, STDERR = "stdout.log", "stderr.log"
 _PLACEHOLDER = re.compile(r"\{\{\s*([^{}:\n]+?)\s*(?::([^{}\n]*?))?\s*\}\}")
 
@@ -203,14 +201,14 @@ class Command(_Executable):
         # An echoed input, such as "peak load" or "t", must not pass for the output "load" or "T".
         endings = tuple(output.casefold() for output in self.outputs)
         lookalikes = [name for name in self.inputs if name.casefold().endswith(endings)]
-        labelled = _labelled_numbers(text, [*lookalikes, *names])
+        labelled = labelled_numbers(text, [*lookalikes, *names])
         found = {}
         for name in names:
             if name in self.patterns:
                 matches = self.patterns[name].findall(text)
                 number = matches[-1] if matches else None
             else:
-                number = labelled.get(name)
+                number = self._last(name, labelled[name])
             if number is None and self.outputs == [name] and re.fullmatch(NUMBER, text.strip()):
                 number = text
             if number is None:
@@ -221,27 +219,17 @@ class Command(_Executable):
                 raise SolverError(f"{self.output_file} gives {name!r} as {number!r}") from None
         return found
 
-
-def _labelled_numbers(text: str, names: Sequence[str]) -> dict[str, str]:
-    """The last number after each name. Letter case counts only where it tells two names apart."""
-    exact = {json.dumps(name)[1:-1]: name for name in names} | {name: name for name in names}
-    any_case = {spelling.casefold(): name for spelling, name in exact.items()}
-    labels = "|".join(map(re.escape, sorted(exact, key=len, reverse=True)))
-    pattern = rf"(?<![\w/])({labels})[\"']?[ \t]*[=:\s][ \t]*({NUMBER})(?![\w.]|,\d)"
-    return {
-        exact.get(label) or any_case.get(label.casefold(), label): number
-        for label, number in re.findall(pattern, text, re.IGNORECASE)
-    }
-
-
-def compile_pattern(name: str, pattern: str) -> re.Pattern[str]:
-    try:
-        compiled = re.compile(pattern, re.MULTILINE)
-    except re.error as error:
-        raise InputError(f"the pattern for {name!r} is no regular expression: {error}") from None
-    if compiled.groups != 1:
-        raise InputError(f"the pattern for {name!r} needs exactly one group, around the number")
-    return compiled
+    def _last(self, name: str, found: Sequence[Labelled]) -> str | None:
+        """After "stress", a "final stress" is the output and a "yield stress" is not: so ask."""
+        if not found:
+            return None
+        last, plain = found[-1], [each for each in found if not each.word_before]
+        if plain and to_float(plain[-1].number) != to_float(last.number) and plain[-1] != last:
+            raise SolverError(
+                f"{self.output_file} has both {name} = {plain[-1].number} and {last.word_before} "
+                f"{name} = {last.number}; give a pattern that says which one is {name!r}"
+            )
+        return last.number
 
 
 def _read_template(path: Path) -> tuple[str, str]:

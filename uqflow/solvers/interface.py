@@ -76,10 +76,15 @@ def identity(solver: Solver) -> str:
 
 def solve_at(solver: Solver, folder: Path | None, x: Vector, gradient: bool) -> Solution:
     """Run any solver. One that leaves files leaves them in `folder`, which must not exist yet."""
-    if folder is None or not isinstance(solver, FolderSolver):
+    if folder is not None and isinstance(solver, FolderSolver):
+        folder.mkdir(parents=True)
+        return solver.solve_in(folder, x.copy(), gradient)
+    try:
         return as_solution(solver.solve(x.copy(), gradient))
-    folder.mkdir(parents=True)
-    return solver.solve_in(folder, x.copy(), gradient)
+    except NotImplementedError:  # a common way to say that there is no gradient
+        if not gradient:
+            raise
+        return as_solution(solver.solve(x.copy(), False))
 
 
 def point_of(x: ArrayLike, inputs: Sequence[str]) -> dict[str, float]:

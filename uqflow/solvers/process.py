@@ -12,8 +12,11 @@ from threading import TIMEOUT_MAX, Event, Timer
 
 from uqflow.errors import InputError, SolverError, SolverUnavailableError
 
+PathName = str | os.PathLike[str]
+_TAIL_BYTES = 1500
 
-def as_words(command: str | Sequence[str | os.PathLike[str]]) -> list[str]:
+
+def as_words(command: str | Sequence[PathName]) -> list[str]:
     """A command as a list of words. A string is split at spaces, with quotes respected."""
     try:
         words = shlex.split(command) if isinstance(command, str) else list(map(str, command))
@@ -36,8 +39,12 @@ def run_program(
     errors: Path,
     time_limit: float | None = None,
     environment: Mapping[str, str] | None = None,
+    grace: float = 1.0,
 ) -> None:
-    """Raises SolverError, with the command and the end of its log, unless it exits with 0."""
+    """Raises SolverError, with the command and the end of its log, unless it exits with 0.
+
+    A program that has to be stopped gets `grace` seconds to end what it started in other groups.
+    """
     with output.open("ab") as stdout, errors.open("ab") as stderr:
         try:
             process = subprocess.Popen(
@@ -59,7 +66,7 @@ def run_program(
 
     def expire() -> None:
         expired.set()
-        _kill_group(process)
+        _end(process, grace)
 
     # A timer instead of wait(timeout), which polls and so delays every short run.
     timer = Timer(min(time_limit, TIMEOUT_MAX), expire) if time_limit else None
@@ -70,9 +77,9 @@ def run_program(
     finally:
         if timer:
             timer.cancel()
-        _kill_group(process)
+        _end(process, grace)
         process.wait()
-    if code:
+    if code or expired.is_set():
         ending = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
         if expired.is_set():
             ending = f"passed its time limit of {time_limit:g} s"
@@ -85,15 +92,21 @@ def failure_report(problem: str, words: Sequence[str], folder: Path, *logs: Path
     return f"{problem}\n  command: {shlex.join(words)}\n  folder: {folder}\n  output: {ending}"
 
 
-def _tail(log: Path, size: int = 1500) -> str:
+def _tail(log: Path) -> str:
     with log.open("rb") as file:
-        file.seek(max(0, log.stat().st_size - size))
+        file.seek(max(0, log.stat().st_size - _TAIL_BYTES))
         return file.read().decode(errors="replace").strip().replace("\n", "\n    ")
 
 
-def _kill_group(process: subprocess.Popen[bytes]) -> None:
-    with suppress(ProcessLookupError, PermissionError):
-        if sys.platform == "win32":
-            process.kill()
-        else:
+def _end(process: subprocess.Popen[bytes], grace: float) -> None:
+    if sys.platform == "win32":
+        process.kill()
+        return
+    try:
+        with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGTERM)
+                process.wait(grace)
+    finally:
+        with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)

@@ -1,6 +1,7 @@
 """Python solvers: named in a study file, or held to a time limit."""
 
 import pickle
+import signal
 import sys
 from dataclasses import dataclass
 from functools import cache
@@ -23,8 +24,11 @@ from uqflow.solvers.interface import (
     as_solver,
     declared_cost,
     identity,
+    solve_at,
 )
 from uqflow.solvers.process import run_program
+
+_OWN_FILES = "solver"  # within the folder of a run under a time limit
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ def _import(reference: str, folder: Path, arguments: bytes) -> Solver:
 class TimeLimited(FolderSolver):
     """Runs a Python solver in a process of its own, which is the only way to stop it in time.
 
-    What it prints is kept in the run's folder.
+    What it prints, and any files of its own, are kept in the run's folder.
     """
 
     def __init__(self, solver: SolverLike, seconds: float) -> None:
@@ -99,15 +103,20 @@ class TimeLimited(FolderSolver):
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         letter = folder.resolve() / "exchange.pickle"
-        letter.write_bytes(pickle.dumps(sys.path) + cloudpickle.dumps((self.solver, x, gradient)))
+        task = self.solver, folder.resolve() / _OWN_FILES, x, gradient
+        letter.write_bytes(pickle.dumps(sys.path) + cloudpickle.dumps(task))
         words = [sys.executable, "-c", f"import {__name__} as m; m._answer()", str(letter)]
         try:
-            run_program(
-                words, Path.cwd(), folder / "stdout.log", folder / "stderr.log", self.seconds
-            )
+            logs = folder / "stdout.log", folder / "stderr.log"
+            run_program(words, Path.cwd(), *logs, self.seconds, grace=2.0)  # twice a command's
             return as_solution(pickle.loads(letter.read_bytes()))
         finally:
             letter.unlink()
+
+    def read(self, folder: Path, gradient: bool) -> Solution:
+        if isinstance(self.solver, FolderSolver):
+            return self.solver.read(folder / _OWN_FILES, gradient)
+        return super().read(folder, gradient)
 
 
 def is_plain_function(solver: Solver) -> bool:
@@ -120,8 +129,9 @@ def is_plain_function(solver: Solver) -> bool:
 
 
 def _answer() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it ends its own programs
     letter = Path(sys.argv[1])
     with letter.open("rb") as file:
         sys.path[:] = pickle.load(file)
-        solver, x, gradient = pickle.load(file)
-    letter.write_bytes(cloudpickle.dumps(solver.solve(x, gradient)))
+        task = pickle.load(file)
+    letter.write_bytes(cloudpickle.dumps(solve_at(*task)))

@@ -25,6 +25,10 @@ def position_name(index: int) -> str:
     return f"#{index}"
 
 
+def has_gradient(readings: Mapping[str, Reading]) -> bool:
+    return any(reading.gradient for reading in readings.values())
+
+
 def readings_of(solution: Solution, dimension: int) -> dict[str, Reading]:
     values: Any = solution.value
     if not isinstance(values, Mapping):

@@ -1,6 +1,5 @@
 """Figs. 7 to 10: uncertain k-epsilon coefficients in the flow around the DU96-W-180."""
 
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from uqflow.distributions import named
 from uqflow.errors import InputError, UqflowWarning, listing
 from uqflow.files.tables import read_table
 from uqflow.inputs import Inputs
+from uqflow.runs.executors import worker_count
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
 from uqflow.studies import airfoil_runs
 from uqflow.studies.airfoil_runs import GRADIENTS, INPUTS, OUTPUT
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         airfoil = Airfoil()
         draw_turbulence(airfoil, out / "airfoil_turbulence.png")
         planned = airfoil_runs.plan(inputs, args.solves, args.designs, args.reference, args.seed)
-        jobs = (os.cpu_count() or 1) if args.jobs == -1 else args.jobs
+        jobs = worker_count(args.jobs)
         runs = airfoil_runs.solve(airfoil, planned, out / "airfoil_work", jobs)
         runs.to_csv(out / "airfoil_runs.csv", index=False, float_format="%.10g")
     if failed := int(runs[OUTPUT].isna().sum()):

@@ -1,16 +1,14 @@
 """Array types, and the checks that turn a caller's argument into an array of our own."""
 
-from collections.abc import Iterator, Mapping
-from typing import TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uqflow.errors import InputError, suggestion
+from uqflow.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
-T = TypeVar("T")
 
 
 def as_floats(name: str, value: ArrayLike, *, copy: bool = True) -> Array:
@@ -43,13 +41,6 @@ def as_points(x: ArrayLike, dimension: int) -> Array:
         raise InputError(f"x has shape {points.shape}; expected (m, {dimension}), a row per point")
     require("x", points, np.isfinite(points), "finite")
     return points
-
-
-def choose(name: str, key: object, choices: Mapping[str, T]) -> T:
-    """The entry that the argument `name` asks for."""
-    if not isinstance(key, str) or key not in choices:
-        raise InputError(f"{name} {key!r} is not known; {suggestion(key, choices)}")
-    return choices[key]
 
 
 def chunks(rows: int, width: int, cells: int = 1 << 16) -> Iterator[slice]:

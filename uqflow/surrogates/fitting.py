@@ -3,24 +3,21 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, UqflowWarning
+from uqflow.errors import InputError, UqflowWarning, listing, require_choice
 from uqflow.surrogates import diagnostics
-from uqflow.surrogates.arrays import choose
 from uqflow.surrogates.automatic.assembly import fit_automatically
 from uqflow.surrogates.automatic.doubts import Doubts
-from uqflow.surrogates.automatic.transforms import TRANSFORMS
 from uqflow.surrogates.conditioning import check_size, condition, is_dense
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.linalg import threads_for
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Model, Provenance
-from uqflow.surrogates.options import KERNELS, Options
+from uqflow.surrogates.options import Options
 from uqflow.surrogates.posterior import variance_inflation
 from uqflow.surrogates.problem import Problem, pose
 from uqflow.surrogates.progress import Advance, shown_if
@@ -29,7 +26,6 @@ from uqflow.surrogates.scaling import Scaling, varies
 from uqflow.surrogates.search import descend, maximise
 from uqflow.surrogates.sites import Sites
 from uqflow.surrogates.subsets import representative
-from uqflow.surrogates.trends import TRENDS
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
 _LONG_FIT = 1500  # equations
@@ -76,8 +72,7 @@ def fit(
         bend_inputs: for "auto", whether to learn a smooth transform of each input.
         quick: for "auto", try fewer candidates and keep one.
     """
-    choose("method", method, dict.fromkeys(METHODS))
-    settings = Options.of(options)
+    settings = _options_for(method, options)
     gradients, gradient_error, notes = _as_method_sees(method, gradients, gradient_error)
     errors = value_error, gradient_error
     samples = read_samples(x, y, gradients, *errors, settings.log_inputs)
@@ -97,13 +92,22 @@ def fit(
 
 def check_arguments(arguments: Mapping[str, Any]) -> None:
     """Refuse a misspelt argument of `fit` early, before any solve is spent on it."""
-    choose("method", arguments.get("method", "auto"), dict.fromkeys(METHODS))
     named = ("method", "value_error", "gradient_error")
-    options = Options.of({key: value for key, value in arguments.items() if key not in named})
-    choose("kernel", options.kernel or "gaussian", KERNELS)
-    choose("transform", options.transform or "none", dict.fromkeys(TRANSFORMS))
-    if isinstance(options.trend, str):
-        choose("trend", options.trend, TRENDS)
+    options = {key: value for key, value in arguments.items() if key not in named}
+    _options_for(arguments.get("method", "auto"), options)
+
+
+def _options_for(method: str, given: dict[str, Any]) -> Options:
+    require_choice("method", method, METHODS)
+    options = Options.of(given)
+    if method != "auto" or options.fixes_model:
+        _require_plain(options)
+    return options
+
+
+def _require_plain(options: Options) -> None:
+    if names := options.automatic_only:
+        raise InputError(f'{names[0]} needs method="auto", with the hyperparameters left to it')
 
 
 def _as_method_sees(
@@ -130,14 +134,14 @@ class _Job:
 
     def named(self, method: str) -> Model:
         """Maximum likelihood for the one model that the options describe."""
-        if name := self.options.automatic_only:
-            raise InputError(f'{name} needs method="auto", with the hyperparameters left to it')
+        _require_plain(self.options)
         problem = self._pose(self.options)
         likelihood, space, process = problem.likelihood, problem.space, problem.likelihood.process
         few = replace(
             process, observations=representative(process.observations, _SEARCHED_EQUATIONS)
         )
-        starts = _starts(self.options, few.sites.size)
+        # Local optima are a trouble of small samples, where starts are also cheap.
+        starts = self.options.starts or (3 if few.sites.size <= 40 else 1)
         best = maximise(replace(likelihood, process=few), space, problem.guess, starts).hyper
         self.advance(0.3)
         if few.sites.size < process.sites.size and is_dense(process.sites):
@@ -171,8 +175,7 @@ class _Job:
         if options.fixes_model or bounded:
             return self.named(self._plain_method(sloped))
         if _too_few(samples) or not varies(samples.y):
-            plain = replace(options, transform=None, bounds=None, anisotropy=None, bend_inputs=None)
-            return replace(self, options=plain).named(self._plain_method(sloped))
+            return self._without_choices(sloped)
 
         problem = self._pose(replace(options, anisotropy=None))
         unknown = sloped and self.gradient_error is None
@@ -184,6 +187,16 @@ class _Job:
         provenance = replace(provenance, notes=(*problem.notes, *provenance.notes))
         model = self._model(members, provenance)
         return self._or_values_alone(model, suspect=suspect) if unproven else model
+
+    def _without_choices(self, sloped: bool) -> Model:
+        options = self.options
+        plain = replace(options, transform=None, bounds=None, anisotropy=None, bend_inputs=None)
+        model = replace(self, options=plain).named(self._plain_method(sloped))
+        if not options.automatic_only:
+            return model
+        note = f"the samples are too few or too alike to use {listing(options.automatic_only)}"
+        notes = (*model.provenance.notes, note)
+        return replace(model, provenance=replace(model.provenance, notes=notes))
 
     def _or_values_alone(self, model: Model, *, suspect: bool) -> Model:
         """Gradients outnumber values, so by likelihood alone wrong ones could outvote them."""
@@ -229,12 +242,3 @@ def _reconciles(model: Model) -> bool:
 def _too_few(samples: Samples) -> bool:
     """To choose between models."""
     return len(samples.y) < 4 or np.isfinite(samples.observed).sum() < 6
-
-
-def _starts(options: Options, size: int) -> int:
-    """Local optima are a trouble of small samples, where starts are also cheap."""
-    if options.starts is None:
-        return 3 if size <= 40 else 1
-    if not isinstance(options.starts, Integral) or options.starts < 1:
-        raise InputError(f"starts must be a whole number of at least 1, but is {options.starts!r}")
-    return options.starts

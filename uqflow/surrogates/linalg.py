@@ -121,9 +121,9 @@ def mirror_lower(matrix: Array) -> Array:
     return matrix
 
 
-def square_root(covariance: Array, tolerance: float = 1e-12) -> Array:
+def square_root(covariance: Array) -> Array:
     """R (m, rank) with R R^T = covariance, which may be singular: pivoted Cholesky."""
-    floor = tolerance * covariance.diagonal().max(initial=0.0)
+    floor = 1e-12 * covariance.diagonal().max(initial=0.0)
     if floor <= 0:
         return np.empty((len(covariance), 0))
     factor, pivots, rank, _ = lapack.dpstrf(covariance, lower=True, tol=floor)

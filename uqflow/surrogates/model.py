@@ -7,9 +7,9 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError
+from uqflow.errors import InputError, require_choice
 from uqflow.surrogates import validation
-from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, choose, require
+from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, require
 from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.kernels import RadialKernel
 from uqflow.surrogates.likelihood import Likelihood
@@ -131,7 +131,7 @@ class Model:
     def likelihood_profile(self, name: str, values: ArrayLike | None = None) -> validation.Profile:
         """The likelihood along one of `hyperparameters`; by default from a tenth to ten times."""
         fitted = self.hyperparameters
-        index = choose("hyperparameter", name, {key: i for i, key in enumerate(fitted)})
+        require_choice("hyperparameter", name, fitted)
         grid = (
             fitted[name] * np.logspace(-1, 1, 21) if values is None else as_floats("values", values)
         )
@@ -142,14 +142,14 @@ class Model:
                 likelihood,
                 self.provenance.space,
                 self.posterior.hyper,
-                index,
+                list(fitted).index(name),
                 np.log(grid.ravel() / fitted[name]),
             )
         return validation.Profile(name, grid.ravel(), heights, fitted[name])
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a versioned file of arrays and JSON, which `uq.load` reads."""
-        from uqflow.surrogates.model_file import save
+        from uqflow.surrogates.model_file import save  # which imports this module
 
         save(self, path)
 
@@ -228,7 +228,7 @@ class Model:
         )
 
     def __repr__(self) -> str:
-        from uqflow.surrogates.summary import summarise
+        from uqflow.surrogates.summary import summarise  # which describes this class
 
         return summarise(self)
 

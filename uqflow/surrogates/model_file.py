@@ -214,7 +214,9 @@ def _put_together(
     )
     names = tuple(map(str, header["input_names"])), str(header["output_name"])
     rows = arrays["sample_of_row"]
-    return Model(scaling, sites.points, (members[0], *members[1:]), rows, provenance, *names)
+    if not members:
+        raise ValueError("it holds no member")
+    return Model(scaling, sites.points, tuple(members), rows, provenance, *names)
 
 
 def _member(

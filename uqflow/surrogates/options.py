@@ -2,19 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, suggestion
+from uqflow.errors import InputError, require_choice, suggestion
+from uqflow.surrogates.arrays import Array, as_floats
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.kernels import Exponential, Gaussian, Kernel, Matern32, Matern52
 from uqflow.surrogates.product_kernels import CubicSpline
-from uqflow.surrogates.trends import TrendFunctions
+from uqflow.surrogates.trends import TRENDS, TrendFunctions
 
 KERNELS: dict[str, Kernel] = {
     kernel.name: kernel
     for kernel in (Gaussian(), Matern52(), Matern32(), Exponential(), CubicSpline())
+}
+_CHOICES = {
+    "kernel": KERNELS,
+    "anisotropy": ("per-input", "shared", "rotated", "anova"),
+    "transform": ("none", "log", "box-cox", "logit"),
 }
 
 
@@ -39,6 +47,35 @@ class Options:
     bend_inputs: bool | None = None
     quick: bool = False
 
+    def __post_init__(self) -> None:
+        """All that can be checked without the samples."""
+        for name, choices in _CHOICES.items():
+            if (setting := getattr(self, name)) is not None:
+                require_choice(name, setting, choices)
+        require_choice("likelihood", self.likelihood, ("restricted", "concentrated", "full"))
+        if isinstance(self.trend, str):
+            require_choice("trend", self.trend, TRENDS)
+        starts, nugget, bend = self.starts, self.nugget, self.bend_inputs
+        if starts is not None and not (isinstance(starts, Integral) and starts >= 1):
+            raise InputError(f"starts must be a whole number of at least 1, but is {starts!r}")
+        is_share = isinstance(nugget, Real) and 0 <= float(nugget) < 1
+        if not (nugget is None or is_share or str(nugget) == "synthetic"):
+            raise InputError(f'nugget must be from 0 to below 1, or "synthetic": {nugget!r}')
+        if bend not in (None, True, False):
+            raise InputError(f"bend_inputs must be True or False, but is {bend!r}")
+        if self.bounds is not None:
+            given = as_floats("bounds", self.bounds)  # type: ignore[arg-type]
+            if given.shape != (2,) or given[0] >= given[1]:
+                raise InputError(
+                    f"bounds must be (lower, upper), with None for no bound: {self.bounds}"
+                )
+
+    @property
+    def output_bounds(self) -> Array:
+        """(lower, upper), infinite where there is none."""
+        given = np.array((None, None) if self.bounds is None else self.bounds, dtype=float)
+        return np.where(np.isnan(given), [-np.inf, np.inf], given)
+
     @property
     def fixes_model(self) -> bool:
         """Do they leave "auto" just one model, to be fitted as a named method would?"""
@@ -58,15 +95,15 @@ class Options:
         )
 
     @property
-    def automatic_only(self) -> str | None:
-        """The name of a given option that the named methods do not have."""
+    def automatic_only(self) -> list[str]:
+        """The given options that the named methods do not have."""
         given = {
             "transform": self.transform not in (None, "none"),
             "bounds": self.bounds is not None,
             "bend_inputs": bool(self.bend_inputs),
             'anisotropy "anova"': self.anisotropy == "anova",
         }
-        return next((name for name, is_given in given.items() if is_given), None)
+        return [name for name, is_given in given.items() if is_given]
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
@@ -74,6 +111,4 @@ class Options:
         for name in given:
             if name not in names:
                 raise InputError(f"fit has no option {name!r}; {suggestion(name, names)}")
-        if (bend := given.get("bend_inputs")) not in (None, True, False):
-            raise InputError(f"bend_inputs must be True or False, but is {bend!r}")
         return cls(**given)

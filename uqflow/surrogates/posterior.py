@@ -17,12 +17,18 @@ def variance_inflation(freedom: int) -> float:
     return freedom / (freedom - 2) if freedom > 2 else 3.0
 
 
+def variance_left(explained: Array, of_trend: Array) -> Array:
+    """As a share of the prior's, from `Posterior.projections`."""
+    left = 1 - np.einsum("ij,ij->j", explained, explained) + (of_trend**2).sum(axis=0)
+    return np.asarray(np.maximum(left, 0.0))
+
+
 @dataclass(frozen=True)
 class Posterior:
     process: Process
     hyper: Hyperparameters
     nugget: float
-    inflation: float  # Eq. (23) if sigma was estimated, or else 1
+    inflation: float  # of the variance: Eq. (23) and any calibration; just 1 if sigma is known
     weights: Array  # A^-1 (y - F b), times sigma^2
     coefficients: Array  # b
     kept_factors: Factorisation | None = field(default=None, kw_only=True)
@@ -65,9 +71,8 @@ class Posterior:
         """The diagonal of Eq. (10), with the uncertainty of the trend."""
         left = np.empty(len(x))
         for part in chunks(len(x), self.process.sites.block_size, cells=1 << 20):
-            explained, of_trend = self.projections(x[part])
-            left[part] = 1 - np.einsum("ij,ij->j", explained, explained) + (of_trend**2).sum(axis=0)
-        return self.prior_variance * np.maximum(left, 0.0)
+            left[part] = variance_left(*self.projections(x[part]))
+        return self.prior_variance * left
 
     def covariance(self, x: Array) -> Array:
         """Eq. (10), with the uncertainty of the trend."""

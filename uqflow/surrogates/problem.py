@@ -1,13 +1,12 @@
 """From the user's samples and options to a likelihood and the space in which to maximise it."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from uqflow.errors import InputError, listing
 from uqflow.surrogates import diagnostics
-from uqflow.surrogates.arrays import Array, as_floats, choose
+from uqflow.surrogates.arrays import Array, as_floats
 from uqflow.surrogates.hyperparameters import Estimate, Hyperparameters, SearchSpace, log_bounds
 from uqflow.surrogates.likelihood import Likelihood
 from uqflow.surrogates.options import KERNELS, Options
@@ -67,7 +66,7 @@ def pose(
     process, trend_notes = _process(observations, scaling, options)
 
     anisotropy = options.anisotropy or ("per-input" if options.axes is None else "rotated")
-    shared, rotated = choose("anisotropy", anisotropy, _ANISOTROPIES)
+    shared, rotated = anisotropy == "shared", anisotropy == "rotated"
     range_bounds = _range_bounds(samples, scaling, options, shared=shared, rotated=rotated)
     bounds = [range_bounds, _std_bounds(scaling, options), *(error.bounds for error in errors)]
     lower, upper = (np.concatenate(side) for side in zip(*bounds, strict=True))
@@ -84,17 +83,13 @@ def pose(
         and not observations.known_error.any()
         and not any(error.bounded for error in errors)
     )
-    restricted, concentrate = choose("likelihood", options.likelihood, _LIKELIHOODS)
-    concentrated = concentrate and all_scale_together and process.freedom > 0
+    restricted = options.likelihood == "restricted"
+    concentrated = options.likelihood != "full" and all_scale_together and process.freedom > 0
     if len(samples.y) == 1 or (diagnostics.is_flat(samples) and concentrated):
         space = SearchSpace(guess.logs, guess.logs, shared)
     likelihood = Likelihood(process, restricted, concentrated, _nugget(options.nugget, sites))
     names = tuple(error.name for error in errors)
     return Problem(likelihood, space, guess, names, variance_known, (*notes, *trend_notes))
-
-
-_ANISOTROPIES = {"shared": (True, False), "per-input": (False, False), "rotated": (False, True)}
-_LIKELIHOODS = {"restricted": (True, True), "concentrated": (False, True), "full": (False, False)}
 
 
 @dataclass(frozen=True)
@@ -148,7 +143,7 @@ def _estimated_errors(
 def _process(
     observations: Observations, scaling: Scaling, options: Options
 ) -> tuple[Process, list[str]]:
-    kernel = choose("kernel", options.kernel or "gaussian", KERNELS)
+    kernel = KERNELS[options.kernel or "gaussian"]
     if observations.sites.sloped and not kernel.differentiable:
         raise InputError(
             f"the {kernel.name} kernel is too rough to have gradients; "
@@ -169,7 +164,7 @@ def _trend(scaling: Scaling, options: Options) -> Trend:
             raise InputError("mean fixes a constant trend, so it cannot go with another trend")
         return KnownMean()
     if options.trend is None or isinstance(options.trend, str):
-        return choose("trend", options.trend or "constant", TRENDS)
+        return TRENDS[options.trend or "constant"]
     if len(options.log_inputs):
         raise InputError("log_inputs cannot go with your own trend functions")
     return Custom(options.trend, scaling.centre, scaling.width)
@@ -206,8 +201,4 @@ def _axes(observations: Observations, options: Options) -> Array:
 def _nugget(setting: float | str | None, sites: Sites) -> float | None:
     if setting == "synthetic":
         return smallest_safe_error(max(sites.size, 2)) ** 2  # Eq. (35)
-    if setting is None:
-        return None
-    if not (isinstance(setting, Real) and 0 <= float(setting) < 1):
-        raise InputError(f'nugget must be a number from 0 to below 1, or "synthetic": {setting!r}')
-    return float(setting)
+    return None if setting is None else float(setting)

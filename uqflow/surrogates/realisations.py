@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from uqflow.surrogates.arrays import Array, chunks
-from uqflow.surrogates.posterior import Posterior
+from uqflow.surrogates.posterior import Posterior, variance_left
 from uqflow.surrogates.sites import Sites
 
 _ROUNDING = 1e-13  # posterior correlations below this are noise
@@ -39,9 +39,7 @@ class Modes:
         """The modes (rank, m) and the remaining standard deviation (m,)."""
         posterior = self._posterior
         explained, of_trend = posterior.projections(x)
-        total = np.maximum(
-            1 - np.einsum("ij,ij->j", explained, explained) + (of_trend**2).sum(0), 0
-        )
+        total = variance_left(explained, of_trend)
         modes = np.empty((0, len(x)))
         if self.rank:
             between = posterior.process.kernel.cross(posterior.hyper.stretch, self._anchors, x)

@@ -32,6 +32,7 @@ class Sites:
 
     @cached_property
     def sloped(self) -> int:
+        """How many samples, from the front, it takes to hold every known derivative."""
         return int(np.flatnonzero(self.known.any(axis=1)).max(initial=-1)) + 1
 
     @cached_property

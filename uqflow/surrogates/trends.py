@@ -82,7 +82,7 @@ class Quadratic(Trend):
         return np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Custom(Trend):
     """A constant and the user's functions, which see the inputs in the user's units."""
 

@@ -11,10 +11,10 @@ import numpy as np
 from uqflow.errors import InputError, SolverError
 from uqflow.solvers.airfoil.geometry import du96_w_180, read_outline
 from uqflow.solvers.airfoil.mesh import Grid, c_grid, write_mesh
-from uqflow.solvers.command import PathName
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
 from uqflow.solvers.openfoam.case import Case, Convergence, case_in, scratch_folder
 from uqflow.solvers.openfoam.installation import environment
+from uqflow.solvers.process import PathName
 
 NOMINAL = {"C1": 1.44, "C2": 1.92, "Cmu": 0.09}
 _COEFFICIENTS = "constant/turbulenceProperties:RAS/kEpsilonCoeffs"
@@ -50,7 +50,7 @@ class Airfoil(FolderSolver):
     """Cl/Cd as a function of C1, C2 and Cmu, by simpleFoam with k-epsilon and wall functions.
 
     OpenFOAM has no adjoint for these coefficients. A gradient is three forward differences, each
-    started from the converged flow and stopped after `gradient_iterations`. It is a few percent
+    started from the converged flow and stopped after `gradient_iterations`. It is 1 to 12%
     off, and the residual at which the differences stopped is returned as the scale of that error.
 
     Args:

@@ -7,10 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from uqflow.errors import InputError, SolverError
-from uqflow.solvers.command import PathName
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
 from uqflow.solvers.openfoam.case import Case, Convergence, case_in
-from uqflow.solvers.process import as_words, portable
+from uqflow.solvers.process import PathName, as_words, portable
 
 
 class OpenFOAM(FolderSolver):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uqflow.errors import SolverError, suggestion
+from uqflow.files.logs import compile_pattern
 from uqflow.files.text import read_text, to_float
-from uqflow.solvers.command import compile_pattern
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array, as_floats, choose
+from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.automatic.candidate import Candidate
 from uqflow.surrogates.automatic.descent import Fit, plausible_neighbours
 from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.automatic.recipe import Data
 from uqflow.surrogates.automatic.selection import Wishes, select
-from uqflow.surrogates.automatic.transforms import TRANSFORMS, Extent
+from uqflow.surrogates.automatic.transforms import Extent
 from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.conditioning import condition, is_dense
 from uqflow.surrogates.hyperparameters import SearchSpace
@@ -25,7 +25,6 @@ from uqflow.surrogates.problem import Problem
 from uqflow.surrogates.progress import Advance
 from uqflow.surrogates.scaling import Scaling
 
-_GEOMETRIES = ("anova", "per-input", "rotated", "shared")
 _VARIED_EQUATIONS = 700
 _MOST_WIDENING = 1e4  # of the variance
 
@@ -35,7 +34,8 @@ def fit_automatically(
 ) -> tuple[tuple[Member, ...], Provenance]:
     process = problem.likelihood.process
     values = process.observations.data[: len(process.sites.points)]
-    extent = Extent(values.min(), values.max(), *_bounds(options, scaling))
+    bounds = (options.output_bounds - scaling.offset) / scaling.spread
+    extent = Extent(values.min(), values.max(), *bounds)
     # The matrix-free product has no term for errors that are correlated between samples.
     doubts = replace(doubts, bias=doubts.bias and is_dense(process.sites))
     data = Data(process.observations, extent, doubts)
@@ -57,7 +57,9 @@ def fit_automatically(
 
     best, hyper = chosen[0][0], members[0].posterior.hyper
     space = SearchSpace(hyper.logs - 20, hyper.logs + 20)
-    names = (*problem.error_names, *doubts.names(best.recipe.errors))
+    names = problem.error_names
+    for name in doubts.names(best.recipe.errors):  # a repeated point has brought its own already
+        names += (f"further {name}" if name in names else name,)
     choices = {"errors": _errors_in_words(best)}
     if len(chosen) > 1:
         choices["averaged"] = "; ".join(f"{weight:.0%} {fit.recipe}" for fit, weight in chosen)
@@ -87,26 +89,14 @@ def _calibrated(posterior: Posterior) -> Posterior:
     return replace(posterior, inflation=posterior.inflation * min(surprise, _MOST_WIDENING))
 
 
-def _bounds(options: Options, scaling: Scaling) -> tuple[float, float]:
-    if options.bounds is None:
-        return -np.inf, np.inf
-    given = as_floats("bounds", options.bounds)  # type: ignore[arg-type]
-    if given.shape != (2,) or given[0] >= given[1]:
-        raise InputError(f"bounds must be (lower, upper), with None for no bound: {options.bounds}")
-    lower, upper = np.where(np.isnan(given), [-np.inf, np.inf], given)
-    return (lower - scaling.offset) / scaling.spread, (upper - scaling.offset) / scaling.spread
-
-
 def _wishes(problem: Problem, options: Options, data: Data) -> Wishes:
     process, transform = problem.likelihood.process, options.transform
     if transform is not None:
-        choose("transform", transform, dict.fromkeys(TRANSFORMS))
         allowed = data.extent.transforms
         if transform.replace("log", "box-cox") not in allowed and transform not in allowed:
             raise InputError(f"transform {transform!r} cannot keep to bounds; use {allowed[0]!r}")
     elif options.trend not in (None, "constant") and options.bounds is None:
         transform = "none"  # the user's trend is that of the output itself
-    choose("anisotropy", options.anisotropy or "anova", dict.fromkeys(_GEOMETRIES))
     if options.anisotropy == "rotated" and data.whole_gradients < 3:
         raise InputError(
             '"auto" learns rotated axes from whole gradients; without them use "kriging"'

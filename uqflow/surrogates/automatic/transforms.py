@@ -10,7 +10,6 @@ from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.automatic.priors import Prior
 from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 
-TRANSFORMS = ("none", "log", "box-cox", "logit")
 _LOG_GAPS = (-12, -9, -7, -5.5, -4, -3, -2, -1, 0, 1, 2.5, 4.5)
 _POWERS = (0, 0.25, 0.5, 1, 1.5, 2)
 _CLEARANCE = 1e-7  # a sample that lies on a stated bound must still have a finite logit
