@@ -50,16 +50,15 @@ class RadialCoupling:
         # All else is a matrix product, so that the (m, n) arrays meet one elementwise pass.
         targets, sources = _with_ones(self.targets), _with_ones(self.sources)
         planes = np.column_stack([on_slopes, -np.einsum("ja,ja->j", self.sources, on_slopes)])
-        if k0 is k1 is k2:  # the Gaussian, whose terms merge
+        if merged := k0 is k1 is k2:  # the Gaussian, whose terms merge
             planes[:, -1] += on_values
-            pull = targets @ planes.T
-            pull *= k0
-            pulled = pull @ sources
+        pull = targets @ planes.T
+        pull *= k2
+        pulled = pull @ sources
+        if merged:
             values, slopes = pulled[:, -1], k0 @ on_slopes
         else:
-            pull = targets @ planes.T
-            pull *= k2
-            pulled = pull @ sources + k1 @ (on_values[:, None] * sources)
+            pulled += k1 @ (on_values[:, None] * sources)
             summed = k1 @ planes
             values, slopes = k0 @ on_values + np.einsum("ia,ia->i", summed, targets), summed[:, :-1]
         return values, slopes + pulled[:, :-1] - pulled[:, -1:] * self.targets

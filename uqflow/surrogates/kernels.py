@@ -90,8 +90,7 @@ class RadialKernel(Kernel):
             return matrix, lambda w: _through_distances(stretch, sites.points, w * k[1])
 
         metric = stretch.T @ stretch
-        lags = sites.lags.reshape(len(metric), -1)
-        v = (metric[inputs] @ lags).reshape(mixed.shape)
+        v = sites.projected_lags(metric[inputs])
         metric = metric[inputs][:, inputs]
         near_v, (k1, k2, k3) = v[:, :, :s], (each[:s, :s] for each in k[1:])
         np.multiply(v, -k[1][:s], out=mixed)
@@ -112,7 +111,7 @@ class RadialKernel(Kernel):
             by_distance[:s, :s] -= k3 * np.einsum("aij,aij->ij", wv, near_v)
             by_v = k[1][:s] * w_mixed
             by_v[:, :, :s] += k2 * wv
-            by_metric = np.zeros_like(stretch)
+            by_metric, lags = np.zeros_like(stretch), sites.lags.reshape(len(stretch), -1)
             by_metric[inputs] = -2 * by_v.reshape(len(inputs), -1) @ lags.T
             by_metric[inputs[:, None], inputs] += (w_slopes @ k1[:, :, None]).sum(axis=1)[..., 0]
             by_stretch, by_points, _ = _through_distances(stretch, sites.points, by_distance)

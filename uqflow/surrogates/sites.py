@@ -63,6 +63,14 @@ class Sites:
         columns = np.ascontiguousarray(self.points.T)
         return columns[:, : self.sloped, None] - columns[:, None, :]
 
+    def projected_lags(self, directions: Array) -> Array:
+        """`lags` times each of `directions` (p, d), as (p, sloped, n)."""
+        (p, d), n = directions.shape, len(self.points)
+        if p == d:
+            return (directions @ self.lags.reshape(d, -1)).reshape(p, self.sloped, n)
+        along = directions @ self.points.T  # all d lags would take far more memory than the result
+        return along[:, : self.sloped, None] - along[:, None, :]
+
     @property
     def same_input(self) -> tuple[Indices, Indices]:
         """The rows and columns of every pair of derivatives along one input."""
