@@ -3,10 +3,12 @@ import resource
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from io import StringIO
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from support import wait_for
 
@@ -111,19 +113,33 @@ def test_design_then_analyse_with_mapped_gradient_columns(folder):
     assert "holds something else" in folder.uqflow("design", folder.study, "--out", points, code=1)
 
 
+def is_simulating(process):
+    with suppress(psutil.NoSuchProcess):
+        return any(word.endswith("model.py") for word in process.cmdline())
+
+
 @pytest.mark.parametrize(
-    ("blow", "jobs"), [(signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGINT, 2)]
+    ("blow", "jobs"),
+    [(signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGHUP, 1)],
 )
 def test_a_killed_study_repeats_only_the_runs_in_flight(folder, blow, jobs):
     (folder.path / "hold").touch()
-    default_signals = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with folder.start("--jobs", str(jobs), **default_signals) as process:
+
+    def default_signals():
+        for number in (signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
+
+    with folder.start("--jobs", str(jobs), preexec_fn=default_signals) as process:
         try:
             wait_for(lambda: len(folder.calls()) > 6)
             assert "another process is running" in folder.run(code=1)
         finally:
+            descendants = psutil.Process(process.pid).children(recursive=True)
             process.send_signal(blow)
             process.wait()
+        try:
+            wait_for(lambda: not any(map(is_simulating, descendants)))
+        finally:
             (folder.path / "hold").unlink()
         assert "Traceback" not in process.stderr.read()
     folder.run()

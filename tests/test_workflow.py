@@ -269,6 +269,10 @@ def test_an_added_output_leaves_the_stored_values_of_the_others(tmp_path):
     samples = study(["u", "v"], {"u": r"v = (\S+)"})
     assert samples["u"].equals(samples["a"])
     assert samples["v"].equals(samples["b"])
+    assert sorted(path.name for path in tmp_path.glob("*.npz")) == [
+        "model-1-u.npz",
+        "model-2-v.npz",
+    ]
 
 
 def test_a_named_method_decides_whether_gradients_are_bought():
@@ -283,6 +287,9 @@ def test_a_named_method_decides_whether_gradients_are_bought():
     [
         ({"surrogate": {"anisotropy": "rotate"}}, "did you mean 'rotated'"),
         ({"surrogate": {"likelihood": "ful"}}, "did you mean 'full'"),
+        ({"surrogate": {"trend": 2}}, "trend 2 is not known"),
+        ({"surrogate": {"value_error": -1}}, "value_error must"),
+        ({"surrogate": {"correlation_range": [1, 2, 3]}}, "correlation_range has shape"),
         ({"surrogate": {"nugget": "synth"}}, "nugget must"),
         ({"surrogate": {"bounds": [1, 0]}}, "bounds must"),
         ({"surrogate": {"bounds": [-1, 1], "method": "kriging"}}, "bounds needs method"),
@@ -294,6 +301,35 @@ def test_a_surrogate_that_cannot_be_fitted_is_refused_before_any_solve(arguments
     with pytest.raises(uq.InputError, match=message):
         uq.propagate(solver, INPUTS, 12, **arguments)
     assert not solver.points
+
+
+@pytest.mark.filterwarnings("ignore:c. the output is constant")
+def test_a_constant_output_has_no_spread_and_holds_up_no_target():
+    def solver(x):
+        return {"y": x[0] + x[1], "c": 293.15, "status": "converged"}
+
+    result = uq.propagate(solver, INPUTS, 60, target={"std": "5%"}, thresholds={"c": [293.15]})
+    assert (result.solves < 30, list(result)) == (True, ["y", "c"])
+    estimates = result["c"].statistics["estimate"]
+    assert estimates[["std", "kurtosis", "P(> 293.15)"]].tolist() == [0, 0, 0]
+    assert uq.propagate(lambda _: {"c": 2}, INPUTS, 20, target={"std": "5%"}).solves == 20
+
+
+def test_the_verdict_owns_up_to_tails_that_the_sample_cannot_reach():
+    def verdict(shape, level):
+        inputs = dict.fromkeys("ab", stats.lognorm(shape))
+        return str(uq.propagate(lambda x: x[0] * x[1], inputs, 20, quantiles=[level]).verdict)
+
+    assert "tail is heavy" in verdict(0.8, 0.5)
+    light = verdict(0.1, 1 - 1e-8)
+    assert "tail is heavy" not in light
+    assert "quantile lies beyond" in light
+
+
+def test_a_misspelt_output_is_named_although_runs_have_folders(tmp_path):
+    arguments = {"outputs": ["lif"], "gradients": "finite-difference", "out": tmp_path}
+    with pytest.raises(uq.InputError, match="did you mean 'lift'"):
+        uq.propagate(lambda x: {"lift": x[0]}, INPUTS, 12, **arguments)
 
 
 def test_an_output_cannot_take_an_inputs_column(tmp_path):

@@ -2,7 +2,6 @@
 
 import argparse
 import shlex
-import signal
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from uqflow import __version__
 from uqflow.errors import InputError, SolverError
-from uqflow.terminal import exit_code, print_table
+from uqflow.terminal import exit_code, interrupt_on_signals, print_table
 
 if TYPE_CHECKING:
     from uqflow.analysis.result import Result
@@ -23,8 +22,8 @@ _MOST_MISMATCH = 0.05  # that `uqflow check` lets pass
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    if argv is None:  # so that a batch system's SIGTERM also ends the running simulators
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if argv is None:
+        interrupt_on_signals()
     args = _parser().parse_args(words)
     args.typed = shlex.join(["uqflow", *words])
     return exit_code(lambda: args.command(args))
@@ -179,6 +178,8 @@ def _write(path: Path | None, columns: dict[str, Any], *, keep: bool) -> None:
     if path is None:
         print(content.decode("utf-8-sig"), end="")
         return
+    if path.suffix.casefold() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"the table is written as CSV, so name it {path.with_suffix('.csv')}")
     if keep and path.is_file() and not content.startswith(path.read_bytes()):
         raise InputError(f"{path} exists and holds something else; remove it or use another --out")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """What every command shares: progress bars, tables, and errors without a traceback."""
 
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -43,6 +44,13 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in rows:
         table.add_row(*(Text(f"{x:.6g}" if isinstance(x, float) else str(x)) for x in row))
     Console().print(table)
+
+
+def interrupt_on_signals() -> None:
+    """A batch system's stop or a closed terminal then acts as Ctrl-C, which ends the simulators."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
 
 
 def exit_code(command: Callable[[], object]) -> int:

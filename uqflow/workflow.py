@@ -15,15 +15,17 @@ from uqflow.analysis.next_points import MOST_CHOSEN, next_points
 from uqflow.analysis.result import Questions, Result, Thresholds, fit_output
 from uqflow.analysis.schedule import Schedule
 from uqflow.analysis.targets import Target, interest_in, read_targets
-from uqflow.errors import InputError, UqflowWarning, counted, require_choice
+from uqflow.errors import InputError, UqflowWarning, counted, listing, require_choice
 from uqflow.inputs import Correlation, Inputs
 from uqflow.limits import MOST_SAMPLES
+from uqflow.report.folder import earlier_models, write_folder
 from uqflow.runs.admission import admit, admit_outputs
 from uqflow.runs.campaign import Campaign
 from uqflow.runs.executors import executor_for, worker_count
 from uqflow.runs.gradient_check import require_sound_gradient
 from uqflow.runs.store import RunStore
 from uqflow.runs.table import RunTable, output_names, reading_of, require_distinct, tabulate
+from uqflow.solvers.command import Command
 from uqflow.solvers.differences import FiniteDifferences
 from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, declared_cost
 from uqflow.solvers.python import is_plain_function
@@ -108,7 +110,7 @@ def analyse(table: RunTable, questions: Questions, out: Path, source: str, recip
     """Report on runs that were made elsewhere. `recipe` says how to repeat this."""
     _claim(out)
     result = Result(table, questions, table.solves, f"the runs come from {source}")
-    _report(result, out, recipe)
+    write_folder(result, out, recipe)
     return result
 
 
@@ -147,7 +149,8 @@ class Study:
             raise InputError("check_gradient takes four solves, so the budget must be at least 8")
         require_choice("design", self.design, ("adaptive", "fixed"))
         read_targets(self.target, self.questions)
-        check_arguments(self.questions.surrogate)
+        inputs = self.questions.inputs
+        check_arguments(self.questions.surrogate, inputs.sample(len(inputs) + 1, seed=0))
         if self.gradients is False and self._method.startswith("gek"):
             raise InputError(f'method "{self._method}" needs gradients, but they are turned off')
 
@@ -162,7 +165,7 @@ class Study:
                 if result is None:
                     result = self._result(self._table(campaign), campaign, "the budget is spent")
                 if out:
-                    _report(result, out, self.recipe)
+                    write_folder(result, out, self.recipe)
                 return result
             except BaseException as error:
                 if not out and any(run.succeeded for run in store.runs):
@@ -178,7 +181,7 @@ class Study:
         if self.check_gradient and not store.runs:
             store.note("gradient check", require_sound_gradient(solver, inputs))
         if isinstance(gradients, str):
-            solver, gradients = FiniteDifferences(solver, _DIFFERENCE_STEP * inputs.widths), True
+            solver, gradients = _with_differences(solver, inputs), True
         elif gradients is None and not self._gradient_pays:
             gradients = False
         folders = store.path and store.path.resolve().with_name(RUN_FOLDERS)
@@ -278,18 +281,23 @@ class Study:
         return tabulate(runs, self.questions.inputs.names, names, self.gradients is not False)
 
 
+def _with_differences(solver: Solver, inputs: Inputs) -> Solver:
+    steps = _DIFFERENCE_STEP * inputs.widths
+    if isinstance(solver, Command):
+        lost = np.max([solver.rounding(x) for x in inputs.sample(16, seed=0)], axis=0) > steps / 10
+        if lost.any():
+            raise InputError(
+                f"the template rounds {listing(np.compress(lost, inputs.names))} too coarsely for "
+                "finite differences; give it more digits, or do without gradients"
+            )
+    return FiniteDifferences(solver, steps)
+
+
 def _claim(out: Path) -> None:
     """The report has a samples.csv, and so may a folder of the user's."""
-    ours = any((out / name).exists() for name in (STORE, "summary.json"))
-    if (out / "samples.csv").exists() and not ours:
+    if (out / "samples.csv").exists() and not ((out / STORE).exists() or earlier_models(out)):
         raise InputError(f"the report would replace {out / 'samples.csv'}; use another folder")
     out.mkdir(parents=True, exist_ok=True)
-
-
-def _report(result: Result, out: Path, recipe: str) -> None:
-    from uqflow.report.folder import write_folder  # Matplotlib is slow to import
-
-    write_folder(result, out, recipe)
 
 
 def _check_runs(runs: int) -> None:

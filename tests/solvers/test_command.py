@@ -47,9 +47,16 @@ def test_results_are_found_in_the_usual_forms(printed):
 
 
 @pytest.mark.parametrize(
-    "printed", ["y\n1.5", "first y = 3\nfinal y = 1.5", "yield y = 3\ny = 1.5", "y 1.5\nmax y 1.50"]
+    "printed",
+    [
+        "y\n1.5",
+        "first y = 3\nfinal y = 1.5",
+        "yield y = 3\ny = 1.5",
+        "INFO y = 3\nINFO y = 1.5.\nwriting y: done",
+        '{"y": 1.5, "limits": {"y": 9}}',
+    ],
 )
-def test_a_label_may_stand_above_its_number_or_after_a_word(printed):
+def test_the_result_is_told_from_other_mentions_of_its_name(printed):
     assert Command(["echo", printed], ["a", "b"], ["y"]).solve(X).value == {"y": 1.5}
 
 
@@ -63,6 +70,14 @@ def test_a_study_resumes_after_a_move_but_not_with_other_arguments(tmp_path):
     for changed in (("fine/grid", "1/2"), ("coarse/grid", "3/2")):
         with pytest.raises(uq.InputError, match="has changed.*arguments"):
             study("/here/mesh", "--log=/here/log", *changed)
+
+
+def test_differences_are_refused_where_the_template_would_round_them_away(tmp_path):
+    (template := tmp_path / "deck.template").write_text("y = {{ a:10.3f }}\n{{ b:.9e }}")
+    solver = Command(["cat", "deck"], ["a", "b"], ["y"], template=template)
+    inputs = dict.fromkeys("ab", stats.uniform())
+    with pytest.raises(uq.InputError, match="rounds a too coarsely"):
+        uq.propagate(solver, inputs, 12, gradients="finite-difference")
 
 
 def test_names_that_look_alike_each_get_their_own_number():
@@ -104,10 +119,14 @@ def test_arguments_carry_inputs_and_never_meet_a_shell(tmp_path):
     ("words", "message"),
     [
         (python("raise SystemExit('no licence')"), r"(?s)code 1.*command: .*folder: .*no licence"),
-        (["echo", "y = 1,5"], "no number for 'y'"),
+        (["echo", "y = 1,5"], "gives 'y' as '1,5'"),
+        (["echo", "y 1 = 350"], "no number for 'y'"),
+        (["echo", "y\n100\n200"], "no number for 'y'"),
+        (["echo", "max y = 350\nmin  y = 12"], "both max y = 350 and min y = 12"),
+        (["echo", "y = 100\ny = 1.#QNAN"], "gives 'y' as '1.#QNAN'"),
         (["echo", "step y\n1 345.6"], "no number for 'y'"),
         (["echo", "y = 350\nyield y = 500"], "both y = 350 and yield y = 500; give a pattern"),
-        (["echo", "y = *****"], "no number for 'y'"),
+        (["echo", "y = 100\ny = *****"], r"gives 'y' as '\*"),
         (["no-such-simulator"], "cannot start 'no-such-simulator'"),
     ],
 )
@@ -144,6 +163,8 @@ def test_a_python_solver_can_have_a_time_limit_and_a_log(tmp_path):
 
     assert TimeLimited(solver, 120).solve_in(tmp_path, X, True).value == 2
     assert (tmp_path / "stdout.log").read_text() == "working\n"
+    with pytest.raises(uq.SolverError, match="exited without a result"):
+        TimeLimited(lambda _: sys.exit(0), 120).solve_in(tmp_path, X, True)
     with pytest.raises(uq.SolverError, match="time limit"):
         TimeLimited(solver, 1).solve_in(tmp_path, np.array([600.0, 0]), True)
 

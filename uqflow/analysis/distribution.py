@@ -13,6 +13,7 @@ from uqflow.errors import InputError
 from uqflow.inputs import Inputs
 from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.model import Model
+from uqflow.surrogates.scaling import varies
 
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 DRAWS, ANCHORS = 200, 512
@@ -22,6 +23,7 @@ WIDENING = 1.4
 _ALIGNED = 0.12  # the share of the errors that is taken to push a moment all one way
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
 _MOST_WORK = 1e9
+_HEAVY_TAIL = 20  # a kurtosis; that of a lognormal whose std is 0.77 of its mean
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
 
 
@@ -130,8 +132,24 @@ class OutputDistribution:
                 break
         self.predictions = sample.predictions
         self.values = self.predictions[0, :_DRAWN_POINTS]
+        self.is_constant = not varies(self.predictions.ravel())
+        if self.is_constant:  # or the shape of the rounding errors would be reported
+            self.predictions[:] = self.draws[:] = self.values[0]
+            sample.pooled[:] = sample.repeats[:] = self._drawn_moments[:] = self.values[0], 0, 0, 0
         groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
         self._sorted = [np.sort(group, axis=1) for group in groups]
+
+    def doubts(self, levels: ArrayLike) -> list[str]:
+        """What the intervals cannot cover, of the moments and of the quantiles at `levels`."""
+        notes = []
+        if (kurtosis := self._sample.pooled[3]) > _HEAVY_TAIL:
+            notes.append(
+                f"the tail is heavy (kurtosis {kurtosis:.0f}), so the moments rest on rare values "
+                "and may lie beyond their intervals; the quantiles are safer"
+            )
+        if (np.minimum(levels, np.subtract(1, levels)) * self.predictions.size < 3).any():
+            notes.append(f"a quantile lies beyond the {self.predictions.size:,} sampled points")
+        return notes
 
     def moments(self) -> Interval:
         deviations = self._drawn_moments - moments(self.values[None])

@@ -51,7 +51,7 @@ class Questions:
 
 
 def quantile_name(level: float) -> str:
-    return f"q{100 * level:02g}"
+    return f"q{100 * level:02.12g}"
 
 
 def threshold_name(limit: float) -> str:
@@ -94,7 +94,7 @@ class OutputResult:
         self.distribution = OutputDistribution(self.model, questions.inputs, questions.seed)
         self.validation: LeaveOneOut = self.model.leave_one_out()
         good = np.isfinite(table.outputs[name].values)
-        notes = self.model.provenance.notes
+        notes = [*self.model.provenance.notes, *self.distribution.doubts(questions.quantiles)]
         self.verdict: Verdict = judge(
             self.validation, table.x[good], int((~good).sum()), questions.inputs, notes
         )

@@ -17,8 +17,12 @@ class Target:
     relative: bool
 
     def is_met(self, result: Result) -> bool:
-        """For every output, does the 90% interval lie within the tolerance of the estimate?"""
-        return all(map(self._is_met_by, result.outputs.values()))
+        """For every output, does the 90% interval lie within the tolerance of the estimate?
+
+        If none has varied yet, the runs may just have missed where they do.
+        """
+        varying = [each for each in result.outputs.values() if not each.distribution.is_constant]
+        return bool(varying) and all(map(self._is_met_by, varying))
 
     def _is_met_by(self, output: OutputResult) -> bool:
         if self.statistic not in output.statistics.index:  # another output's threshold

@@ -1,5 +1,6 @@
 """Whether to trust a result, in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,9 @@ class Verdict:
 
 
 def judge(
-    check: LeaveOneOut, x: Array, failed: int, inputs: Inputs, notes: tuple[str, ...]
+    check: LeaveOneOut, x: Array, failed: int, inputs: Inputs, notes: Sequence[str]
 ) -> Verdict:
-    """`x` holds the runs that succeeded, and `notes` the surrogate's own warnings."""
+    """`x` holds the runs that succeeded, and `notes` warnings from elsewhere."""
     n, findings = len(x), []
     if n < 5:
         findings.append(("poor", f"A surrogate cannot be checked on {counted(n, 'run')}."))

@@ -10,13 +10,14 @@ import numpy as np
 from uqflow import __version__
 from uqflow.analysis.result import OutputResult, Result
 from uqflow.files.tables import as_csv
-from uqflow.report.page import render
 from uqflow.surrogates.summary import describe
 
 SUMMARY_VERSION = 1
 
 
 def write_folder(result: Result, out: Path, recipe: str) -> None:
+    from uqflow.report.page import render  # Matplotlib is slow to import
+
     out.mkdir(parents=True, exist_ok=True)
     (out / "samples.csv").write_bytes(as_csv(result.table.columns()))
     outputs = {}
@@ -25,6 +26,8 @@ def write_folder(result: Result, out: Path, recipe: str) -> None:
         file = "model.npz" if len(result.outputs) == 1 else f"model-{number}-{plain}.npz"
         output.model.save(out / file)
         outputs[name] = _summary(output, result) | {"model": file}
+    for stale in earlier_models(out) - {each["model"] for each in outputs.values()}:
+        (out / stale).unlink(missing_ok=True)
     summary = {
         "version": SUMMARY_VERSION,
         "uqflow": __version__,
@@ -37,6 +40,16 @@ def write_folder(result: Result, out: Path, recipe: str) -> None:
     }
     (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     (out / "report.html").write_text(render(result, recipe), encoding="utf-8")
+
+
+def earlier_models(out: Path) -> set[str]:
+    """The model files of a report that is already in `out`."""
+    try:
+        summary = json.loads((out / "summary.json").read_bytes())
+        names = {each["model"] for each in summary["outputs"].values()}
+        return {name for name in names if re.fullmatch(r"model[\w-]*\.npz", name)}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return set()
 
 
 def _summary(output: OutputResult, result: Result) -> dict[str, Any]:

@@ -101,6 +101,8 @@ class Campaign:
         try:
             sloped = has_gradient(outcome.readings)
             found = readings_of(self.solver.read(self.folders / outcome.folder, sloped), len(run.x))
+        except NotImplementedError:
+            return
         except (UqflowError, OSError) as error:
             raise InputError(
                 f"output {missing!r} cannot be read from run {run.number}: {error}. The run has "

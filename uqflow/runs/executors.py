@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 from uqflow.errors import InputError, SolverUnavailableError
 from uqflow.runs.attempt import Outcome
+from uqflow.terminal import interrupt_on_signals
 
 Task = Callable[[], Outcome]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -107,10 +108,10 @@ def _follow(parent: int) -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
         os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(1)
+        time.sleep(3)  # longer than a simulator is given to end
         os._exit(1)
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_signals()
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -4,6 +4,7 @@ import re
 import shutil
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from zlib import crc32
@@ -12,7 +13,7 @@ import numpy as np
 
 from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.files import dakota
-from uqflow.files.logs import Labelled, compile_pattern, labelled_numbers
+from uqflow.files.logs import Log, compile_pattern
 from uqflow.files.text import NUMBER, gradient_name, read_text, to_float
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
 from uqflow.solvers.process import PathName, as_words, failure_report, portable, run_program
@@ -184,6 +185,14 @@ class Command(_Executable):
         }
         return Solution(values, slopes or None)
 
+    def rounding(self, x: Vector) -> Vector:
+        """How far the template's number formats move each input at `x`."""
+        point, moved = point_of(x, self.inputs), dict.fromkeys(self.inputs, 0.0)
+        for name, form in _PLACEHOLDER.findall(self.template):
+            with suppress(ValueError):  # a form such as 5% cannot be read back
+                moved[name] = max(moved[name], abs(float(format(point[name], form)) - point[name]))
+        return np.array(list(moved.values()))
+
     def _filled(self, point: Mapping[str, float]) -> str:
         def value(match: re.Match[str]) -> str:
             name, form = match.groups()
@@ -201,14 +210,17 @@ class Command(_Executable):
         # An echoed input, such as "peak load" or "t", must not pass for the output "load" or "T".
         endings = tuple(output.casefold() for output in self.outputs)
         lookalikes = [name for name in self.inputs if name.casefold().endswith(endings)]
-        labelled = labelled_numbers(text, [*lookalikes, *names])
+        log = Log(text, [*lookalikes, *names])
         found = {}
         for name in names:
             if name in self.patterns:
                 matches = self.patterns[name].findall(text)
                 number = matches[-1] if matches else None
             else:
-                number = self._last(name, labelled[name])
+                try:
+                    number = log.last(name)
+                except InputError as error:
+                    raise SolverError(f"{self.output_file} {error}") from None
             if number is None and self.outputs == [name] and re.fullmatch(NUMBER, text.strip()):
                 number = text
             if number is None:
@@ -218,18 +230,6 @@ class Command(_Executable):
             except ValueError:
                 raise SolverError(f"{self.output_file} gives {name!r} as {number!r}") from None
         return found
-
-    def _last(self, name: str, found: Sequence[Labelled]) -> str | None:
-        """After "stress", a "final stress" is the output and a "yield stress" is not: so ask."""
-        if not found:
-            return None
-        last, plain = found[-1], [each for each in found if not each.word_before]
-        if plain and to_float(plain[-1].number) != to_float(last.number) and plain[-1] != last:
-            raise SolverError(
-                f"{self.output_file} has both {name} = {plain[-1].number} and {last.word_before} "
-                f"{name} = {last.number}; give a pattern that says which one is {name!r}"
-            )
-        return last.number
 
 
 def _read_template(path: Path) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uqflow.errors import InputError, SolverError, listing
+from uqflow.errors import InputError, listing
 
 Vector = NDArray[np.float64]
 
@@ -52,8 +52,11 @@ class FolderSolver(ABC):
         """Run in `folder`, which is new and empty."""
 
     def read(self, folder: Path, gradient: bool) -> Solution:
-        """A finished run's results, read again: for outputs that were not asked for then."""
-        raise SolverError("this solver cannot read a finished run again")
+        """A finished run's results, read again: for outputs that were not asked for then.
+
+        This is optional.
+        """
+        raise NotImplementedError
 
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
         """Run in a temporary folder, which is kept only if the run fails."""

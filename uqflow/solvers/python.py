@@ -1,7 +1,6 @@
 """Python solvers: named in a study file, or held to a time limit."""
 
 import pickle
-import signal
 import sys
 from dataclasses import dataclass
 from functools import cache
@@ -12,7 +11,7 @@ from typing import cast
 
 import cloudpickle
 
-from uqflow.errors import InputError, UqflowError, suggestion
+from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.solvers.interface import (
     FolderSolver,
     FunctionSolver,
@@ -27,6 +26,7 @@ from uqflow.solvers.interface import (
     solve_at,
 )
 from uqflow.solvers.process import run_program
+from uqflow.terminal import interrupt_on_signals
 
 _OWN_FILES = "solver"  # within the folder of a run under a time limit
 
@@ -109,7 +109,9 @@ class TimeLimited(FolderSolver):
         try:
             logs = folder / "stdout.log", folder / "stderr.log"
             run_program(words, Path.cwd(), *logs, self.seconds, grace=2.0)  # twice a command's
-            return as_solution(pickle.loads(letter.read_bytes()))
+            if not (answer := letter.read_bytes()):
+                raise SolverError(f"the solver exited without a result; see {folder}")
+            return as_solution(pickle.loads(answer))
         finally:
             letter.unlink()
 
@@ -129,9 +131,10 @@ def is_plain_function(solver: Solver) -> bool:
 
 
 def _answer() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it ends its own programs
+    interrupt_on_signals()  # so that it ends its own programs
     letter = Path(sys.argv[1])
     with letter.open("rb") as file:
         sys.path[:] = pickle.load(file)
         task = pickle.load(file)
+    letter.write_bytes(b"")
     letter.write_bytes(cloudpickle.dumps(solve_at(*task)))

@@ -1,5 +1,6 @@
 """A Solution in any of its forms, checked and put into one: a reading for each output."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from uqflow.errors import SolverError
+from uqflow.files.text import NUMBER
 from uqflow.solvers.interface import Solution
 
 
@@ -33,21 +35,27 @@ def readings_of(solution: Solution, dimension: int) -> dict[str, Reading]:
     values: Any = solution.value
     if not isinstance(values, Mapping):
         values = {position_name(i): value for i, value in enumerate(_floats("value", values).flat)}
+    # Text, such as a status, is no output.
+    values = {name: value for name, value in values.items() if not _is_words(value)}
     if not values:
-        raise SolverError("the solver returned no value")
+        raise SolverError("the solver returned no number")
     names, scalar, vector = list(values), (), (dimension,)
     gradients = _by_output("gradient", solution.gradient, names, ndim=1)
     value_errors = _by_output("value_error", solution.value_error, names, ndim=0)
     gradient_errors = _by_output("gradient_error", solution.gradient_error, names, ndim=1)
     return {
         str(name): Reading(
-            np.nan if value is None else _checked("value", value, [scalar]),
+            np.nan if value is None else _checked(f"value {name!r}", value, [scalar]),
             _checked("gradient", gradients.get(name), [vector]),
             _checked("value_error", value_errors.get(name), [scalar]),
             _checked("gradient_error", gradient_errors.get(name), [vector, scalar]),
         )
         for name, value in values.items()
     }
+
+
+def _is_words(value: Any) -> bool:
+    return isinstance(value, str) and not re.fullmatch(NUMBER, value.strip())
 
 
 def _by_output(field: str, given: Any, names: Sequence[str], *, ndim: int) -> Mapping[str, Any]:

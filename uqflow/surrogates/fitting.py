@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from uqflow.errors import InputError, UqflowWarning, listing, require_choice
 from uqflow.surrogates import diagnostics
+from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.automatic.assembly import fit_automatically
 from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.conditioning import check_size, condition, is_dense
@@ -90,11 +91,19 @@ def fit(
     return replace(model, provenance=replace(model.provenance, notes=tuple(notes)))
 
 
-def check_arguments(arguments: Mapping[str, Any]) -> None:
-    """Refuse a misspelt argument of `fit` early, before any solve is spent on it."""
-    named = ("method", "value_error", "gradient_error")
-    options = {key: value for key, value in arguments.items() if key not in named}
-    _options_for(arguments.get("method", "auto"), options)
+def check_arguments(arguments: Mapping[str, Any], x: Array | None = None) -> None:
+    """Refuse a wrong argument of `fit` early, before any solve is spent on it.
+
+    With a few typical points `x`, also one that does not suit the inputs.
+    """
+    options = dict(arguments)
+    method = options.pop("method", "auto")
+    errors = options.pop("value_error", None), options.pop("gradient_error", None)
+    settings = _options_for(method, options)
+    if x is not None:
+        samples = read_samples(x, np.arange(len(x)), np.ones(x.shape), *errors, settings.log_inputs)
+        scaling = Scaling.of(samples, settings.input_scale, settings.mean)
+        pose(samples.without_gradients(), scaling, None, None, replace(settings, trend=None))
 
 
 def _options_for(method: str, given: dict[str, Any]) -> Options:

@@ -26,6 +26,10 @@ _CHOICES = {
 }
 
 
+def _is_list(setting: object) -> bool:
+    return isinstance(setting, Sequence) and not isinstance(setting, str)
+
+
 @dataclass(frozen=True)
 class Options:
     """None leaves the choice to the method. `fit` says what each one means."""
@@ -53,7 +57,7 @@ class Options:
             if (setting := getattr(self, name)) is not None:
                 require_choice(name, setting, choices)
         require_choice("likelihood", self.likelihood, ("restricted", "concentrated", "full"))
-        if isinstance(self.trend, str):
+        if self.trend is not None and not (callable(self.trend) or _is_list(self.trend)):
             require_choice("trend", self.trend, TRENDS)
         starts, nugget, bend = self.starts, self.nugget, self.bend_inputs
         if starts is not None and not (isinstance(starts, Integral) and starts >= 1):
