@@ -1,9 +1,12 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from support import rms, sample
 
 import uqflow as uq
-from uqflow.surrogates import conditioning, matrix_free, preconditioners
+from uqflow.surrogates import conditioning, matrix_free, preconditioners, subsets
+from uqflow.surrogates.conjugate_gradients import ProjectedCG
 from uqflow.surrogates.kernels import Matern52
 from uqflow.surrogates.options import KERNELS
 from uqflow.surrogates.process import Observations, Process
@@ -32,6 +35,19 @@ def test_the_product_is_that_of_the_matrix(kernel, cache, monkeypatch):
     np.testing.assert_allclose(
         matrix_free.Correlations(process, stretch)(weights), expected, atol=1e-9
     )
+
+
+@pytest.mark.parametrize("terms", [0, 1, 4])
+def test_the_iteration_solves_the_kriging_system(terms):
+    rng = np.random.default_rng(terms)
+    root, drift, data = rng.normal(size=(40, 60)), rng.normal(size=(40, terms)), rng.normal(size=40)
+    matrix = root @ root.T
+    bordered = np.block([[matrix, drift], [drift.T, np.zeros((terms, terms))]])
+    solver = ProjectedCG(matrix.dot, np.diag(1 / matrix.diagonal()).dot, drift)
+    weights, coefficients, left = solver.solve(data, np.zeros(40), np.full(40, 1e10), 200)
+    expected = np.linalg.solve(bordered, np.append(data, np.zeros(terms)))
+    np.testing.assert_allclose(np.append(weights, coefficients), expected, atol=1e-9)
+    assert left < 1
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "matern52"])
@@ -74,11 +90,41 @@ def test_few_samples_in_many_inputs_agree_with_the_dense_path(small_dense_limit,
     assert (np.abs(free.predict(new) - dense.predict(new)) < 0.5 * dense.predict_std(new)).all()
 
 
+def test_precise_data_with_long_ranges_and_a_trend_converge(small_dense_limit):
+    data, new = sample(60, 12), sample(100, 12, seed=1)[0]
+    options = {"variance": 1.0, "correlation_range": np.geomspace(1, 1e3, 12), "trend": "linear"}
+    dense = uq.fit(*data, "gek-ne", nugget=1e-7, **options)
+    small_dense_limit()
+    free = uq.fit(*data, "gek-ne", nugget=1e-7, **options)
+    assert (np.abs(free.predict(new) - dense.predict(new)) < 0.5 * dense.predict_std(new)).all()
+
+
+def test_noise_in_the_held_out_values_is_not_taken_for_model_error(small_dense_limit):
+    x, y, _ = sample(1000, 2)
+    new = sample(100, 2, seed=1)[0]
+    noisy = [y + 0.1 * np.random.default_rng(seed).normal(size=1000) for seed in range(5)]
+    dense = uq.fit(x, noisy[0], None, "kriging", 0.1, **FIXED).predict_std(new)
+    small_dense_limit()
+    free = [uq.fit(x, each, None, "kriging", 0.1, **FIXED).predict_std(new) for each in noisy]
+    np.testing.assert_allclose(np.median(free, axis=0), dense, rtol=0.1)
+
+
+def test_a_likelihood_profile_needs_no_full_matrix(small_dense_limit, monkeypatch):
+    small_dense_limit()
+    monkeypatch.setattr(subsets, "_SEARCHED_EQUATIONS", 100)
+    model = uq.fit(X, Y, GRADIENTS, "gek-le", 0.01, 0.1, variance=1.0)
+    tracemalloc.start()
+    model.likelihood_profile("range 0", [0.5, 1])
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * 1000**2
+
+
 def test_an_iteration_that_falls_short_says_so(small_dense_limit, monkeypatch):
     small_dense_limit()
     monkeypatch.setattr(matrix_free, "MOST_ITERATIONS", 2)
     with pytest.warns(uq.UqflowWarning, match="did not converge in 2 iterations"):
-        uq.fit(X, Y, GRADIENTS, "gek-ne", kernel="matern32", nugget=1e-10, **FIXED)
+        uq.fit(X, Y, GRADIENTS, "gek-ne", kernel="matern32", nugget=1e-9, **FIXED)
 
 
 def test_noise_that_stalls_the_iteration_is_found(small_dense_limit, monkeypatch):

@@ -5,19 +5,20 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.linalg import LinearOperator, cg
 
 from uqflow.surrogates.arrays import Array, chunks
+from uqflow.surrogates.conjugate_gradients import ProjectedCG
 from uqflow.surrogates.couplings import Coupling, ValueCoupling
 from uqflow.surrogates.hyperparameters import Hyperparameters
 from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.preconditioners import TREND_VARIANCE, ByAxis, Features, LowRank
+from uqflow.surrogates.preconditioners import ByAxis, Features, LowRank
 from uqflow.surrogates.process import Process
 from uqflow.surrogates.progress import Advance
 from uqflow.surrogates.samples import typical_size
 from uqflow.surrogates.sites import Sites
+from uqflow.surrogates.trends import independent_columns
 
-NUGGETS = (1e-10, 1e-7, 1e-5, 1e-3)
+NUGGETS = (1e-9, 1e-7, 1e-5, 1e-3)
 MOST_ITERATIONS, _TRIAL_ITERATIONS = 1000, 100
 # On the norm of the residual, each entry in units of its error. To the posterior such a residual is
 # a change in the data, which moves the mean by at most this many standard deviations.
@@ -25,7 +26,7 @@ TOLERANCE = 0.5
 _CACHE_BYTES = 350 * 2**20
 Mask = NDArray[np.bool_]
 _MOST_HELD_OUT, _LEAST_INFLATION = 100, 0.25
-_FIRST_FLOOR, _MOST_FLOORS = 0.1, 3  # a share of each column's size; how many to try
+_FIRST_FLOOR, _MOST_FLOORS = 0.1, 5  # a share of each column's size; how many to try
 
 
 class Correlations:
@@ -102,7 +103,9 @@ def solve(
     system = _System(process, hyper, size, Correlations(process, hyper.stretch), features)
     trial, shortfall = system.trial(used, np.zeros(len(data)))
     advance(0.25)
-    if shortfall > 2 and nugget is None:
+    if shortfall > 2 and nugget is not None:
+        trial, _ = system.solve(used, trial.weights, 10 * TOLERANCE, MOST_ITERATIONS)
+    elif shortfall > 2:
         del trial  # its preconditioner makes room for the next
         system, trial = (_with_nugget if ByAxis.suits(sites) else _with_floors)(system, used)
     advance(0.25)
@@ -110,7 +113,7 @@ def solve(
     residuals = data[absent] - trial.mean(sites.points[absent])
     variances = trial.variance(sites.points[absent]) + hyper.std**2 * system.nugget
     errors = process.observations.error_variance(hyper)[absent]
-    inflation = max(float(np.mean(residuals**2 - errors) / variances.mean()), _LEAST_INFLATION)
+    inflation = _inflation(residuals, variances, errors)
     held_out = np.full((2, n), np.nan)
     held_out[:, absent] = residuals, inflation * variances + errors
 
@@ -124,6 +127,13 @@ def solve(
         "should; giving the data's errors, or a larger nugget, helps"
     )
     return replace(posterior, inflation=inflation, held_out=held_out), [note] * (shortfall > 2)
+
+
+def _inflation(residuals: Array, variances: Array, errors: Array) -> float:
+    """The factor nearest to 1 that explains the residuals, given the luck in their `errors`."""
+    excess, luck = np.sum(residuals**2 - errors), 2 * np.sqrt(2 * errors @ errors)
+    least, most = np.array([excess - luck, excess + luck]) / variances.sum()
+    return max(float(np.clip(1, least, most)), _LEAST_INFLATION)
 
 
 def _with_nugget(exact: "_System", used: Mask) -> tuple["_System", MatrixFreePosterior]:
@@ -184,40 +194,29 @@ class _System:
         return replace(self, process=replace(self.process, observations=raised))
 
     def trial(self, used: Mask, start: Array) -> tuple[MatrixFreePosterior, float]:
-        # Iterations by axis are several times cheaper, and gain less each.
-        iterations = _TRIAL_ITERATIONS * (3 if ByAxis.suits(self.process.sites) else 1)
-        return self.solve(used, start, 10 * TOLERANCE, iterations)
+        if ByAxis.suits(self.process.sites):
+            # These steps are cheap and gain little, and rounding may stall them just short.
+            return self.solve(used, start, TOLERANCE, 4 * _TRIAL_ITERATIONS)
+        return self.solve(used, start, 10 * TOLERANCE, _TRIAL_ITERATIONS)
 
     def solve(
         self, used: Mask, start: Array, tolerance: float, iterations: int
     ) -> tuple[MatrixFreePosterior, float]:
-        """From the observations in `used`. Also the residual over its target, if it fell short."""
-        process, drift = self.process, self.process.drift
-        noise = self.features.noise(process.observations, self.hyper, self.nugget)
+        """From the observations in `used`. Also the residual over its target."""
+        process, hyper = self.process, self.hyper
+        noise = self.features.noise(process.observations, hyper, self.nugget)
         low_rank = LowRank(self.features, noise, used)
-        near = ByAxis(process, self.hyper, noise, used) if ByAxis.suits(process.sites) else low_rank
-        # Each equation is divided by its error, so that the plain norm is the one that matters.
-        scale = low_rank.scale
-        errors = np.reciprocal(scale, out=np.zeros_like(scale), where=used)
-
-        def multiply(scaled: Array) -> Array:
-            weights = scale * scaled
-            rest = noise * weights + TREND_VARIANCE * (drift @ (weights @ drift))
-            return np.asarray(scale * (self.correlations(weights) + rest))
-
-        shape, right = (len(used), len(used)), scale * process.observations.data
-        scaled, failed = cg(
-            LinearOperator(shape, multiply, dtype=float),
-            right,
-            errors * start,
-            rtol=0,
-            atol=(target := tolerance * self.hyper.std),
-            maxiter=iterations,
-            M=LinearOperator(shape, lambda r: errors * near.solve(errors * r), dtype=float),
+        near = ByAxis(process, hyper, noise, used) if ByAxis.suits(process.sites) else low_rank
+        terms = independent_columns(process.drift[used])
+        solver = ProjectedCG(
+            lambda w: self.correlations(w) + noise * w, near.solve, process.drift[:, terms]
         )
-        weights = scale * scaled
-        parts = weights, TREND_VARIANCE * (weights @ drift), np.empty(0), self.features.count
+        scale, coefficients = low_rank.scale / (tolerance * hyper.std), np.zeros(len(process.terms))
+        weights, coefficients[terms], shortfall = solver.solve(
+            process.observations.data, start, scale, iterations
+        )
+        parts = weights, coefficients, np.empty(0), self.features.count
         posterior = MatrixFreePosterior(
-            process, self.hyper, self.nugget, 1.0, *parts, kept_low_rank=low_rank
+            process, hyper, self.nugget, 1.0, *parts, kept_low_rank=low_rank
         )
-        return posterior, float(np.linalg.norm(right - multiply(scaled)) / target) if failed else 0
+        return posterior, shortfall

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, cholesky, lapack, solve_triangular
 
 from uqflow.surrogates.arrays import Array, Indices, chunks
 from uqflow.surrogates.hyperparameters import Hyperparameters
@@ -13,7 +13,7 @@ from uqflow.surrogates.linalg import Factorisation
 from uqflow.surrogates.process import Observations, Process
 from uqflow.surrogates.sites import Sites
 
-TREND_VARIANCE = 100.0  # a prior this wide stands in for the dense path's flat one
+_TREND_VARIANCE = 100.0  # for the variance, a prior this wide stands in for a flat one
 _FEATURE_ENTRIES, MOST_ANCHORS = 60_000_000, 2200
 _BY_AXIS_ENTRIES = 50_000_000
 _JOINT_EQUATIONS = 3000
@@ -41,10 +41,10 @@ class Features:
         by_input = np.broadcast_to(variances[1:], sites.known.shape)
         self.prior = sites.stack(np.ones(len(sites.points)), by_input)
         self.remainder = np.empty(sites.size)
-        self.width = rank + len(process.terms)
+        self.rank, self.width = rank, rank + len(process.terms)
         # Rounded features are other features, nearly as good, so long as sums stay in double.
         self._table = np.empty((sites.size, self.width), dtype=np.float32)
-        self._table[:, rank:] = TREND_VARIANCE**0.5 * process.drift
+        self._table[:, rank:] = _TREND_VARIANCE**0.5 * process.drift
         for part in chunks(len(sites.points), rank * sites.size // len(sites.points), 1 << 21):
             rows = np.flatnonzero((part.start <= sites.owners) & (sites.owners < part.stop))
             few = Sites(sites.points[part], sites.known[part])
@@ -65,7 +65,7 @@ class Features:
         """The features of the values at `x`: the kernel's (rank, m) and the trend's (q, m)."""
         process = self.process
         between = process.kernel.cross(self._stretch, Sites.of_values(x), self._anchors)
-        trend = TREND_VARIANCE**0.5 * process.trend.terms(x)[:, process.terms]
+        trend = _TREND_VARIANCE**0.5 * process.trend.terms(x)[:, process.terms]
         return self._whiten(between.T), trend.T
 
     def _whiten(self, columns: Array) -> Array:
@@ -93,13 +93,16 @@ class LowRank:
         np.fill_diagonal(inner, 1 + inner.diagonal() * (1 + 1e-13))
         return np.asarray(cholesky(inner, lower=True, overwrite_a=True, check_finite=False))
 
-    def solve(self, vector: Array) -> Array:
-        """By Woodbury's identity."""
-        weighted = self.scale**2 * vector
-        pulled = sum(weighted[rows] @ strip for rows, strip in self._features.strips())
-        reduced = cho_solve((self._inner, True), pulled, check_finite=False)
-        explained = np.concatenate([strip @ reduced for _, strip in self._features.strips()])
-        return np.asarray(weighted - self.scale**2 * explained)
+    def solve(self, columns: Array) -> Array:
+        """By Woodbury's identity, without the trend. For (N,) or (N, q)."""
+        features, precision = self._features, self.scale**2
+        weighted = precision * columns.T
+        pulled = np.sum([weighted[..., rows] @ strip for rows, strip in features.strips()], axis=0)
+        half = solve_triangular(self._inner, pulled.T, lower=True, check_finite=False)
+        half[features.rank :] = 0
+        reduced = solve_triangular(self._inner, half, lower=True, trans=1, check_finite=False)
+        explained = np.concatenate([strip @ reduced for _, strip in features.strips()])
+        return np.asarray(weighted - precision * explained.T).T
 
     def projections(self, x: Array) -> tuple[Array, Array]:
         explained, trend = self._features.at(x)
@@ -152,19 +155,12 @@ class ByAxis:
             matrix = matrix[n:, n:].copy() if self._blocks else matrix
             factors = Factorisation.of(matrix, noises[:, columns].T.ravel(), 0.0, matrix[:, :0])
             self._blocks.append((columns, factors.lower))
-        self._drift = process.drift
-        self._solved = np.array([self._without_trend(term) for term in self._drift.T]).reshape(
-            -1, sites.size
-        )
-        self._inner = np.linalg.inv(
-            np.eye(len(self._solved)) / TREND_VARIANCE + self._solved @ self._drift
-        )
 
-    def solve(self, vector: Array) -> Array:
-        trend = self._inner @ (self._solved @ vector) @ self._solved
-        return np.asarray(self._without_trend(vector) - trend)
+    def solve(self, columns: Array) -> Array:
+        """For (N,) or (N, q)."""
+        return np.apply_along_axis(self._solve_one, 0, columns) if columns.size else columns
 
-    def _without_trend(self, vector: Array) -> Array:
+    def _solve_one(self, vector: Array) -> Array:
         values, slopes = self._sites.unstack(vector)
         table = np.column_stack([values, slopes @ self._axes.T])
         result = np.zeros_like(table)
