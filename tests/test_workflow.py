@@ -169,6 +169,11 @@ def test_several_outputs_by_name():
         uq.propagate(solver, INPUTS, 8, outputs=["gaps"])
 
 
+def test_a_studys_model_takes_the_columns_of_a_frame_by_name():
+    model = uq.propagate(lambda x: (x[0] - x[1], [1, -1]), INPUTS, 12).model
+    assert model.predict(pd.DataFrame({"b": [1.0], "a": [2.0]}))[0] == pytest.approx(1, abs=0.01)
+
+
 def test_a_solvers_own_errors_reach_the_surrogate():
     def solver(x):
         return uq.Solution(x.sum(), [1, 1], value_error=0.01, gradient_error=[0.1, 0.2])

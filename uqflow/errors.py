@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class UqflowError(Exception):
@@ -40,6 +41,11 @@ def counted(number: float, noun: str) -> str:
 def require_choice(name: str, word: object, choices: Collection[str]) -> None:
     if not isinstance(word, str) or word not in choices:
         raise InputError(f"{name} {word!r} is not known; {suggestion(word, choices)}")
+
+
+def require_count(name: str, count: object) -> None:
+    if not (isinstance(count, Integral) and int(count) >= 1):
+        raise InputError(f"{name} must be a whole number of at least 1, but is {count!r}")
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -153,6 +153,10 @@ def spoiled(array, index, value):
         ({"axes": np.ones((3, 3))}, "orthonormal"),
         ({"mean": 0, "trend": "linear"}, "mean fixes a constant trend"),
         ({"trend": lambda x: x[:2]}, "trend returned shape"),
+        ({"mean": uq.Estimate()}, "mean must be a finite number"),
+        ({"mean": np.nan}, "mean must be a finite number"),
+        ({"log_inputs": [True, False, False]}, "log_inputs must list column numbers"),
+        ({"log_inputs": 0}, "log_inputs must list column numbers"),
         ({"starts": 0}, "starts must be"),
         ({"nugget": -1}, "nugget must be"),
     ],
@@ -173,4 +177,6 @@ def test_bad_prediction_points_are_named():
         model.predict(NEW[:, :2])
     with pytest.raises(uq.InputError, match="3.2 GB; the limit is 10,000 points"):
         model.draw(np.zeros((20_000, 3)))
+    with pytest.raises(uq.InputError, match="count must be a whole number"):
+        model.draw(NEW, -1)
     assert model.predict(np.empty((0, 3))).shape == model.predict_std(NEW[:0]).shape == (0,)

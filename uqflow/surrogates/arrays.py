@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a caller's argument into an array of our own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,6 +42,12 @@ def as_points(x: ArrayLike, dimension: int) -> Array:
         raise InputError(f"x has shape {points.shape}; expected (m, {dimension}), a row per point")
     require("x", points, np.isfinite(points), "finite")
     return points
+
+
+def by_name(table: Any, names: Sequence[str]) -> Any:
+    """A data frame's columns of these names, in their order. Anything else stays as it is."""
+    has_names = names and set(names) <= set(getattr(table, "columns", ()))
+    return table[list(names)] if has_names else table
 
 
 def chunks(rows: int, width: int, cells: int = 1 << 16) -> Iterator[slice]:

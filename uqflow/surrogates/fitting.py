@@ -26,11 +26,10 @@ from uqflow.surrogates.samples import ErrorSetting, Samples, read_samples
 from uqflow.surrogates.scaling import Scaling, varies
 from uqflow.surrogates.search import descend, maximise
 from uqflow.surrogates.sites import Sites
-from uqflow.surrogates.subsets import representative
+from uqflow.surrogates.subsets import searchable
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
 _LONG_FIT = 1500  # equations
-_SEARCHED_EQUATIONS = 2000
 
 
 def fit(
@@ -146,9 +145,7 @@ class _Job:
         _require_plain(self.options)
         problem = self._pose(self.options)
         likelihood, space, process = problem.likelihood, problem.space, problem.likelihood.process
-        few = replace(
-            process, observations=representative(process.observations, _SEARCHED_EQUATIONS)
-        )
+        few = searchable(process)
         # Local optima are a trouble of small samples, where starts are also cheap.
         starts = self.options.starts or (3 if few.sites.size <= 40 else 1)
         best = maximise(replace(likelihood, process=few), space, problem.guess, starts).hyper

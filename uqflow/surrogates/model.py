@@ -7,9 +7,10 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, require_choice
+from uqflow.errors import InputError, require_choice, require_count
 from uqflow.surrogates import validation
-from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, require
+from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, by_name, require
+from uqflow.surrogates.conditioning import is_dense
 from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.kernels import RadialKernel
 from uqflow.surrogates.likelihood import Likelihood
@@ -19,6 +20,7 @@ from uqflow.surrogates.posterior import Posterior
 from uqflow.surrogates.realisations import Functions
 from uqflow.surrogates.samples import typical_size, with_logarithms
 from uqflow.surrogates.scaling import Scaling
+from uqflow.surrogates.subsets import searchable
 
 MOST_JOINT_POINTS = 10_000
 
@@ -85,6 +87,7 @@ class Model:
 
     def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
         """Functions drawn from the posterior, at `x`, as (count, m)."""
+        require_count("count", count)
         points, rng = self._few(x), np.random.default_rng(seed)
         counts = rng.multinomial(count, [member.share for member in self.members])
         draws = [
@@ -136,7 +139,9 @@ class Model:
             fitted[name] * np.logspace(-1, 1, 21) if values is None else as_floats("values", values)
         )
         require("values", grid, np.isfinite(grid) & (grid > 0), "positive and finite")
-        likelihood = Likelihood(self.posterior.process, self.provenance.restricted)
+        process = self.posterior.process
+        searched = process if is_dense(process.sites) else searchable(process)
+        likelihood = Likelihood(searched, self.provenance.restricted)
         with threads_for(likelihood.process.sites.size):
             heights = validation.profile(
                 likelihood,
@@ -233,7 +238,7 @@ class Model:
         return summarise(self)
 
     def _scaled(self, x: ArrayLike) -> Array:
-        points = as_points(x, len(self.scaling.width))
+        points = as_points(by_name(x, self.input_names), len(self.scaling.width))
         return self.scaling.inputs(with_logarithms(points, self.scaling.logarithmic))
 
     def _few(self, x: ArrayLike) -> Array:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, require_choice, suggestion
+from uqflow.errors import InputError, require_choice, require_count, suggestion
 from uqflow.surrogates.arrays import Array, as_floats
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.kernels import Exponential, Gaussian, Kernel, Matern32, Matern52
@@ -60,8 +61,13 @@ class Options:
         if self.trend is not None and not (callable(self.trend) or _is_list(self.trend)):
             require_choice("trend", self.trend, TRENDS)
         starts, nugget, bend = self.starts, self.nugget, self.bend_inputs
-        if starts is not None and not (isinstance(starts, Integral) and starts >= 1):
-            raise InputError(f"starts must be a whole number of at least 1, but is {starts!r}")
+        if starts is not None:
+            require_count("starts", starts)
+        if self.mean is not None and not (isinstance(self.mean, Real) and isfinite(self.mean)):
+            raise InputError(f"mean must be a finite number, or left out: {self.mean!r}")
+        columns = np.asarray(self.log_inputs)
+        if columns.ndim != 1 or (columns.size and columns.dtype.kind not in "iu"):
+            raise InputError(f"log_inputs must list column numbers, as [0, 2]: {self.log_inputs}")
         is_share = isinstance(nugget, Real) and 0 <= float(nugget) < 1
         if not (nugget is None or is_share or str(nugget) == "synthetic"):
             raise InputError(f'nugget must be from 0 to below 1, or "synthetic": {nugget!r}')

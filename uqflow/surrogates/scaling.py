@@ -32,8 +32,6 @@ class Scaling:
             require("input_scale", given, np.isfinite(given) & (given > 0), "positive and finite")
             widths = given * np.ones_like(low)
 
-        if mean is not None and not np.isfinite(mean):
-            raise InputError(f"mean must be finite, but is {mean}")
         offset = float(samples.y.mean() if mean is None else mean)
         if varies(np.append(samples.y, offset)):
             spread = typical_size(samples.y[:, None] - offset)[0]

@@ -1,12 +1,19 @@
 """The samples on which hyperparameters are sought when all of them would take too long."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from uqflow.surrogates.arrays import Indices
-from uqflow.surrogates.process import Observations
+from uqflow.surrogates.process import Observations, Process
 
-_FEWEST_SAMPLES = 8
+_FEWEST_SAMPLES, _SEARCHED_EQUATIONS = 8, 2000
 _MOST_LAGS = 1.5e7  # n^2 d, which is what a product kernel's likelihood costs
+
+
+def searchable(process: Process) -> Process:
+    """With no more observations than a search of the likelihood can afford."""
+    return replace(process, observations=representative(process.observations, _SEARCHED_EQUATIONS))
 
 
 def representative(observations: Observations, equations: int) -> Observations:
