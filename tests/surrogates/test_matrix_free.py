@@ -135,3 +135,17 @@ def test_noise_that_stalls_the_iteration_is_found(small_dense_limit, monkeypatch
         model = uq.fit(X, Y, noisy, "gek-ne", **FIXED)
     assert 0.05 < rms(model.gradient_error) < 0.15
     assert rms(model.predict(NEW) - TRUTH) < 0.02
+
+
+def test_the_preconditioner_needs_memory_in_proportion_to_its_columns():
+    posterior = uq.fit(X, Y, GRADIENTS, "gek-ne", **FIXED).posterior
+    process, hyper = posterior.process, posterior.hyper
+    features = preconditioners.Features(process, hyper.stretch)
+    low_rank = preconditioners.LowRank(features, features.noise(process.observations, hyper, 1e-4))
+    columns = np.ones((process.sites.size, 200))
+    low_rank.solve(columns[:, 0])
+    tracemalloc.start()
+    low_rank.solve(columns)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 15 * columns.nbytes

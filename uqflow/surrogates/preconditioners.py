@@ -97,7 +97,7 @@ class LowRank:
         """By Woodbury's identity, without the trend. For (N,) or (N, q)."""
         features, precision = self._features, self.scale**2
         weighted = precision * columns.T
-        pulled = np.sum([weighted[..., rows] @ strip for rows, strip in features.strips()], axis=0)
+        pulled = np.asarray(sum(weighted[..., rows] @ strip for rows, strip in features.strips()))
         half = solve_triangular(self._inner, pulled.T, lower=True, check_finite=False)
         half[features.rank :] = 0
         reduced = solve_triangular(self._inner, half, lower=True, trans=1, check_finite=False)
