@@ -195,23 +195,23 @@ class Gaussian(RadialKernel):
         sources = sites.points @ stretch.T
         planes = _planes(np.eye(len(stretch)), sources, on_slopes @ stretch.T)
         planes[:, 0] += on_values
-        # Against (u, |u|^2, 1) for a stretched u, these rows give the exponent in base two.
+        # Against (u, |u|^2, 1) for a stretched u, these columns give the exponent in base two.
         halves = np.full(len(sources), -0.5)
-        left = np.column_stack([sources, halves, halves * (sources**2).sum(axis=1)]) / np.log(2)
+        right = np.vstack([sources.T, halves, halves * (sources**2).sum(axis=1)]) / np.log(2)
         result = np.empty(len(x))
-        right = k = np.empty((0, 0))
-        for part in chunks(len(x), len(left) + x.shape[1]):
-            if right.shape[1] != (count := len(x[part])):
-                right, k = np.ones((left.shape[1], count)), np.empty((len(left), count))
-            stretched = np.matmul(stretch, x[part].T, out=right[:-2])
-            np.einsum("ai,ai->i", stretched, stretched, out=right[-2])
-            np.exp2(np.matmul(left, right, out=k), out=k)
+        left = k = np.empty((0, 0))
+        for part in chunks(len(x), len(sources) + x.shape[1]):
+            if len(k) != (count := len(x[part])):
+                left, k = np.ones((len(right), count)), np.empty((count, len(sources)))
+            stretched = np.matmul(stretch, x[part].T, out=left[:-2])
+            np.einsum("ai,ai->i", stretched, stretched, out=left[-2])
+            np.exp2(np.matmul(left.T, right, out=k), out=k)
             if sites.sloped:
-                summed = planes.T @ k
+                summed = planes.T @ k.T
                 np.einsum("ai,ai->i", summed[1:], stretched, out=result[part])
                 result[part] += summed[0]
             else:
-                np.matmul(on_values, k, out=result[part])
+                np.matmul(k, on_values, out=result[part])
         return result
 
 
