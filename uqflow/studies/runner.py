@@ -26,9 +26,8 @@ _CLEAR_MISS = 5  # standard errors
 
 
 def skewness(values: Array) -> float:
-    centred = values - values.mean()
-    variance = centred @ centred / len(values)
-    third = np.einsum("i,i,i", centred, centred, centred) / len(values)
+    centred = values - values.sum() / len(values)
+    variance, third = centred @ centred / len(values), centred**2 @ centred / len(values)
     return float(third / variance**1.5) if variance else 0.0
 
 
