@@ -7,6 +7,7 @@ import sys
 import time
 from collections import defaultdict
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,12 @@ def fastest(work, repeats=5):
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def in_turns(works, rounds):
+    """`fastest` for each of `works`, so that a slow spell of the machine hits them all alike."""
+    timed = [{name: fastest(work, 2) for name, work in works.items()} for _ in range(rounds)]
+    return {name: min((each[name] for each in timed), key=itemgetter(0)) for name in works}
 
 
 def relative_error(predict, points, truth):
@@ -62,23 +69,18 @@ def small():
         data = [(x, *study.solve(x, gradient=True)) for x in designs]
         times, errors = defaultdict(list), defaultdict(list)
         for each in data:
-            # In turns, so that a slow spell of the machine hits every tool alike.
-            rounds = [
-                {tool: fastest(partial(fit, *each), 2) for tool, fit in tools.items()}
-                for _ in range(3)
-            ]
-            for tool in tools:
-                times[tool].append(min(timed[tool][0] for timed in rounds))
-                errors[tool].append(relative_error(rounds[0][tool][1], points, truth))
+            fits = {tool: partial(fit, *each) for tool, fit in tools.items()}
+            for tool, (seconds, predict) in in_turns(fits, 3).items():
+                times[tool].append(seconds)
+                errors[tool].append(relative_error(predict, points, truth))
         for tool in tools:
             yield row(work, tool, np.median(times[tool]), error=np.median(errors[tool]))
     many = np.random.default_rng(0).random((100_000, 4))
-    for tool, fit in {"uqflow": ours("kriging"), **helped}.items():
-        predict = fit(*data[0])
-        seconds, _ = fastest(lambda: predict(many), 9)  # noqa: B023
-        yield row(
-            "mean at 100,000 points", tool, seconds, error=relative_error(predict, points, truth)
-        )
+    means = {tool: fit(*data[0]) for tool, fit in {"uqflow": ours("kriging"), **helped}.items()}
+    timed = in_turns({tool: partial(mean, many) for tool, mean in means.items()}, 5)
+    for tool, (seconds, _) in timed.items():
+        error = relative_error(means[tool], points, truth)
+        yield row("mean at 100,000 points", tool, seconds, error=error)
 
 
 def likelihood():

@@ -104,7 +104,7 @@ class SearchSpace:
     rotating: bool = False  # their axes turn
 
     def clip(self, hyper: Hyperparameters) -> Hyperparameters:
-        return replace(hyper, logs=np.clip(hyper.logs, self.lower, self.upper))
+        return Hyperparameters(hyper.logs.clip(self.lower, self.upper), hyper.axes)
 
     def fixing(self, index: int | slice, log: float | Array) -> "SearchSpace":
         lower, upper = self.lower.copy(), self.upper.copy()

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 
 from uqflow.surrogates.arrays import Array, chunks
 from uqflow.surrogates.couplings import Coupling, RadialCoupling
+from uqflow.surrogates.linalg import diagonal_of
 from uqflow.surrogates.sites import Sites
 
 
@@ -163,7 +164,7 @@ def at_points(by_lag: Array, first: int) -> Array:
 
 def _through_distances(stretch: Array, points: Array, weights: Array) -> Sensitivity:
     """Of minus half the sum over pairs of weight * r^2, without forming the lags."""
-    np.fill_diagonal(weights, 0.0)
+    diagonal_of(weights).fill(0.0)
     totals = weights.sum(axis=0) + weights.sum(axis=1)
     by_stretched = (weights @ points + weights.T @ points - totals[:, None] * points) @ stretch.T
     return Sensitivity(by_stretched.T @ points, by_stretched @ stretch)

@@ -1,12 +1,13 @@
 """The likelihood of the hyperparameters, Eq. (22), and its analytic gradient."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.hyperparameters import Hyperparameters
-from uqflow.surrogates.linalg import Factorisation, largest_nugget
+from uqflow.surrogates.linalg import Factorisation, diagonal_of, largest_nugget
 from uqflow.surrogates.process import Process
 
 _SMALLEST_STD = 1e-12  # or data that the trend explains in full would send sigma to zero
@@ -62,8 +63,9 @@ class Likelihood:
 
         # The deviance changes by sum(W * dA), with W = A^-1 - w w^T.
         by_matrix = factors.precision(restricted=self.restricted, less=weights / std)
-        np.fill_diagonal(by_matrix, by_matrix.diagonal() * (1 + factors.nugget))
-        by_noise = by_matrix.diagonal() / hyper.std**2
+        on_diagonal = diagonal_of(by_matrix)
+        on_diagonal *= 1 + factors.nugget
+        by_noise = on_diagonal / hyper.std**2
         by_errors = 2 * by_noise * observations.error_variance(hyper)
         by_factors = 2 * hyper.error_factors**2 * (observations.error_scales**2 @ by_noise)
         if len(observations.biases):
@@ -93,10 +95,10 @@ class Likelihood:
         self, hyper: Hyperparameters, factors: Factorisation, coefficients: Array, misfit: float
     ) -> Evaluation:
         if self.concentrated:
-            best = max(np.sqrt(misfit / self.freedom), _SMALLEST_STD)
+            best = max(math.sqrt(misfit / self.freedom), _SMALLEST_STD)
             hyper = hyper.amplified(best / hyper.std)
         variance = hyper.std**2
         deviance = factors.log_determinant(restricted=self.restricted) + misfit / variance
         return Evaluation(
-            deviance + self.freedom * np.log(2 * np.pi * variance), hyper, coefficients
+            deviance + self.freedom * math.log(2 * math.pi * variance), hyper, coefficients
         )

@@ -15,6 +15,13 @@ TARGET_CONDITION = 1e12
 _THREADED_SIZE = 1500
 
 
+def diagonal_of(matrix: Array) -> Array:
+    """A view that can be written to."""
+    view = matrix.diagonal()
+    view.setflags(write=True)
+    return view
+
+
 def safe_nugget(correlation: Array) -> float:
     """The nugget that keeps the condition number, at a unit diagonal, under the target.
 
@@ -47,7 +54,7 @@ class Factorisation:
         """
         matrix, diagonal = correlation.T, correlation.diagonal().copy()
         while True:
-            np.fill_diagonal(matrix, (diagonal + noise) * (1 + nugget))
+            np.multiply(diagonal + noise, 1 + nugget, out=diagonal_of(matrix))
             lower, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
             if not failed:
                 break

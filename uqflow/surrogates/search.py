@@ -6,7 +6,7 @@ from itertools import islice
 from operator import attrgetter
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import fmin_l_bfgs_b, minimize_scalar
 
 from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.hyperparameters import Chart, Hyperparameters, SearchSpace
@@ -37,25 +37,30 @@ def descend(likelihood: Likelihood, space: SearchSpace, origin: Hyperparameters)
     chart = _chart(likelihood, space, origin)
     if not chart.bounds:
         return likelihood.evaluate(chart.origin)
-    visited: list[Evaluation] = []
+    visited: dict[bytes, tuple[Evaluation, Array]] = {}
+
+    def at(point: Array) -> tuple[Evaluation, Array]:
+        """SciPy could keep the slope for us, but its checks slow a small fit down."""
+        if (key := point.tobytes()) not in visited:
+            hyper, pullback = chart.at(point)
+            result, gradient = likelihood.differentiate(hyper)
+            visited[key] = result, pullback(gradient.by_logs, gradient.by_axes)
+        return visited[key]
+
     # L-BFGS-B's first step is as long as the gradient, so the objective must be of order one.
     size = likelihood.process.sites.size
-
-    def objective(point: Array) -> tuple[float, Array]:
-        hyper, pullback = chart.at(point)
-        result, gradient = likelihood.differentiate(hyper)
-        visited.append(result)
-        return result.deviance / size, pullback(gradient.by_logs, gradient.by_axes) / size
-
-    minimize(
-        objective,
+    fmin_l_bfgs_b(
+        lambda point: at(point)[0].deviance / size,
         np.zeros(len(chart.bounds)),
-        jac=True,
-        method="L-BFGS-B",
+        lambda point: at(point)[1] / size,
         bounds=chart.bounds,
-        options={"ftol": 1e-7, "gtol": 2e-4, "maxfun": 300, "maxls": 6, "maxcor": 20},
+        m=20,
+        factr=1e-7 / np.finfo(float).eps,
+        pgtol=2e-4,
+        maxfun=300,
+        maxls=6,
     )
-    return min(visited, key=_deviance)
+    return min((result for result, _ in visited.values()), key=_deviance)
 
 
 def _chart(likelihood: Likelihood, space: SearchSpace, origin: Hyperparameters) -> Chart:
