@@ -54,6 +54,7 @@ def test_results_are_found_in_the_usual_forms(printed):
         "yield y = 3\ny = 1.5",
         "INFO y = 3\nINFO y = 1.5.\nwriting y: done",
         '{"y": 1.5, "limits": {"y": 9}}',
+        '{"y": "1.5", "limits": {"y": 9}}',
     ],
 )
 def test_the_result_is_told_from_other_mentions_of_its_name(printed):

@@ -35,7 +35,8 @@ class Log:
             by_word.pop(word, None)
             by_word[word] = number or broken
         for name, entry in _json_object(text).items():
-            if isinstance(entry, int | float):  # before any of the same name further in
+            quoted = isinstance(entry, str) and re.fullmatch(NUMBER, entry)
+            if quoted or isinstance(entry, int | float):  # before any of the same name further in
                 self._found[name] = {"": str(entry)}
 
     def last(self, name: str) -> str | None:
