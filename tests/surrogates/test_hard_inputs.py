@@ -1,11 +1,9 @@
 """Kinds of input that are known to break Kriging codes."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
-from support import rms, sample
+from support import memory_under, rms, sample
 from threadpoolctl import threadpool_limits
 
 import uqflow as uq
@@ -161,11 +159,8 @@ def test_gradients_of_the_wrong_sign_or_unit_warn(method, factors, message):
 def test_a_million_points_take_little_memory():
     model = uq.fit(X[:10], Y[:10], GRADIENTS[:10], "gek-ne")
     points = np.random.default_rng(0).random((1_000_000, 4))
-    tracemalloc.start()
-    mean, std = model.predict(points), model.predict_std(points)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 150e6
+    with memory_under(150e6):
+        mean, std = model.predict(points), model.predict_std(points)
     np.testing.assert_allclose(mean[-5:], model.predict(points[-5:]))
     np.testing.assert_allclose(std[-5:], model.predict_std(points[-5:]))
 

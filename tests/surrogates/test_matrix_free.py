@@ -1,8 +1,6 @@
-import tracemalloc
-
 import numpy as np
 import pytest
-from support import rms, sample
+from support import memory_under, rms, sample
 
 import uqflow as uq
 from uqflow.surrogates import conditioning, matrix_free, preconditioners, subsets
@@ -113,11 +111,8 @@ def test_a_likelihood_profile_needs_no_full_matrix(small_dense_limit, monkeypatc
     small_dense_limit()
     monkeypatch.setattr(subsets, "_SEARCHED_EQUATIONS", 100)
     model = uq.fit(X, Y, GRADIENTS, "gek-le", 0.01, 0.1, variance=1.0)
-    tracemalloc.start()
-    model.likelihood_profile("range 0", [0.5, 1])
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak < 8 * 1000**2
+    with memory_under(8 * 1000**2):
+        model.likelihood_profile("range 0", [0.5, 1])
 
 
 def test_an_iteration_that_falls_short_says_so(small_dense_limit, monkeypatch):
@@ -144,8 +139,5 @@ def test_the_preconditioner_needs_memory_in_proportion_to_its_columns():
     low_rank = preconditioners.LowRank(features, features.noise(process.observations, hyper, 1e-4))
     columns = np.ones((process.sites.size, 200))
     low_rank.solve(columns[:, 0])
-    tracemalloc.start()
-    low_rank.solve(columns)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak < 15 * columns.nbytes
+    with memory_under(15 * columns.nbytes):
+        low_rank.solve(columns)

@@ -16,7 +16,7 @@ _THREADED_SIZE = 1500
 
 
 def diagonal_of(matrix: Array) -> Array:
-    """A view that can be written to."""
+    """A view that can be written to, without the checks that slow `np.fill_diagonal` down."""
     view = matrix.diagonal()
     view.setflags(write=True)
     return view
