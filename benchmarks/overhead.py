@@ -12,7 +12,7 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
 from benchmarks.speed import fastest
-from uqflow.analysis.result import Questions
+from uqflow.analyses.moments.result import Questions
 from uqflow.inputs import Inputs
 from uqflow.runs.store import RunStore
 from uqflow.solvers.interface import as_solver

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 from support import ROOT
 
-from uqflow.study_file import StudyFile
+from uqflow.cli.study_file import StudyFile
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

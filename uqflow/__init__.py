@@ -1,12 +1,17 @@
 """Uncertainty quantification of slow simulators with Kriging and gradient-enhanced Kriging."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from uqflow.compat import MovedModuleImporter
+from uqflow.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from uqflow import designs, distributions, solvers
-    from uqflow.analysis.result import Result
+    from uqflow import solvers
+    from uqflow.analyses.moments.result import Result
     from uqflow.errors import InputError, SolverError, UqflowError, UqflowWarning
+    from uqflow.inputs import designs, distributions
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.interface import Solution, Solver
     from uqflow.surrogates import stability
@@ -16,7 +21,8 @@ if TYPE_CHECKING:
     from uqflow.surrogates.model_file import load
     from uqflow.workflow import propagate
 
-__version__ = "0.1.0"
+sys.meta_path.append(MovedModuleImporter())
+
 __all__ = [
     "Estimate",
     "InputError",
@@ -39,13 +45,13 @@ __all__ = [
 
 # Names load on first use, so that workers and `uqflow --help` do not wait for SciPy.
 _MODULES = {
-    "designs": "designs",
-    "distributions": "distributions",
+    "designs": "inputs.designs",
+    "distributions": "inputs.distributions",
     "solvers": "solvers",
     "stability": "surrogates.stability",
 }
 _HOMES = {
-    "analysis.result": ("Result",),
+    "analyses.moments.result": ("Result",),
     "errors": ("InputError", "SolverError", "UqflowError", "UqflowWarning"),
     "solvers.interface": ("Solution", "Solver"),
     "surrogates.fitting": ("fit",),

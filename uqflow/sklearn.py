@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
 from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.samples import ErrorSetting
 

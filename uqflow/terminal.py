@@ -1,35 +1,11 @@
-"""What every command shares: progress bars, tables, and errors without a traceback."""
+"""What every command shares: tables, signals, and errors without a traceback."""
 
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 
 from uqflow.errors import UqflowError, UqflowWarning
-
-
-@contextmanager
-def progress_bar(
-    label: str, total: float, done: float = 0, *, show: bool = True
-) -> Iterator[Callable[[float], None]]:
-    """Yields a function that advances the bar. It goes to standard error, with the time left."""
-    if not show:
-        yield lambda _: None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    with progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-        console=Console(stderr=True),
-        speed_estimate_period=24 * 3600,  # one solve may take hours
-    ) as bar:
-        task = bar.add_task(label, total=total, completed=round(done))
-        yield lambda amount: bar.advance(task, amount)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

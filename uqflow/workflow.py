@@ -11,18 +11,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from uqflow.analysis.next_points import MOST_CHOSEN, next_points
-from uqflow.analysis.result import Questions, Result, Thresholds, fit_output
-from uqflow.analysis.schedule import Schedule
-from uqflow.analysis.targets import Target, interest_in, read_targets
+from uqflow.analyses.moments.acquisition import MOST_CHOSEN, next_points
+from uqflow.analyses.moments.result import Questions, Result, Thresholds, fit_output
+from uqflow.analyses.moments.targets import Target, interest_in, read_targets
 from uqflow.errors import InputError, UqflowWarning, counted, listing, require_choice
 from uqflow.inputs import Correlation, Inputs
 from uqflow.limits import MOST_SAMPLES
+from uqflow.progress import progress_bar
 from uqflow.report.folder import earlier_models, write_folder
-from uqflow.runs.admission import admit, admit_outputs
 from uqflow.runs.campaign import Campaign
 from uqflow.runs.executors import executor_for, worker_count
+from uqflow.runs.fingerprint import admit, admit_outputs
 from uqflow.runs.gradient_check import require_sound_gradient
+from uqflow.runs.schedule import Schedule
 from uqflow.runs.store import RunStore
 from uqflow.runs.table import RunTable, output_names, reading_of, require_distinct, tabulate
 from uqflow.solvers.command import Command
@@ -30,7 +31,6 @@ from uqflow.solvers.differences import FiniteDifferences
 from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, declared_cost
 from uqflow.solvers.python import is_plain_function
 from uqflow.surrogates.fitting import check_arguments
-from uqflow.terminal import progress_bar
 
 STORE, RUN_FOLDERS = "runs.sqlite", "runs"
 _DIFFERENCE_STEP = 1e-4  # of an input's width

@@ -7,13 +7,13 @@ from support import central_differences, rms, sample
 
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
+from uqflow.gp.kernels.radial import Gaussian, Matern52
+from uqflow.gp.trends import TRENDS
 from uqflow.surrogates.automatic.candidate import Candidate
 from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.automatic.recipe import Data, Recipe
 from uqflow.surrogates.automatic.transforms import Extent
 from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.kernels import Gaussian, Matern52
-from uqflow.surrogates.trends import TRENDS
 from uqflow.surrogates.warps import BoxCox, Logit
 
 X, Y, GRADIENTS = sample(20, 4)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from uqflow import __version__
-from uqflow.analysis.result import OutputResult, Result
+from uqflow.analyses.moments.result import OutputResult, Result
 from uqflow.files.tables import as_csv
 from uqflow.surrogates.summary import describe
+from uqflow.version import __version__
 
 SUMMARY_VERSION = 1
 

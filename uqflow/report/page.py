@@ -5,11 +5,11 @@ from math import floor, isfinite, log10
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from uqflow import __version__
-from uqflow.analysis.result import OutputResult, Result
-from uqflow.analysis.sensitivity import WHY_NOT_CORRELATED
+from uqflow.analyses.moments.result import OutputResult, Result
+from uqflow.analyses.sensitivity import WHY_NOT_CORRELATED
 from uqflow.report import plots
 from uqflow.surrogates.summary import describe
+from uqflow.version import __version__
 
 
 def render(result: Result, recipe: str) -> str:

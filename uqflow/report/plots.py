@@ -13,11 +13,11 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uqflow.analysis.distribution import Interval
-from uqflow.analysis.result import OutputResult
-from uqflow.analysis.sensitivity import main_effect
+from uqflow.analyses.intervals import Interval
+from uqflow.analyses.moments.result import OutputResult
+from uqflow.analyses.sensitivity import main_effect
+from uqflow.arrays import Array
 from uqflow.runs.table import RunTable
-from uqflow.surrogates.arrays import Array
 
 P = ParamSpec("P")
 MOST_PANELS = 8
@@ -84,7 +84,8 @@ def sensitivities(output: OutputResult) -> Figure:
 
 @_embedded
 def main_effects(output: OutputResult, names: Sequence[str]) -> Figure:
-    effects = {name: main_effect(output.distribution, i) for i, name in enumerate(names)}
+    points, draws = output.distribution.points, output.distribution.draws
+    effects = {name: main_effect(x, draws) for name, x in zip(names, points.T, strict=True)}
     strongest = sorted(effects, key=lambda name: -np.ptp(effects[name][1].estimate))[:MOST_PANELS]
     figure, panels = _panels(len(strongest), 4, height=2.5, sharey=True)
     for axes, name in zip(panels, strongest, strict=True):

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm
 
-from uqflow.distributions import named
+from uqflow.arrays import Array
+from uqflow.cli.study_file import StudyFile
 from uqflow.errors import InputError, UqflowWarning, listing
 from uqflow.files.tables import read_table
 from uqflow.inputs import Inputs
+from uqflow.inputs.distributions import named
 from uqflow.runs.executors import worker_count
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
 from uqflow.studies import airfoil_runs
@@ -28,8 +30,6 @@ from uqflow.studies.figures import (
     plain_log_ticks,
     write_table,
 )
-from uqflow.study_file import StudyFile
-from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.model import Model

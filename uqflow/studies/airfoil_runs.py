@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from uqflow.designs import latin_hypercube
+from uqflow.arrays import Array
 from uqflow.errors import InputError
 from uqflow.files.text import gradient_name
 from uqflow.inputs import Inputs
+from uqflow.inputs.designs import latin_hypercube
+from uqflow.progress import progress_bar
 from uqflow.runs.campaign import Campaign
 from uqflow.runs.executors import executor_for
 from uqflow.runs.store import RunStore
 from uqflow.runs.table import tabulate
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
-from uqflow.surrogates.arrays import Array
-from uqflow.terminal import progress_bar
 
 INPUTS, OUTPUT = list(NOMINAL), "Cl/Cd"
 GRADIENTS = [gradient_name(OUTPUT, name) for name in INPUTS]

@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 from threadpoolctl import threadpool_limits
 
-from uqflow.terminal import progress_bar
+from uqflow.progress import progress_bar
 
 
 def run_all(

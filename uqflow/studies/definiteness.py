@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from scipy.linalg import get_lapack_funcs
 
+from uqflow.gp.kernels.radial import Gaussian
+from uqflow.gp.sites import Sites
 from uqflow.studies.figures import BLUE, RED, command_line, figure, write_table
 from uqflow.surrogates import stability
-from uqflow.surrogates.kernels import Gaussian
-from uqflow.surrogates.sites import Sites
 from uqflow.terminal import exit_code
 
 NAME = "definiteness"

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from uqflow.designs import latin_hypercube, sobol
+from uqflow.arrays import Array
 from uqflow.errors import SolverError, UqflowWarning
+from uqflow.inputs.designs import latin_hypercube, sobol
 from uqflow.solvers.interface import Solution, SolverLike, as_solver
 from uqflow.studies.checkpoint import run_all
-from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.model import Model

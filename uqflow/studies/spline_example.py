@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from uqflow.arrays import Array
 from uqflow.studies.figures import BLUE, command_line, figure, write_table
-from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.fitting import fit
 from uqflow.terminal import exit_code
 

@@ -1,5 +1,5 @@
-"""Kriging and gradient-enhanced Kriging, as one Bayesian model. Arrays in, arrays out.
+"""From the user's samples to a `Model`: the choice of a Gaussian process, and its fit."""
 
-Equation numbers throughout are those of de Baar, Dwight and Bijl, "Improvements to
-gradient-enhanced Kriging using a Bayesian interpretation" (2014).
-"""
+from uqflow.compat import moved_submodule
+
+__getattr__ = moved_submodule(__name__)

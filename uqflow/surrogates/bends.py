@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
 
 _REACH = 1.0  # in scaled inputs, where the samples end at a half
 _STEP = 1e-5

@@ -1,13 +1,13 @@
 """The choice between the dense and the matrix-free posterior, and the limits of both."""
 
 from uqflow.errors import InputError
+from uqflow.gp import matrix_free
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.process import Process
+from uqflow.gp.sites import Sites
 from uqflow.limits import MOST_EQUATIONS, MOST_INPUTS, MOST_SAMPLES
-from uqflow.surrogates import matrix_free
-from uqflow.surrogates.hyperparameters import Hyperparameters
-from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.process import Process
-from uqflow.surrogates.progress import Advance
-from uqflow.surrogates.sites import Sites
+from uqflow.progress import Advance
 
 MOST_DENSE_EQUATIONS = 5000
 

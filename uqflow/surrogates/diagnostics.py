@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import fdtrc
 
+from uqflow.arrays import Array, Indices
 from uqflow.errors import listing
-from uqflow.surrogates.arrays import Array, Indices
 from uqflow.surrogates.samples import Samples
 from uqflow.surrogates.scaling import Scaling, varies
 

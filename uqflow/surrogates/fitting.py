@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowWarning, listing, require_choice
+from uqflow.gp.linalg import threads_for
+from uqflow.gp.posterior import variance_inflation
+from uqflow.gp.sites import Sites
+from uqflow.progress import Advance, progress_bar
 from uqflow.surrogates import diagnostics
-from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.automatic.assembly import fit_automatically
 from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.conditioning import check_size, condition, is_dense
 from uqflow.surrogates.hyperparameters import Estimate
-from uqflow.surrogates.linalg import threads_for
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Model, Provenance
 from uqflow.surrogates.options import Options
-from uqflow.surrogates.posterior import variance_inflation
 from uqflow.surrogates.problem import Problem, pose
-from uqflow.surrogates.progress import Advance, shown_if
 from uqflow.surrogates.samples import ErrorSetting, Samples, read_samples
 from uqflow.surrogates.scaling import Scaling, varies
 from uqflow.surrogates.search import descend, maximise
-from uqflow.surrogates.sites import Sites
 from uqflow.surrogates.subsets import searchable
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
@@ -79,7 +79,10 @@ def fit(
     scaling = Scaling.of(samples, settings.input_scale, settings.mean)
     sites = Sites(samples.x, ~np.isnan(samples.gradients))
     check_size(sites)
-    with threads_for(sites.block_size), shown_if(sites.size > _LONG_FIT) as advance:
+    with (
+        threads_for(sites.block_size),
+        progress_bar("fitting", show=sites.size > _LONG_FIT) as advance,
+    ):
         mismatch = diagnostics.gradient_mismatch(samples, scaling)
         job = _Job(samples, scaling, *errors, settings, advance)
         model = job.automatic(suspect=bool(mismatch)) if method == "auto" else job.named(method)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uqflow.arrays import Array, Indices, as_floats, require
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array, Indices, as_floats, require
+from uqflow.gp.hyperparameters import Hyperparameters
 
 
 @dataclass(frozen=True)
@@ -58,40 +58,6 @@ def log_bounds(
     if (lower > upper).any():
         raise InputError(f"{name} has a lower bound above its upper bound")
     return lower, upper
-
-
-@dataclass(frozen=True)
-class Hyperparameters:
-    """In scaled units. `logs` holds ln of the d ranges, of sigma, and of each error factor."""
-
-    logs: Array
-    axes: Array  # (d, d): row a is the direction along which range a is measured
-
-    @classmethod
-    def of(cls, ranges: Array, std: float, factors: Array, axes: Array) -> "Hyperparameters":
-        return cls(np.log(np.concatenate([ranges, [std], factors])), axes)
-
-    @property
-    def ranges(self) -> Array:
-        return np.exp(self.logs[: len(self.axes)])
-
-    @cached_property
-    def std(self) -> float:
-        return float(np.exp(self.logs[len(self.axes)]))
-
-    @property
-    def error_factors(self) -> Array:
-        return np.exp(self.logs[len(self.axes) + 1 :])
-
-    @cached_property
-    def stretch(self) -> Array:
-        return self.axes / self.ranges[:, None]
-
-    def amplified(self, factor: float) -> "Hyperparameters":
-        """Sigma and the estimated errors, all times `factor`."""
-        logs = self.logs.copy()
-        logs[len(self.axes) :] += np.log(factor)
-        return Hyperparameters(logs, self.axes)
 
 
 @dataclass(frozen=True)

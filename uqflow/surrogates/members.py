@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
+from uqflow.gp.linalg import square_root
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.realisations import Functions, Realisations
 from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.linalg import square_root
-from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.realisations import Functions, Realisations
 from uqflow.surrogates.warps import Identity, Warp
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)

@@ -7,18 +7,18 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uqflow.arrays import Array, Indices, as_floats, as_points, by_name, require, typical_size
 from uqflow.errors import InputError, require_choice, require_count
+from uqflow.gp.kernels.radial import RadialKernel
+from uqflow.gp.likelihood import Likelihood
+from uqflow.gp.linalg import threads_for
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.realisations import Functions
 from uqflow.surrogates import validation
-from uqflow.surrogates.arrays import Array, Indices, as_floats, as_points, by_name, require
 from uqflow.surrogates.conditioning import is_dense
 from uqflow.surrogates.hyperparameters import SearchSpace
-from uqflow.surrogates.kernels import RadialKernel
-from uqflow.surrogates.likelihood import Likelihood
-from uqflow.surrogates.linalg import threads_for
 from uqflow.surrogates.members import Member
-from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.realisations import Functions
-from uqflow.surrogates.samples import typical_size, with_logarithms
+from uqflow.surrogates.samples import with_logarithms
 from uqflow.surrogates.scaling import Scaling
 from uqflow.surrogates.subsets import searchable
 

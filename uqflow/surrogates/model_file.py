@@ -14,20 +14,21 @@ from uuid import uuid4
 import numpy as np
 
 from uqflow.errors import InputError
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.kernels.product import Anova
+from uqflow.gp.kernels.radial import RadialKernel
+from uqflow.gp.matrix_free import MatrixFreePosterior
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.preconditioners import MOST_ANCHORS
+from uqflow.gp.process import Observations, Process
+from uqflow.gp.sites import Sites
+from uqflow.gp.trends import TRENDS, Custom, KnownMean, Trend, TrendFunctions
 from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.hyperparameters import Hyperparameters, SearchSpace
-from uqflow.surrogates.kernels import RadialKernel
-from uqflow.surrogates.matrix_free import MatrixFreePosterior
+from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Model, Provenance
 from uqflow.surrogates.options import KERNELS
-from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.preconditioners import MOST_ANCHORS
-from uqflow.surrogates.process import Observations, Process
-from uqflow.surrogates.product_kernels import Anova
 from uqflow.surrogates.scaling import Scaling
-from uqflow.surrogates.sites import Sites
-from uqflow.surrogates.trends import TRENDS, Custom, KnownMean, Trend, TrendFunctions
 from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 
 FORMAT = "uqflow model"

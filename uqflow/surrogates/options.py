@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uqflow.arrays import Array, as_floats
 from uqflow.errors import InputError, require_choice, require_count, suggestion
-from uqflow.surrogates.arrays import Array, as_floats
+from uqflow.gp.kernels.product import CubicSpline
+from uqflow.gp.kernels.radial import Exponential, Gaussian, Kernel, Matern32, Matern52
+from uqflow.gp.trends import TRENDS, TrendFunctions
 from uqflow.surrogates.hyperparameters import Estimate
-from uqflow.surrogates.kernels import Exponential, Gaussian, Kernel, Matern32, Matern52
-from uqflow.surrogates.product_kernels import CubicSpline
-from uqflow.surrogates.trends import TRENDS, TrendFunctions
 
 KERNELS: dict[str, Kernel] = {
     kernel.name: kernel

@@ -4,19 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uqflow.arrays import Array, as_floats
 from uqflow.errors import InputError, listing
-from uqflow.surrogates import diagnostics
-from uqflow.surrogates.arrays import Array, as_floats
-from uqflow.surrogates.hyperparameters import Estimate, Hyperparameters, SearchSpace, log_bounds
-from uqflow.surrogates.likelihood import Likelihood
-from uqflow.surrogates.options import KERNELS, Options
-from uqflow.surrogates.process import Observations, Process
-from uqflow.surrogates.samples import ErrorSetting, Samples
-from uqflow.surrogates.scaling import Scaling
-from uqflow.surrogates.search import gradient_axes
-from uqflow.surrogates.sites import Sites
-from uqflow.surrogates.stability import smallest_safe_error
-from uqflow.surrogates.trends import (
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.likelihood import Likelihood
+from uqflow.gp.process import Observations, Process
+from uqflow.gp.sites import Sites
+from uqflow.gp.trends import (
     TRENDS,
     Constant,
     Custom,
@@ -26,6 +20,13 @@ from uqflow.surrogates.trends import (
     Trend,
     independent_columns,
 )
+from uqflow.surrogates import diagnostics
+from uqflow.surrogates.hyperparameters import Estimate, SearchSpace, log_bounds
+from uqflow.surrogates.options import KERNELS, Options
+from uqflow.surrogates.samples import ErrorSetting, Samples
+from uqflow.surrogates.scaling import Scaling
+from uqflow.surrogates.search import gradient_axes
+from uqflow.surrogates.stability import smallest_safe_error
 
 # Default bounds, in scaled units. Long ranges come with a large variance: together they make a
 # polynomial.

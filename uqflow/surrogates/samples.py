@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from uqflow.arrays import Array, Indices, as_floats, require, typical_size
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array, Indices, as_floats, require
 from uqflow.surrogates.hyperparameters import Estimate
 
 ErrorSetting = ArrayLike | Estimate | None
@@ -87,14 +87,6 @@ def with_logarithms(x: Array, logarithmic: NDArray[np.bool_]) -> Array:
         return x
     require("x", x, (x > 0) | ~logarithmic, "positive where it is modelled by its logarithm")
     return np.asarray(np.log(x, out=x.copy(), where=logarithmic))
-
-
-def typical_size(table: Array) -> Array:
-    """The root mean square of each column's known entries, safe from overflow and row order."""
-    sizes = np.sort(np.abs(np.nan_to_num(table)), axis=0)
-    largest = np.maximum(sizes[-1], np.finfo(float).tiny)
-    counts = np.maximum(np.isfinite(table).sum(axis=0), 1)
-    return np.asarray(largest * np.sqrt(((sizes / largest) ** 2).sum(axis=0) / counts))
 
 
 def _errors(name: str, setting: ErrorSetting, observed: Array, unit: Array) -> tuple[Array, Array]:

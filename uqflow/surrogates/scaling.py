@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from uqflow.arrays import Array, as_floats, require, typical_size
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array, as_floats, require
-from uqflow.surrogates.samples import Samples, typical_size
+from uqflow.surrogates.samples import Samples
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from operator import attrgetter
 import numpy as np
 from scipy.optimize import fmin_l_bfgs_b, minimize_scalar
 
-from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.hyperparameters import Chart, Hyperparameters, SearchSpace
-from uqflow.surrogates.likelihood import Evaluation, Likelihood
-from uqflow.surrogates.process import Observations
+from uqflow.arrays import Array
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.likelihood import Evaluation, Likelihood
+from uqflow.gp.process import Observations
+from uqflow.surrogates.hyperparameters import Chart, SearchSpace
 
 _SCANNED_RANGES = (0.03, 0.1, 0.25, 0.6, 1.5)  # times the square root of d, like the distances
 _RANGE_TOLERANCE = 1e-2  # relative

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import lambertw
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array
 
 __all__ = [
     "dace_nugget",

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from uqflow.surrogates.arrays import Indices
-from uqflow.surrogates.process import Observations, Process
+from uqflow.arrays import Indices
+from uqflow.gp.process import Observations, Process
 
 _FEWEST_SAMPLES, _SEARCHED_EQUATIONS = 8, 2000
 _MOST_LAGS = 1.5e7  # n^2 d, which is what a product kernel's likelihood costs

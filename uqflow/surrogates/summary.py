@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from uqflow.arrays import Array, typical_size
 from uqflow.errors import listing
-from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.matrix_free import MatrixFreePosterior
-from uqflow.surrogates.samples import typical_size
+from uqflow.gp.matrix_free import MatrixFreePosterior
 from uqflow.surrogates.warps import BoxCox, Logit
 
 if TYPE_CHECKING:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.hyperparameters import Hyperparameters, SearchSpace
-from uqflow.surrogates.likelihood import Likelihood
-from uqflow.surrogates.posterior import Posterior
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.likelihood import Likelihood
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.sites import Sites
+from uqflow.surrogates.hyperparameters import SearchSpace
 from uqflow.surrogates.search import descend
-from uqflow.surrogates.sites import Sites
 
 _MOST_PAIRED = 2000
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
 
 
 class Warp(ABC):

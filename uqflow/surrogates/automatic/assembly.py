@@ -4,8 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array
+from uqflow.gp.kernels.radial import RadialKernel
+from uqflow.gp.matrix_free import MatrixFreePosterior
+from uqflow.gp.posterior import Posterior, variance_inflation
+from uqflow.progress import Advance
 from uqflow.surrogates.automatic.candidate import Candidate
 from uqflow.surrogates.automatic.descent import Fit, plausible_neighbours
 from uqflow.surrogates.automatic.doubts import Doubts
@@ -15,14 +19,10 @@ from uqflow.surrogates.automatic.transforms import Extent
 from uqflow.surrogates.bends import Bend
 from uqflow.surrogates.conditioning import condition, is_dense
 from uqflow.surrogates.hyperparameters import SearchSpace
-from uqflow.surrogates.kernels import RadialKernel
-from uqflow.surrogates.matrix_free import MatrixFreePosterior
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.model import Provenance
 from uqflow.surrogates.options import Options
-from uqflow.surrogates.posterior import Posterior, variance_inflation
 from uqflow.surrogates.problem import Problem
-from uqflow.surrogates.progress import Advance
 from uqflow.surrogates.scaling import Scaling
 
 _VARIED_EQUATIONS = 700

@@ -5,19 +5,18 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array, typical_size
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.kernels.product import Anova
+from uqflow.gp.kernels.radial import Kernel
+from uqflow.gp.likelihood import Gradient, Likelihood
+from uqflow.gp.process import Observations, Process
+from uqflow.gp.trends import independent_columns
 from uqflow.surrogates.automatic.priors import Prior
 from uqflow.surrogates.automatic.recipe import Data, Recipe
 from uqflow.surrogates.automatic.rotation import Shape
 from uqflow.surrogates.automatic.transforms import Family
 from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.hyperparameters import Hyperparameters
-from uqflow.surrogates.kernels import Kernel
-from uqflow.surrogates.likelihood import Gradient, Likelihood
-from uqflow.surrogates.process import Observations, Process
-from uqflow.surrogates.product_kernels import Anova
-from uqflow.surrogates.samples import typical_size
-from uqflow.surrogates.trends import independent_columns
 
 Parameters = dict[str, Array]
 _STEP = 1e-5

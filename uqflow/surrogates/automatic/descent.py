@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.process import Observations
 from uqflow.surrogates.automatic.candidate import Candidate, Parameters
 from uqflow.surrogates.automatic.recipe import Data, Recipe
 from uqflow.surrogates.automatic.transforms import Family
 from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.posterior import Posterior
-from uqflow.surrogates.process import Observations
 
 _FIRST_ERROR = 0.02
 CHEAP_EQUATIONS, _COSTLY_EQUATIONS = 160, 500  # a search can be thorough; it has to be sparing

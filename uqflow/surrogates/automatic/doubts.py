@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from uqflow.surrogates.arrays import Array
-from uqflow.surrogates.process import Observations
+from uqflow.arrays import Array
+from uqflow.gp.process import Observations
 
 
 @dataclass(frozen=True)

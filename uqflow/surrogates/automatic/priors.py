@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
 
 
 class Prior(NamedTuple):

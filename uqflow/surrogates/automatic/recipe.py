@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
+from uqflow.gp.kernels.radial import RadialKernel
+from uqflow.gp.process import Observations
+from uqflow.gp.trends import Trend
 from uqflow.surrogates.automatic import rotation
 from uqflow.surrogates.automatic.doubts import Doubts
 from uqflow.surrogates.automatic.transforms import Extent
 from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.kernels import RadialKernel
-from uqflow.surrogates.process import Observations
-from uqflow.surrogates.trends import Trend
 from uqflow.surrogates.warps import Warp
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import multigammaln
 
-from uqflow.surrogates.arrays import Array
+from uqflow.arrays import Array
 
 
 @dataclass(frozen=True)

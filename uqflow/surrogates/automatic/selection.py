@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from uqflow.gp.kernels.radial import Gaussian, Matern52, RadialKernel
+from uqflow.gp.process import Observations
+from uqflow.gp.trends import TRENDS, Trend
+from uqflow.progress import Advance
 from uqflow.surrogates.automatic.descent import CHEAP_EQUATIONS, Fit, fit_recipe
 from uqflow.surrogates.automatic.recipe import Data, Recipe
-from uqflow.surrogates.kernels import Gaussian, Matern52, RadialKernel
-from uqflow.surrogates.process import Observations
-from uqflow.surrogates.progress import Advance
 from uqflow.surrogates.subsets import representative
-from uqflow.surrogates.trends import TRENDS, Trend
 
 GAUSSIAN, MATERN = Gaussian(), Matern52()
 _SCREENED_EQUATIONS, _POLISHED_EQUATIONS = 450, 1600

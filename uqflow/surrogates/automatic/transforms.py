@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError
-from uqflow.surrogates.arrays import Array
 from uqflow.surrogates.automatic.priors import Prior
 from uqflow.surrogates.warps import BoxCox, Identity, Logit, Warp
 

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import uqflow as uq
+from uqflow.inputs import Inputs
+from uqflow.inputs.distributions import from_density, from_samples, named
+
+LEVELS = (np.arange(200_000) + 0.5) / 200_000
+FEW = np.array([0.01, 0.3, 0.5, 0.99])
+
+
+@pytest.mark.parametrize(
+    "name", ["normal", "Lognormal", "uniform", "gamma", "weibull", "gumbel", "logistic", "laplace"]
+)
+def test_mean_and_std_are_those_of_the_input_itself(name):
+    values = named(name, mean=10, std=2).ppf(LEVELS)
+    assert (values.mean(), values.std()) == pytest.approx((10, 2), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "expected"),
+    [
+        ("uniform", {"lower": 2, "upper": 5}, stats.uniform(2, 3)),
+        ("triangular", {"lower": 1, "mode": 2, "upper": 5}, stats.triang(0.25, 1, 4)),
+        ("beta", {"alpha": 2, "beta": 3, "lower": -1, "upper": 1}, stats.beta(2, 3, -1, 2)),
+        ("loguniform", {"lower": 1e-3, "upper": 1}, stats.loguniform(1e-3, 1)),
+        ("weibull", {"shape": 2, "scale": 8}, stats.weibull_min(2, scale=8)),
+        ("exponential", {"mean": 4}, stats.expon(scale=4)),
+        ("t", {"df": 5, "loc": 1, "scale": 2}, stats.t(5, 1, 2)),
+        ("normal", {"mean": 1, "std": 2, "lower": 0, "upper": 2}, stats.truncnorm(-0.5, 0.5, 1, 2)),
+        ("normal", {"mean": 0, "std": 1, "lower": 12}, stats.truncnorm(12, np.inf)),
+    ],
+)
+def test_engineers_parameters_give_the_scipy_distribution(name, parameters, expected):
+    np.testing.assert_allclose(named(name, **parameters).ppf(FEW), expected.ppf(FEW), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "message"),
+    [
+        ("normall", {}, "did you mean 'normal'"),
+        ("normal", {"mean": 1, "sd": 1}, "did you mean 'std'"),
+        ("normal", {"mean": 1}, "lacks std"),
+        ("normal", {"mean": 1, "std": -1}, "std cannot be -1"),
+        ("normal", {"mean": 1, "std": 1, "loc": 3}, "already fixed"),
+        ("uniform", {"lower": 2, "upper": 1}, "must be below"),
+        ("lognormal", {"mean": -1, "std": 1}, "mean must be positive"),
+        ("beta", {"a": -1, "b": 1, "lower": 0, "upper": 1}, "cannot have"),
+        ("lognormal", {"mean": 1, "std": 1, "upper": -1}, "no probability"),
+    ],
+)
+def test_wrong_parameters_are_named(name, parameters, message):
+    with pytest.raises(uq.InputError, match=message):
+        named(name, **parameters)
+
+
+def test_a_table_is_a_piecewise_linear_density():
+    table = from_density([0, 1, 2, 5], [0, 0, 7, 0])
+    np.testing.assert_allclose(table.ppf(FEW), stats.triang(0.25, 1, 4).ppf(FEW))
+
+
+def test_samples_keep_their_mean_and_range():
+    data = np.random.default_rng(0).gamma(2, size=200)
+    values = from_samples(data).ppf(LEVELS)
+    assert values.mean() == pytest.approx(data.mean(), rel=1e-4)
+    assert (values.min(), values.max()) == (data.min(), data.max())
+
+
+def test_the_copula_keeps_the_marginals_and_gives_their_rank_correlation():
+    marginals = {"a": stats.expon(), "b": stats.uniform(), "c": stats.Normal(mu=3, sigma=1)}
+    x = Inputs(marginals, {("c", "a"): 0.7}).sample(2**14, 0)
+    np.testing.assert_allclose(x.mean(axis=0), [1, 0.5, 3], atol=2e-3)
+    ranks = stats.spearmanr(x).statistic
+    np.testing.assert_allclose(ranks[0, 1:], [0, 6 / np.pi * np.arcsin(0.35)], atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("third", "correlation", "message"),
+    [
+        (stats.poisson(3), None, "'c' must be a continuous"),
+        (stats.norm, None, "'c' lacks its parameters"),
+        (stats.norm(0, -1), None, "'c' has no finite spread"),
+        (stats.norm(), {("a", "B"): 0.5}, "did you mean 'b'"),
+        (stats.norm(), {("a", "b"): 0.9, ("b", "c"): 0.9, ("a", "c"): -0.9}, "contradict"),
+    ],
+)
+def test_bad_inputs_are_named(third, correlation, message):
+    with pytest.raises(uq.InputError, match=message):
+        Inputs({"a": stats.norm(), "b": stats.norm(), "c": third}, correlation)

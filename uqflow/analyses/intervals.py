@@ -1,0 +1,42 @@
+"""The 90% interval of a statistic, from the surrogate's uncertainty and the sampling error."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
+
+from uqflow.arrays import Array
+
+# A model's errors are more alike from place to place than it believes, so they cancel less in a
+# statistic. This factor was set on the benchmark's development functions.
+WIDENING = 1.4
+
+
+class Interval(NamedTuple):
+    """An estimate and its 90% interval."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+    def clipped(self, lowest: ArrayLike, highest: ArrayLike) -> "Interval":
+        return Interval(*(np.clip(part, lowest, highest) for part in self))
+
+
+def interval(pooled: Array, repeats: Array, deviations: Array, unseen: ArrayLike = 0.0) -> Interval:
+    """Join the uncertainties of a statistic.
+
+    `pooled` is its value for the surrogate's mean, `repeats` (k, ...) the same on parts of the
+    sample, and `deviations` (draws, ...) what each drawn function changes, on common points.
+    `unseen` is the standard deviation of a further error, which the draws do not show.
+    """
+    count, draws = len(repeats), len(deviations)
+    rng, error = np.random.default_rng(0), repeats.std(axis=0, ddof=1) / np.sqrt(count)
+    first, second = ((rng.permutation(draws) + 0.5) / draws for _ in range(2))
+    sampling = np.multiply.outer(stdtrit(count - 1, first), error)
+    further = np.multiply.outer(ndtri(second), np.broadcast_to(unseen, error.shape))
+    shift = np.median(deviations, axis=0)
+    scatter = WIDENING * (deviations - shift) + sampling + further
+    lower, upper = pooled + shift + np.quantile(scatter, [0.05, 0.95], axis=0)
+    return Interval(np.clip(pooled + shift, lower, upper), lower, upper)

@@ -1,0 +1,1 @@
+"""How is each output distributed? Its moments, quantiles and threshold probabilities."""

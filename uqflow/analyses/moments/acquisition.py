@@ -1,0 +1,90 @@
+"""Where to run next: the points that most reduce the uncertainty of the statistics asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from uqflow.analyses.moments.distribution import MOMENTS, influences, moments
+from uqflow.arrays import Array, Indices
+from uqflow.inputs import Inputs
+from uqflow.runs.table import RunTable
+from uqflow.surrogates.model import Model
+
+MOST_CHOSEN = 1000  # in one batch
+_POOL, _SUPPORT, _CANDIDATES = 2**13, 1024, 512
+
+
+@dataclass(frozen=True)
+class Interest:
+    """The statistics of one output that the next runs should serve."""
+
+    moments: Sequence[str] = ("mean", "std", "skewness")
+    quantiles: Sequence[float] = ()
+    thresholds: Sequence[float] = ()
+
+    def leverage(self, values: Array, std: Array) -> Array:
+        """How much a squared error at each point matters: the statistics' influence functions."""
+        spread = moments(values[None])[0, 1]
+        slopes = influences(values)[[MOMENTS.index(name) for name in self.moments]]
+        squares = [(slope / (np.abs(slope).max() or 1)) ** 2 for slope in slopes]
+        width = np.hypot(std, 0.1 * (spread or 1))
+        for level in (*np.quantile(values, self.quantiles), *self.thresholds):
+            distance = ((values - level) / width) ** 2
+            squares.append(np.exp(distance.min() - distance) * (width.min() / width) ** 2)
+        return np.asarray(sum(square / (square.mean() or 1) for square in squares))
+
+
+def next_points(
+    goals: Sequence[tuple[Model, Interest]], table: RunTable, inputs: Inputs, count: int, seed: int
+) -> Array:
+    """Greedily, `count` points that lower the integral of leverage times posterior variance."""
+    rng = np.random.default_rng([seed, 3, len(table.x)])
+    pool = inputs.sample(_POOL, rng)
+    leverages, stakes = [], []
+    for model, interest in goals:
+        std = model.predict_std(pool)
+        std /= (unit := std.max() or 1)
+        leverage = interest.leverage(model.predict(pool), std * unit)
+        stakes.append(leverage * std**2 / (leverage @ std**2 or 1))
+        leverages.append(leverage)
+
+    # Importance sampling: half of the points go where the uncertainty matters.
+    density = np.mean(stakes, axis=0) + 1 / _POOL
+    support = rng.choice(_POOL, _SUPPORT, replace=False, p=density / density.sum())
+    odds = density * np.where(_near_failures(pool, table), 1e-9, 1)
+    odds[support] = 0
+    candidates = rng.choice(_POOL, max(_CANDIDATES, 2 * count), replace=False, p=odds / odds.sum())
+    weights = [
+        leverage[support] / np.minimum(density[support], 2 / _SUPPORT) for leverage in leverages
+    ]
+    points = pool[np.concatenate([candidates, support])]
+    covariances = [model.predict_covariance(points) for model, _ in goals]
+    return np.asarray(points[_greedy(covariances, weights, count)])
+
+
+def _greedy(covariances: list[Array], weights: list[Array], count: int) -> Indices:
+    """Each covariance is of the candidates, then of the points that `weights` belong to."""
+    size = len(covariances[0]) - len(weights[0])
+    scaled = [covariance / (covariance.diagonal().max() or 1) for covariance in covariances]
+    totals = [w @ c.diagonal()[size:] or 1 for c, w in zip(scaled, weights, strict=True)]
+    rows = [covariance[:size] for covariance in scaled]
+    chosen: list[int] = []
+    for _ in range(count):
+        gain = np.zeros(size)
+        for row, weight, total in zip(rows, weights, totals, strict=True):
+            gain += row[:, size:] ** 2 @ weight / (np.abs(row.diagonal()) + 1e-9) / total
+        gain[chosen] = -1
+        chosen.append(best := int(gain.argmax()))
+        for row in rows:
+            row -= np.outer(row[:, best], row[best] / (abs(row[best, best]) + 1e-9))
+    return np.array(chosen)
+
+
+def _near_failures(points: Array, table: RunTable) -> Array:
+    """The surrogate is least sure where runs fail, but more runs there would fail as well."""
+    if not table.failed.any():
+        return np.zeros(len(points))
+    scale = points.std(axis=0)
+    return np.asarray(table.failed[KDTree(table.x / scale).query(points / scale)[1]])

@@ -1,0 +1,167 @@
+"""The distribution of an output, with intervals for what surrogate and sampling leave open."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqflow.analyses.intervals import Interval, interval
+from uqflow.analyses.moments.control_variate import StandIn, slices_of
+from uqflow.arrays import Array
+from uqflow.errors import InputError
+from uqflow.inputs import Inputs
+from uqflow.inputs.designs import sobol
+from uqflow.surrogates.model import Model
+from uqflow.surrogates.scaling import varies
+
+MOMENTS = ("mean", "std", "skewness", "kurtosis")
+DRAWS, ANCHORS = 200, 512
+# The share of the errors that is taken to push a moment all one way. Set on the benchmark's
+# development functions.
+_ALIGNED = 0.12
+_DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
+_MOST_WORK = 1e9
+_HEAVY_TAIL = 20  # a kurtosis; that of a lognormal whose std is 0.77 of its mean
+_REPEATS = 8  # independent scramblings, whose scatter is the sampling error
+
+
+def moments(samples: Array, probabilities: Array | None = None) -> Array:
+    """Mean, std, skewness and kurtosis (3 for a normal) of each row, as (k, 4)."""
+    count = samples.shape[1]
+    weights = np.full(count, 1 / count) if probabilities is None else probabilities
+    mean, size = np.average(samples, axis=1, weights=probabilities), np.ptp(samples, axis=1)
+    centred = (samples - mean[:, None]) / np.where(size > 0, size, np.inf)[:, None]
+    squares = centred * centred
+    variance = squares @ weights
+    divisor = np.where(variance > 0, variance, np.inf)
+    skewness = (squares * centred) @ weights / divisor**1.5
+    kurtosis = (squares * squares) @ weights / divisor**2
+    return np.column_stack([mean, size * np.sqrt(variance), skewness, kurtosis])
+
+
+def influences(values: Array) -> Array:
+    """How each moment changes with each of m values, times m: as (4, m)."""
+    mean, std, skewness, kurtosis = moments(values[None])[0]
+    t = (values - mean) / (std := std or 1)
+    of_shape = 3 * (t**2 - skewness * t - 1), 4 * (t**3 - kurtosis * t - skewness)
+    return np.vstack([np.ones_like(t), t, np.divide(of_shape, std)])
+
+
+class _Sample:
+    """The surrogate's mean on independent scramblings of Sobol points, and its moments."""
+
+    def __init__(self, model: Model, inputs: Inputs, size: int, seed: int) -> None:
+        self.predictions, self._slices = np.empty((_REPEATS, size)), []
+        for repeat in range(_REPEATS):
+            unit = _scrambling(size, len(inputs), seed, repeat)
+            self.predictions[repeat] = model.predict(inputs.from_unit(unit))
+            self._slices.append(slices_of(unit))
+        self.pooled = moments(self.predictions.reshape(1, -1))[0]
+        self.repeats = moments(self.predictions)
+
+    def is_too_coarse(self, doubt: float) -> bool:
+        """For the skewness, where it shows first, beside the surrogate's own `doubt` about it."""
+        error = self.repeats[:, 2].std(ddof=1) / np.sqrt(_REPEATS)
+        return bool(error > max(1e-3 * max(abs(self.pooled[2]), 1), 0.3 * doubt))
+
+    def control(self) -> None:
+        """Correct those moments whose scatter a stand-in clearly lowers."""
+        stand_in = StandIn(np.hstack(self._slices), self.predictions.ravel())
+        sampled = stand_in.sampled.reshape(_REPEATS, -1)
+        values, probabilities = stand_in.distribution()
+        exact = moments(values[None], probabilities)
+        pooled = self.pooled + (exact - moments(sampled.reshape(1, -1)))[0]
+        repeats = self.repeats + exact - moments(sampled)
+        helps = repeats.std(axis=0) < 0.8 * self.repeats.std(axis=0)
+        self.pooled = np.where(helps, pooled, self.pooled)
+        self.repeats = np.where(helps, repeats, self.repeats)
+
+
+def _scrambling(size: int, dimension: int, seed: int, repeat: int) -> Array:
+    return sobol(size, dimension, [seed, 1, repeat])
+
+
+class OutputDistribution:
+    """The surrogate's mean on many Sobol points, and functions drawn from it on fewer."""
+
+    def __init__(self, model: Model, inputs: Inputs, seed: int) -> None:
+        self.points = inputs.from_unit(_scrambling(_DRAWN_POINTS, len(inputs), seed, 0))
+        rng = np.random.default_rng(seed)
+        self.functions = model.realisations(self.points[:ANCHORS], DRAWS, rng)
+        self.draws = self.functions(self.points, rough=True)
+        self._drawn_moments = moments(self.draws)
+        doubt = float(self._drawn_moments[:, 2].std())
+
+        affordable = 2 ** int(np.log2(_MOST_WORK / _REPEATS / model.work_per_point))
+        for size in sorted({_FEWEST_POINTS, min(max(affordable, _FEWEST_POINTS), _MOST_POINTS)}):
+            self._sample = sample = _Sample(model, inputs, size, seed)
+            if sample.is_too_coarse(doubt):
+                sample.control()
+            if not sample.is_too_coarse(doubt):
+                break
+        self.predictions = sample.predictions
+        self.values = self.predictions[0, :_DRAWN_POINTS]
+        self.is_constant = not varies(self.predictions.ravel())
+        if self.is_constant:  # or the shape of the rounding errors would be reported
+            self.predictions[:] = self.draws[:] = self.values[0]
+            sample.pooled[:] = sample.repeats[:] = self._drawn_moments[:] = self.values[0], 0, 0, 0
+        groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
+        self._sorted = [np.sort(group, axis=1) for group in groups]
+
+    def doubts(self, levels: ArrayLike) -> list[str]:
+        """What the intervals cannot cover, of the moments and of the quantiles at `levels`."""
+        notes = []
+        if (kurtosis := self._sample.pooled[3]) > _HEAVY_TAIL:
+            notes.append(
+                f"the tail is heavy (kurtosis {kurtosis:.0f}), so the moments rest on rare values "
+                "and may lie beyond their intervals; the quantiles are safer"
+            )
+        if (np.minimum(levels, np.subtract(1, levels)) * self.predictions.size < 3).any():
+            notes.append(f"a quantile lies beyond the {self.predictions.size:,} sampled points")
+        return notes
+
+    def moments(self) -> Interval:
+        deviations = self._drawn_moments - moments(self.values[None])
+        errors = np.abs(self.draws - self.values).mean(axis=0)
+        worst = np.abs(influences(self.values) * errors).mean(axis=1)
+        found = interval(self._sample.pooled, self._sample.repeats, deviations, _ALIGNED * worst)
+        return found.clipped([-np.inf, 0, -np.inf, 0], np.inf)
+
+    def quantile(self, probabilities: ArrayLike) -> Interval:
+        levels = np.atleast_1d(np.asarray(probabilities, dtype=float))
+        if not ((levels > 0) & (levels < 1)).all():
+            raise InputError(f"quantiles must lie between 0 and 1, but are {levels}")
+        return self._estimate(lambda rows: np.quantile(rows, levels, axis=1).T)
+
+    def cdf(self, values: ArrayLike) -> Interval:
+        estimate, lower, upper = self._estimate(lambda rows: _share_below(rows, values))
+        # A sample in which an event never happens only shows it to be rare: the rule of three.
+        unseen = 3 / self.predictions.size
+        return Interval(estimate, np.minimum(lower, 1 - unseen), np.maximum(upper, unseen)).clipped(
+            0, 1
+        )
+
+    def exceedance(self, thresholds: ArrayLike) -> Interval:
+        below = self.cdf(thresholds)
+        return Interval(1 - below.estimate, 1 - below.upper, 1 - below.lower)
+
+    def density(self, values: ArrayLike) -> Interval:
+        """Averaged over a window that is a fiftieth of the central 99% wide."""
+        centres = np.asarray(values, dtype=float)
+        width = float(np.ptp(np.quantile(self.values, [0.005, 0.995]))) / 50 or 1.0
+
+        def windowed(rows: Array) -> Array:
+            return _share_below(rows, centres + width / 2) - _share_below(rows, centres - width / 2)
+
+        return self._estimate(lambda rows: windowed(rows) / width).clipped(0, np.inf)
+
+    def _estimate(self, statistic: Callable[[Array], Array]) -> Interval:
+        pooled, repeats, drawn, plain = map(statistic, self._sorted)
+        return interval(pooled[0], repeats, drawn - plain)
+
+
+def _share_below(sorted_rows: Array, values: ArrayLike) -> Array:
+    limits = np.atleast_1d(np.asarray(values, dtype=float))
+    if np.isnan(limits).any():
+        raise InputError(f"the values must be numbers, but are {limits}")
+    return np.array([row.searchsorted(limits, "right") / len(row) for row in sorted_rows])

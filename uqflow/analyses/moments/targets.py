@@ -1,0 +1,70 @@
+"""The accuracy at which a study may stop."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+from uqflow.analyses.moments.acquisition import Interest
+from uqflow.analyses.moments.distribution import MOMENTS
+from uqflow.analyses.moments.result import (
+    OutputResult,
+    Questions,
+    Result,
+    quantile_name,
+    threshold_name,
+)
+from uqflow.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Target:
+    statistic: str  # a row of the statistics
+    tolerance: float
+    relative: bool
+
+    def is_met(self, result: Result) -> bool:
+        """For every output, does the 90% interval lie within the tolerance of the estimate?
+
+        If none has varied yet, the runs may just have missed where they do.
+        """
+        varying = [each for each in result.outputs.values() if not each.distribution.is_constant]
+        return bool(varying) and all(map(self._is_met_by, varying))
+
+    def _is_met_by(self, output: OutputResult) -> bool:
+        if self.statistic not in output.statistics.index:  # another output's threshold
+            return True
+        estimate, lower, upper = output.statistics.loc[self.statistic]
+        allowed = self.tolerance * (abs(estimate) if self.relative else 1)
+        return bool(max(upper - estimate, estimate - lower) <= allowed)
+
+
+def read_targets(given: Mapping[str, str | float], questions: Questions) -> list[Target]:
+    """From {"skewness": "1%", "mean": 0.02}: a percentage is relative, a number absolute."""
+    if not isinstance(given, Mapping):
+        raise InputError(f'target must look like {{"skewness": "1%"}}, but is {given!r}')
+    known = [*MOMENTS, *map(quantile_name, questions.quantiles)]
+    known += map(threshold_name, questions.all_thresholds)
+    targets = []
+    for name, accuracy in given.items():
+        if name not in known:
+            raise InputError(f"target {name!r} is not a statistic; {suggestion(name, known)}")
+        relative = (text := str(accuracy).strip()).endswith("%")
+        try:
+            tolerance = float(text.removesuffix("%")) / (100 if relative else 1)
+        except ValueError:
+            tolerance = 0
+        if not 0 < tolerance < inf:
+            raise InputError(f'target {name} must be like "1%" or a positive number: {accuracy!r}')
+        targets.append(Target(name, tolerance, relative))
+    return targets
+
+
+def interest_in(output: str, questions: Questions, targets: list[Target]) -> Interest:
+    """The targets or, without any, the first three moments and the thresholds."""
+    thresholds, names = questions.thresholds_of(output), [each.statistic for each in targets]
+    aimed = Interest(
+        [name for name in MOMENTS if name in names],
+        [level for level in questions.quantiles if quantile_name(level) in names],
+        [limit for limit in thresholds if threshold_name(limit) in names],
+    )
+    return aimed if any(vars(aimed).values()) else Interest(thresholds=thresholds)

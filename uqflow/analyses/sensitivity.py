@@ -1,0 +1,66 @@
+"""Which inputs matter: Sobol indices and main effects, with intervals."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from uqflow.analyses.intervals import Interval, interval
+from uqflow.arrays import Array
+from uqflow.errors import InputError
+from uqflow.gp.realisations import Functions
+from uqflow.inputs import Inputs
+from uqflow.inputs.designs import sobol
+from uqflow.surrogates.model import Model
+
+WHY_NOT_CORRELATED = (
+    "Sobol indices are not given, because they split the variance among independent inputs; with "
+    "correlated ones no such split is unique. The main effects still show how each input acts."
+)
+_REPEATS, _BINS = 8, 16
+
+
+def sobol_indices(model: Model, functions: Functions, inputs: Inputs, seed: int) -> Interval:
+    """First-order indices in row 0 and total ones in row 1 of (2, d)."""
+    if not inputs.independent:
+        raise InputError(WHY_NOT_CORRELATED)
+    d = len(inputs)
+    size = 2 ** int(np.clip(np.log2(30_000 / (d + 2)), 7, 12))
+    pairs = []
+    for repeat in range(_REPEATS):
+        unit = sobol(size, 2 * d, [seed, 2, repeat])
+        pairs.append((inputs.from_unit(unit[:, :d]), inputs.from_unit(unit[:, d:])))
+
+    def predict(x: Array) -> Array:
+        return model.predict(x)[None]
+
+    repeats = np.concatenate([_pick_and_freeze(predict, *pair) for pair in pairs])
+    few = [half[: max(size // 4, 128)] for half in pairs[0]]
+    drawn = _pick_and_freeze(lambda x: functions(x, rough=False), *few)
+    deviations = drawn - _pick_and_freeze(predict, *few)
+    return interval(repeats.mean(axis=0), repeats, deviations).clipped(0, 1)
+
+
+def _pick_and_freeze(functions: Callable[[Array], Array], a: Array, b: Array) -> Array:
+    """The estimators of Saltelli (2010) and Jansen (1999), for k functions, as (k, 2, d)."""
+    at_a, at_b = functions(a), functions(b)
+    both = np.hstack([at_a, at_b])
+    size = np.ptp(both, axis=1, keepdims=True)
+    size[size == 0] = np.inf
+    centre, indices = both.mean(axis=1, keepdims=True), []
+    for swapped in np.eye(a.shape[1], dtype=bool):
+        change = (functions(np.where(swapped, b, a)) - at_a) / size
+        indices.append(
+            [((at_b - centre) / size * change).mean(axis=1), (change**2).mean(axis=1) / 2]
+        )
+    variance = np.maximum(((both - centre) / size).var(axis=1), 1e-300)
+    return np.asarray(np.transpose(indices) / variance[:, None, None])
+
+
+def main_effect(x: Array, draws: Array) -> tuple[Array, Interval]:
+    """The mean output given one input, over equally likely slices of that input.
+
+    `x` (m,) is that input at some points, and `draws` (k, m) the drawn functions there.
+    """
+    slices = np.argsort(x).reshape(_BINS, -1)
+    lower, middle, upper = np.quantile(draws[:, slices].mean(axis=2), [0.05, 0.5, 0.95], 0)
+    return x[slices].mean(axis=1), Interval(middle, lower, upper)

@@ -1,0 +1,40 @@
+"""Names that a released manual gave, and where they live now. They must work for ever."""
+
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED_MODULES = {
+    "uqflow.designs": "uqflow.inputs.designs",
+    "uqflow.distributions": "uqflow.inputs.distributions",
+    "uqflow.surrogates.kernels": "uqflow.gp.kernels",
+    "uqflow.surrogates.likelihood": "uqflow.gp.likelihood",
+    "uqflow.surrogates.linalg": "uqflow.gp.linalg",
+    "uqflow.surrogates.posterior": "uqflow.gp.posterior",
+    "uqflow.surrogates.process": "uqflow.gp.process",
+    "uqflow.surrogates.sites": "uqflow.gp.sites",
+}
+
+
+class MovedModuleImporter(MetaPathFinder, Loader):
+    """On `sys.meta_path`, it answers the import of an old name with the new module itself."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED_MODULES else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MOVED_MODULES[module.__name__])
+
+
+def moved_submodule(package: str) -> Callable[[str], ModuleType]:
+    """A `__getattr__` for `package`, so that `package.old` needs no import of its own."""
+
+    def find(name: str) -> ModuleType:
+        if f"{package}.{name}" not in MOVED_MODULES:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return import_module(f"{package}.{name}")
+
+    return find

@@ -1,0 +1,99 @@
+"""The correlations between two sets of points, values and gradients alike, as a linear map.
+
+A product with one costs O(m n d), where its matrix would have m n (d + 1)^2 entries (Ament and
+Gomes, 2022). Points, weights and results are all in stretched coordinates.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from uqflow.arrays import Array
+
+
+class Coupling(Protocol):
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        """From weights (n,) and (n, d) to values (m,) and gradients (m, d)."""
+
+    def transposed(self) -> "Coupling": ...
+
+    @property
+    def nbytes(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class ValueCoupling:
+    """Where no gradient was observed."""
+
+    k: Array
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        return self.k @ on_values, np.zeros((len(self.k), 1))
+
+    def transposed(self) -> Coupling:
+        return ValueCoupling(self.k.T)
+
+    @property
+    def nbytes(self) -> int:
+        return self.k.nbytes
+
+
+@dataclass(frozen=True)
+class RadialCoupling:
+    targets: Array  # (m, d)
+    sources: Array  # (n, d)
+    k: tuple[Array, ...]  # k0, k1 and k2, each (m, n)
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        k0, k1, k2 = self.k
+        # All else is a matrix product, so that the (m, n) arrays meet one elementwise pass.
+        targets, sources = _with_ones(self.targets), _with_ones(self.sources)
+        planes = np.column_stack([on_slopes, -np.einsum("ja,ja->j", self.sources, on_slopes)])
+        if merged := k0 is k1 is k2:  # the Gaussian, whose terms merge
+            planes[:, -1] += on_values
+        pull = targets @ planes.T
+        pull *= k2
+        pulled = pull @ sources
+        if merged:
+            values, slopes = pulled[:, -1], k0 @ on_slopes
+        else:
+            pulled += k1 @ (on_values[:, None] * sources)
+            summed = k1 @ planes
+            values, slopes = k0 @ on_values + np.einsum("ia,ia->i", summed, targets), summed[:, :-1]
+        return values, slopes + pulled[:, :-1] - pulled[:, -1:] * self.targets
+
+    def transposed(self) -> Coupling:
+        turned = {id(k): k.T for k in self.k}  # arrays that were one stay one
+        return RadialCoupling(self.sources, self.targets, tuple(turned[id(k)] for k in self.k))
+
+    @property
+    def nbytes(self) -> int:
+        return sum({id(k): k.nbytes for k in self.k}.values())
+
+
+@dataclass(frozen=True)
+class ProductCoupling:
+    values: Array  # (m, n): k less a constant
+    k: Array  # (m, n)
+    l1: Array  # (d, m, n)
+    curvature: Array  # k l2, (d, m, n)
+    sign: float = 1.0  # of l1, which is odd in the lag
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        by_axis = np.ascontiguousarray(on_slopes.T)
+        tilt = -self.sign * self.k * np.einsum("aij,aj->ij", self.l1, by_axis)
+        slopes = self.sign * np.einsum("aij,ij->ai", self.l1, self.k * on_values + tilt)
+        slopes -= (self.curvature @ by_axis[:, :, None])[..., 0]
+        return self.values @ on_values + tilt.sum(axis=1), slopes.T
+
+    def transposed(self) -> Coupling:
+        return ProductCoupling(self.values.T, self.k.T, self.l1.mT, self.curvature.mT, -self.sign)
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * (self.k.nbytes + self.l1.nbytes)
+
+
+def _with_ones(points: Array) -> Array:
+    return np.column_stack([points, np.ones(len(points))])

@@ -1,0 +1,83 @@
+"""A Gaussian process with its observations: all of the model but its hyperparameters."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from uqflow.arrays import Array, Indices
+from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.kernels.radial import Kernel, Pullback
+from uqflow.gp.linalg import Factorisation, safe_nugget
+from uqflow.gp.sites import Sites
+from uqflow.gp.trends import Trend
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The compiled vector y_c and its errors, in scaled units.
+
+    The diagonal of R_c (Eq. 12) is known_error^2 + sum over k of (factor_k * error_scales[k])^2,
+    where the factors are hyperparameters. The last few of these errors may be biases: errors of
+    the gradient that are alike from sample to sample, with the correlations `biases`.
+    """
+
+    sites: Sites
+    data: Array  # (N_c,)
+    known_error: Array  # (N_c,)
+    error_scales: Array  # (k, N_c)
+    biases: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (b, n, n)
+
+    def error_variance(self, hyper: Hyperparameters) -> Array:
+        known = self.known_error**2
+        if not len(self.error_scales):
+            return known
+        return known + hyper.error_factors**2 @ self.error_scales**2
+
+    def of_samples(self, samples: Indices) -> "Observations":
+        """Those of some samples, which are in ascending order. Biases are not carried over."""
+        rows = np.isin(self.sites.owners, samples)
+        sites = Sites(self.sites.points[samples], self.sites.known[samples])
+        return Observations(
+            sites, self.data[rows], self.known_error[rows], self.error_scales[:, rows]
+        )
+
+    def bias_covariances(self, hyper: Hyperparameters) -> Array:
+        """Off the diagonal of R_c, at the pairs `sites.same_input`, as (b, pairs)."""
+        rows, columns = self.sites.same_input
+        errors = (hyper.error_factors[:, None] * self.error_scales)[-len(self.biases) :]
+        correlations = self.biases[:, self.sites.owners[rows], self.sites.owners[columns]]
+        return np.asarray(errors[:, rows] * errors[:, columns] * correlations * (rows != columns))
+
+
+@dataclass(frozen=True)
+class Process:
+    kernel: Kernel
+    trend: Trend
+    terms: Indices  # the terms of the trend that the observations can tell apart
+    observations: Observations
+
+    @property
+    def sites(self) -> Sites:
+        return self.observations.sites
+
+    @cached_property
+    def drift(self) -> Array:
+        return np.asfortranarray(self.trend.observed(self.sites)[:, self.terms])
+
+    @property
+    def freedom(self) -> int:
+        """N_c - q."""
+        return self.sites.size - len(self.terms)
+
+    def factorise(
+        self, hyper: Hyperparameters, nugget: float | None
+    ) -> tuple[Factorisation, Pullback]:
+        """A_c / sigma^2 (Eq. 20), and the pullback of its correlations."""
+        correlation, pullback = self.kernel.gram(hyper.stretch, self.sites)
+        noise = self.observations.error_variance(hyper) / hyper.std**2
+        nugget = safe_nugget(correlation) if nugget is None else nugget
+        if len(self.observations.biases):
+            covariances = self.observations.bias_covariances(hyper)
+            correlation[self.sites.same_input] += covariances.sum(axis=0) / hyper.std**2
+        return Factorisation.of(correlation, noise, nugget, self.drift), pullback

@@ -1,0 +1,79 @@
+"""Whole functions drawn from a posterior, which can be evaluated at any number of points."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from uqflow.arrays import Array, chunks
+from uqflow.gp.posterior import Posterior, variance_left
+from uqflow.gp.sites import Sites
+
+_ROUNDING = 1e-13  # posterior correlations below this are noise
+
+
+class Functions(Protocol):
+    def __call__(self, x: Array, *, rough: bool) -> Array:
+        """As (count, m). Without `rough`, the part that is taken as uncorrelated is left out."""
+
+
+class Modes:
+    """The posterior covariance as modes^T modes, plus a remainder taken as uncorrelated.
+
+    The modes are the Nystrom basis of the `anchors` that pivoted Cholesky finds worth keeping.
+    """
+
+    def __init__(self, posterior: Posterior, anchors: Array) -> None:
+        self._posterior = posterior
+        correlation = posterior.covariance(anchors) / posterior.prior_variance
+        floor = max(1e-4 * correlation.diagonal().max(), _ROUNDING)
+        factor, pivots, rank, _ = lapack.dpstrf(correlation, lower=True, tol=floor)
+        self.rank = int(rank)
+        self._anchors = Sites.of_values(anchors[pivots[:rank] - 1])
+        self._factor = factor[:rank, :rank]
+        self._explained, self._of_trend = (
+            posterior.projections(self._anchors.points) if rank else (np.empty(0), np.empty(0))
+        )
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """The modes (rank, m) and the remaining standard deviation (m,)."""
+        posterior = self._posterior
+        explained, of_trend = posterior.projections(x)
+        total = variance_left(explained, of_trend)
+        modes = np.empty((0, len(x)))
+        if self.rank:
+            between = posterior.process.kernel.cross(posterior.hyper.stretch, self._anchors, x)
+            between += self._of_trend.T @ of_trend - self._explained.T @ explained
+            modes = solve_triangular(self._factor, between, lower=True, check_finite=False)
+        covered = np.einsum("ij,ij->j", modes, modes)
+        std = np.sqrt(posterior.prior_variance)
+        # Rounding must not let the modes claim more variance than there is.
+        modes *= std * np.sqrt(np.minimum(total / np.maximum(covered, 1e-300), 1))
+        return modes, std * np.sqrt(np.maximum(total - covered, 0))
+
+
+class Realisations:
+    """`count` functions. If sigma was estimated they are Student's t, as Eq. (23) has it."""
+
+    def __init__(
+        self, posterior: Posterior, anchors: Array, count: int, rng: np.random.Generator
+    ) -> None:
+        self._posterior, self._modes = posterior, Modes(posterior, anchors)
+        # In opposite pairs, so that the draws are centred on the mean however few they are.
+        half = (count + 1) // 2
+        sizes = np.ones(half)
+        if posterior.inflation != 1:
+            freedom = max(posterior.process.freedom, 3)
+            sizes = np.sqrt((freedom - 2) / rng.chisquare(freedom, half))
+        self._sizes = np.column_stack([sizes, -sizes]).reshape(-1, 1)[:count]
+        self._normals = np.repeat(rng.standard_normal((half, self._modes.rank)), 2, axis=0)[:count]
+        self._seed = rng.integers(2**63)
+
+    def __call__(self, x: Array, *, rough: bool) -> Array:
+        rng, result = np.random.default_rng(self._seed), np.empty((len(self._sizes), len(x)))
+        for part in chunks(len(x), self._posterior.process.sites.block_size + 500, cells=1 << 20):
+            modes, remainder = self._modes.at(x[part])
+            result[:, part] = self._normals @ modes
+            if rough:
+                result[:, part] += remainder * rng.standard_normal(result[:, part].shape)
+        return np.asarray(self._posterior.mean(x) + self._sizes * result)

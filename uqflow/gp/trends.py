@@ -1,0 +1,125 @@
+"""Trends: the functions whose unknown combination is the prior mean."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqflow.arrays import Array, Indices, as_floats, require
+from uqflow.errors import InputError
+from uqflow.gp.sites import Sites
+
+TrendFunction = Callable[[Array], ArrayLike]
+TrendFunctions = TrendFunction | Sequence[TrendFunction]
+
+
+class Trend(ABC):
+    """A new trend defines `terms`."""
+
+    name: ClassVar[str]
+    # Central differences are exact up to degree two at any step, and a long one rounds least.
+    step: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def terms(self, x: Array) -> Array:
+        """The q functions at the scaled points `x`, as (m, q), the simplest first."""
+
+    def slopes(self, x: Array) -> Array:
+        """Their derivatives, as (m, d, q)."""
+        shifts = self.step * np.eye(x.shape[1])
+        rises = [self.terms(x + shift) - self.terms(x - shift) for shift in shifts]
+        return np.stack(rises, axis=1) / (2 * self.step)
+
+    def observed(self, sites: Sites) -> Array:
+        """The drift matrix F, as (N_c, q)."""
+        terms = self.terms(sites.points)
+        return sites.stack(terms, self.slopes(sites.points)) if sites.sloped else terms
+
+
+class KnownMean(Trend):
+    """Simple Kriging: nothing to estimate."""
+
+    name = "known mean"
+
+    def terms(self, x: Array) -> Array:
+        return np.empty((len(x), 0))
+
+    def slopes(self, x: Array) -> Array:
+        return np.empty((*x.shape, 0))
+
+
+class Constant(Trend):
+    """Ordinary Kriging."""
+
+    name = "constant"
+
+    def terms(self, x: Array) -> Array:
+        return np.ones((len(x), 1))
+
+    def slopes(self, x: Array) -> Array:
+        return np.zeros((*x.shape, 1))
+
+
+class Linear(Trend):
+    name = "linear"
+
+    def terms(self, x: Array) -> Array:
+        return np.column_stack([np.ones(len(x)), x])
+
+    def slopes(self, x: Array) -> Array:
+        m, d = x.shape
+        return np.broadcast_to(np.eye(d, d + 1, 1), (m, d, d + 1))
+
+
+class Quadratic(Trend):
+    name = "quadratic"
+
+    def terms(self, x: Array) -> Array:
+        first, second = np.triu_indices(x.shape[1])
+        return np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
+
+
+@dataclass(frozen=True, eq=False)
+class Custom(Trend):
+    """A constant and the user's functions, which see the inputs in the user's units."""
+
+    name = "custom"
+    step = 1e-6
+
+    functions: TrendFunctions
+    centre: Array
+    width: Array
+
+    def terms(self, x: Array) -> Array:
+        columns = [np.ones(len(x))]
+        for function in [self.functions] if callable(self.functions) else self.functions:
+            if not callable(function):
+                raise InputError(f"trend must be a name or functions, but holds {function!r}")
+            column = as_floats("trend's result", function(self.centre + self.width * x))
+            if column.ndim not in (1, 2) or len(column) != len(x):
+                raise InputError(
+                    f"trend returned shape {column.shape}; expected ({len(x)},) or ({len(x)}, q)"
+                )
+            require("trend's result", column, np.isfinite(column), "finite")
+            columns.append(column)
+        return np.column_stack(columns)
+
+
+TRENDS: dict[str, Trend] = {trend.name: trend for trend in (Constant(), Linear(), Quadratic())}
+
+
+def independent_columns(drift: Array) -> Indices:
+    """The terms that the observations can tell from the terms before them."""
+    basis = np.empty((len(drift), min(drift.shape)), order="F")
+    kept: list[int] = []
+    for index, column in enumerate(drift.T):
+        found = basis[:, : len(kept)]
+        rest = column - found @ (found.T @ column)
+        rest -= found @ (found.T @ rest)
+        if np.linalg.norm(rest) > 1e-9 * np.linalg.norm(column):
+            basis[:, len(kept)] = rest / np.linalg.norm(rest)
+            kept.append(index)
+    return np.array(kept, dtype=np.intp)
