@@ -15,10 +15,9 @@ if TYPE_CHECKING:
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.interface import Solution, Solver
     from uqflow.surrogates import stability
+    from uqflow.surrogates.bounds import Estimate
     from uqflow.surrogates.fitting import fit
-    from uqflow.surrogates.hyperparameters import Estimate
-    from uqflow.surrogates.model import Model
-    from uqflow.surrogates.model_file import load
+    from uqflow.surrogates.model import Model, load
     from uqflow.workflow import propagate
 
 sys.meta_path.append(MovedModuleImporter())
@@ -55,9 +54,8 @@ _HOMES = {
     "errors": ("InputError", "SolverError", "UqflowError", "UqflowWarning"),
     "solvers.interface": ("Solution", "Solver"),
     "surrogates.fitting": ("fit",),
-    "surrogates.hyperparameters": ("Estimate",),
-    "surrogates.model": ("Model",),
-    "surrogates.model_file": ("load",),
+    "surrogates.bounds": ("Estimate",),
+    "surrogates.model": ("Model", "load"),
     "runs.gradient_check": ("check_gradient",),
     "workflow": ("propagate",),
 }

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from support import central_differences
 
-from uqflow.gp.kernels.product import Anova
+from uqflow.gp import kernels
+from uqflow.gp.kernels import Anova
 from uqflow.gp.kernels.radial import Gaussian
 from uqflow.gp.sites import Sites
-from uqflow.surrogates import options
 
 norm = np.linalg.norm
 WEIGHTS = np.array([0.2, 1.0, 4.0])
-KERNELS = options.KERNELS | {"anova": Anova(Gaussian(), np.log(WEIGHTS))}
+KERNELS = kernels.KERNELS | {"anova": Anova(Gaussian(), np.log(WEIGHTS))}
 TEXTBOOK = {
     "gaussian": lambda h: np.exp(-(norm(h) ** 2) / 2),
     "matern52": lambda h: (1 + 5**0.5 * norm(h) + 5 / 3 * h @ h) * np.exp(-(5**0.5) * norm(h)),

@@ -4,9 +4,12 @@ from scipy.stats import multivariate_normal
 from support import central_differences, sample
 
 import uqflow as uq
+from uqflow.gp.kernels import KERNELS
 from uqflow.gp.likelihood import Likelihood
-from uqflow.surrogates.hyperparameters import Chart, SearchSpace
-from uqflow.surrogates.options import KERNELS
+from uqflow.gp.priors import NO_PARAMETERS
+from uqflow.surrogates.bounds import SearchSpace
+from uqflow.surrogates.estimation.candidate import Candidate
+from uqflow.surrogates.estimation.parameter_map import ParameterMap
 
 
 def fitted(kernel="gaussian", value_error=0.1):
@@ -24,12 +27,13 @@ def fitted(kernel="gaussian", value_error=0.1):
 def test_the_gradient_matches_differences(kernel, shared, rotating, restricted, concentrated):
     process, hyper = fitted(kernel, uq.Estimate(0.05, 0.1) if concentrated else 0.1)
     likelihood = Likelihood(process, restricted, concentrated, nugget=1e-3)
-    chart = Chart(SearchSpace(hyper.logs - 9, hyper.logs + 9, shared, rotating), hyper)
-    point = 0.2 * np.random.default_rng(0).normal(size=len(chart.bounds))
-    moved, pullback = chart.at(point)
-    _, gradient = likelihood.differentiate(moved)
-    expected = central_differences(lambda z: likelihood.evaluate(chart.at(z)[0]).deviance, point)
-    np.testing.assert_allclose(pullback(gradient.by_logs, gradient.by_axes), expected, atol=1e-5)
+    space = SearchSpace(hyper.logs - 9, hyper.logs + 9, shared, rotating)
+    candidate = Candidate(likelihood, ParameterMap.flat(likelihood, space, hyper, NO_PARAMETERS))
+    start = candidate.prior.mean
+    point = start + 0.2 * np.random.default_rng(0).normal(size=len(start))
+    free = candidate.prior.lower < candidate.prior.upper
+    expected = central_differences(candidate.deviance, point)
+    np.testing.assert_allclose(candidate.differentiate(point)[1][free], expected[free], atol=1e-5)
 
 
 def test_full_and_restricted_likelihoods_are_normal_densities():

@@ -5,12 +5,12 @@ from support import memory_under, rms, sample
 import uqflow as uq
 from uqflow.gp import matrix_free, preconditioners
 from uqflow.gp.conjugate_gradients import ProjectedCG
-from uqflow.gp.kernels.product import Anova
+from uqflow.gp.kernels import KERNELS, Anova
 from uqflow.gp.kernels.radial import Matern52
 from uqflow.gp.process import Observations, Process
 from uqflow.gp.sites import Sites
-from uqflow.surrogates import conditioning, subsets
-from uqflow.surrogates.options import KERNELS
+from uqflow.surrogates import conditioning
+from uqflow.surrogates.estimation import subsets
 
 X, Y, GRADIENTS = sample(200, 4)
 NEW, TRUTH, _ = sample(300, 4, seed=1)

@@ -7,17 +7,16 @@ from support import central_differences, rms, sample
 
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
-from uqflow.gp.kernels.radial import Gaussian, Matern52
 from uqflow.gp.trends import TRENDS
-from uqflow.surrogates.automatic.candidate import Candidate
-from uqflow.surrogates.automatic.doubts import Doubts
-from uqflow.surrogates.automatic.recipe import Data, Recipe
-from uqflow.surrogates.automatic.transforms import Extent
-from uqflow.surrogates.bends import Bend
-from uqflow.surrogates.warps import BoxCox, Logit
+from uqflow.surrogates.estimation.error_model import ErrorModel
+from uqflow.surrogates.estimation.parameter_map import named_parameters
+from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
+from uqflow.surrogates.input_warp import InputWarp
+from uqflow.surrogates.transforms import BoxCox, Extent, Logit
 
 X, Y, GRADIENTS = sample(20, 4)
 NEW, TRUTH, _ = sample(400, 4, seed=1)
+NOISY, BIASED = ErrorModel(True, True), ErrorModel(True, True, True)
 
 
 def errors(formula, n, d, **options):
@@ -30,26 +29,26 @@ def errors(formula, n, d, **options):
 
 @pytest.mark.parametrize("value_error", [None, 0.05])
 @pytest.mark.parametrize(
-    "recipe",
+    "structure",
     [
-        Recipe(Gaussian(), "anova", TRENDS["constant"], "logit", "biased"),
-        Recipe(Matern52(), "anova", TRENDS["linear"], "log", "noisy"),
-        Recipe(Matern52(), "rotated", TRENDS["linear"], "box-cox", "noisy"),
-        Recipe(Gaussian(), "anova", TRENDS["linear"], "logit", "biased", bent=True),
-        Recipe(Matern52(), "rotated", TRENDS["linear"], "none", "noisy", bent=True),
-        Recipe(Gaussian(), "per-input", TRENDS["constant"], "log", "noisy", bent=True),
+        ModelStructure("gaussian", "anova", TRENDS["constant"], "logit", BIASED),
+        ModelStructure("matern52", "anova", TRENDS["linear"], "log", NOISY),
+        ModelStructure("matern52", "rotated", TRENDS["linear"], "box-cox", NOISY),
+        ModelStructure("gaussian", "anova", TRENDS["linear"], "logit", BIASED, warps_inputs=True),
+        ModelStructure("matern52", "rotated", TRENDS["linear"], "none", NOISY, warps_inputs=True),
+        ModelStructure(
+            "gaussian", "per-input", TRENDS["constant"], "log", NOISY, warps_inputs=True
+        ),
     ],
 )
-def test_a_candidates_gradient_matches_differences(recipe, value_error):
+def test_a_candidates_gradient_matches_differences(structure, value_error):
     gradients = GRADIENTS[:8].copy()
     gradients[1], gradients[2, 0] = np.nan, np.nan
     model = uq.fit(X[:8], Y[:8], gradients, "gek-ne", value_error)
     observations = model.posterior.process.observations
     extent = Extent(observations.data[:8].min(), observations.data[:8].max())
-    data = Data(observations, extent, Doubts(value_error is None, True, True))
-    candidate = Candidate(
-        recipe, data, observations, data.shape(recipe, Logit(-9, 9), Bend(), np.empty(0))
-    )
+    data = TrainingData(observations, extent, BIASED)
+    candidate = data.candidate(structure, observations, named_parameters())
     point = candidate.pack({}) + 0.1 * np.random.default_rng(0).normal(
         size=len(candidate.prior.mean)
     )
@@ -180,7 +179,7 @@ def test_gradients_follow_a_logarithmic_input_by_the_chain_rule():
 
 @given(st.lists(st.floats(-4, 4), min_size=2, max_size=2))
 def test_a_bend_rises_with_its_stated_slope_near_and_far(rates):
-    bend, x = Bend(np.array(rates)), np.linspace(-30, 30, 242).reshape(-1, 2)
+    bend, x = InputWarp(np.array(rates)), np.linspace(-30, 30, 242).reshape(-1, 2)
     steps = (bend.forward(x + 1e-6) - bend.forward(x - 1e-6)) / 2e-6
     np.testing.assert_allclose(bend.slope(x), steps, rtol=1e-4)
     assert (np.diff(bend.forward(x), axis=0) > 0).all()

@@ -17,8 +17,8 @@ from uqflow.solvers.openfoam import Column, Match, OpenFOAM
 from uqflow.solvers.process import as_words
 from uqflow.solvers.python import Imported, ImportedWithFolders, TimeLimited
 from uqflow.solvers.umbridge import UMBridge
+from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fitting import check_arguments
-from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.workflow import Study
 
 # These say how runs are made or read, not what they compute, so they may change between sittings.

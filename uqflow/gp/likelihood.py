@@ -22,9 +22,11 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Gradient:
+    """The derivatives of the deviance by all that it depends on."""
+
     by_logs: Array
     by_axes: Array
-    by_weights: Array  # of the kernel
+    by_kernel: Array  # by its own parameters
     by_points: Array  # (n, d), with the drift matrix held
     by_drift: Array  # (N_c, q)
     by_data: Array  # (N_c,)
@@ -33,8 +35,9 @@ class Gradient:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The trend's coefficients are always at their optimum, which has a closed form.
+    """How probable a process finds its observations, as a function of the hyperparameters.
 
+    The trend's coefficients are always at their optimum, which has a closed form.
     `restricted` integrates them out instead, and so counts the freedom that they use up.
     `concentrated` puts in the closed-form optimum of sigma too. It scales the estimated errors
     with sigma, so it cannot be used with known ones.
@@ -73,14 +76,14 @@ class Likelihood:
             shares = 2 * observations.bias_covariances(hyper) * by_matrix[pairs] / hyper.std**2
             by_errors += np.bincount(pairs[0], shares.sum(axis=0), len(by_errors))
             by_factors[-len(shares) :] += shares.sum(axis=1)
-        by_stretch, by_points, by_weights = pullback(by_matrix)
+        by_stretch, by_points, by_kernel = pullback(by_matrix)
 
         by_ranges = -np.einsum("ab,ab->a", by_stretch, hyper.stretch)
         by_std = 2 * (self.freedom - misfit / std**2) - by_errors.sum()
         by_logs = np.concatenate([by_ranges, [by_std], by_factors])
         by_axes = by_stretch / hyper.ranges[:, None]
         return result, Gradient(
-            by_logs, by_axes, by_weights, by_points, by_drift, by_data, by_errors
+            by_logs, by_axes, by_kernel, by_points, by_drift, by_data, by_errors
         )
 
     @property

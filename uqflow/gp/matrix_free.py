@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class Correlations:
     def __init__(self, process: Process, stretch: Array) -> None:
         self._kernel, self._sites, self._stretch = process.kernel, process.sites, stretch
         self._points = process.sites.points @ stretch.T
-        parts = list(chunks(len(self._points), 1, cells=192 if process.sites.sloped else 512))
+        parts = list(chunks(len(self._points), 1, cells=192 if process.sites.has_gradient else 512))
         self._pairs = [(a, b) for i, a in enumerate(parts) for b in parts[i:]]
         self._kept: list[Coupling] = []
         room = _CACHE_BYTES
@@ -56,7 +57,7 @@ class Correlations:
         return self._sites.stack(values, slopes @ self._stretch)
 
     def _block(self, a: slice, b: slice) -> Coupling:
-        if self._sites.sloped:
+        if self._sites.gradient_samples:
             return self._kernel.coupling(self._points[a], self._points[b])
         unit, rows = np.eye(len(self._stretch)), Sites.of_values(self._points[a])
         return ValueCoupling(self._kernel.cross(unit, rows, self._points[b]))
@@ -66,9 +67,14 @@ class Correlations:
 class MatrixFreePosterior(Posterior):
     """The mean is exact up to the tolerance. `inflation` scales the variance to held-out errors."""
 
+    is_exact = False
+
     held_out: Array  # (2, n): residuals and their variances, NaN for the samples that stayed in
     anchors: int  # of the low-rank variance that `inflation` was measured for
     kept_low_rank: LowRank | None = field(default=None, kw_only=True)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"held_out": self.held_out, "anchors": np.array(self.anchors)}
 
     @cached_property
     def _low_rank(self) -> LowRank:

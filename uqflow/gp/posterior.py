@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +26,10 @@ def variance_left(explained: Array, of_trend: Array) -> Array:
 
 @dataclass(frozen=True)
 class Posterior:
+    """A process given its observations, at fixed hyperparameters."""
+
+    is_exact: ClassVar[bool] = True  # or are its variance and its left-out errors estimates?
+
     process: Process
     hyper: Hyperparameters
     nugget: float
@@ -42,6 +47,23 @@ class Posterior:
         return cls(
             process, hyper, factors.nugget, inflation, weights, coefficients, kept_factors=factors
         )
+
+    def state(self) -> dict[str, Any]:
+        """What a model file keeps of it: all but the sites and a trend's functions."""
+        process = self.process
+        return {
+            **process.kernel.state(),
+            **process.observations.state(),
+            "trend": process.trend.name,
+            "terms": process.terms,
+            "drift": process.drift,
+            "logs": self.hyper.logs,
+            "axes": self.hyper.axes,
+            "nugget": self.nugget,
+            "inflation": self.inflation,
+            "weights": self.weights,
+            "coefficients": self.coefficients,
+        }
 
     @cached_property
     def factors(self) -> Factorisation:

@@ -1,16 +1,18 @@
 """A Gaussian process with its observations: all of the model but its hyperparameters."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from uqflow.arrays import Array, Indices
 from uqflow.gp.hyperparameters import Hyperparameters
-from uqflow.gp.kernels.radial import Kernel, Pullback
+from uqflow.gp.kernels import Kernel, Pullback
 from uqflow.gp.linalg import Factorisation, safe_nugget
 from uqflow.gp.sites import Sites
-from uqflow.gp.trends import Trend
+from uqflow.gp.trends import Trend, independent_columns
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,26 @@ class Observations:
     error_scales: Array  # (k, N_c)
     biases: Array = field(default_factory=lambda: np.empty((0, 0, 0)))  # (b, n, n)
 
+    @property
+    def values(self) -> Array:
+        return self.data[: len(self.sites.points)]
+
     def error_variance(self, hyper: Hyperparameters) -> Array:
+        """The diagonal of R_c, as (N_c,)."""
         known = self.known_error**2
         if not len(self.error_scales):
             return known
         return known + hyper.error_factors**2 @ self.error_scales**2
+
+    def state(self) -> dict[str, Any]:
+        """What a model file keeps of them, beside the sites."""
+        errors = {"known_error": self.known_error, "error_scales": self.error_scales}
+        return {"data": self.data, **errors, "biases": self.biases}
+
+    @classmethod
+    def from_state(cls, sites: Sites, state: Mapping[str, Any]) -> "Observations":
+        errors = state["known_error"], state["error_scales"], state["biases"]
+        return cls(sites, state["data"], *errors)
 
     def of_samples(self, samples: Indices) -> "Observations":
         """Those of some samples, which are in ascending order. Biases are not carried over."""
@@ -52,10 +69,17 @@ class Observations:
 
 @dataclass(frozen=True)
 class Process:
+    """A kernel, a trend and what was observed."""
+
     kernel: Kernel
     trend: Trend
     terms: Indices  # the terms of the trend that the observations can tell apart
     observations: Observations
+
+    @classmethod
+    def of(cls, kernel: Kernel, trend: Trend, observations: Observations) -> "Process":
+        terms = independent_columns(trend.observed(observations.sites))
+        return cls(kernel, trend, terms, observations)
 
     @property
     def sites(self) -> Sites:
@@ -63,6 +87,7 @@ class Process:
 
     @cached_property
     def drift(self) -> Array:
+        """F (N_c, q): each term of the trend, observed like the function."""
         return np.asfortranarray(self.trend.observed(self.sites)[:, self.terms])
 
     @property

@@ -15,7 +15,7 @@ class Sites:
     """The observation matrix H of Eq. (4), held as a pattern.
 
     The compiled vector has the n values, then the derivatives input by input (Eq. 18). Kernels
-    work on the smallest full block around the known derivatives: the first `sloped` samples
+    work on the smallest full block around the known derivatives: the first `gradient_samples`
     along `inputs`. Samples with derivatives therefore belong at the front.
     """
 
@@ -28,10 +28,15 @@ class Sites:
 
     @cached_property
     def inputs(self) -> Indices:
+        """Those along which some derivative is observed."""
         return np.flatnonzero(self.known.any(axis=0))
 
     @cached_property
-    def sloped(self) -> int:
+    def has_gradient(self) -> bool:
+        return bool(self.inputs.size)
+
+    @cached_property
+    def gradient_samples(self) -> int:
         """How many samples, from the front, it takes to hold every known derivative."""
         return int(np.flatnonzero(self.known.any(axis=1)).max(initial=-1)) + 1
 
@@ -42,14 +47,14 @@ class Sites:
 
     @cached_property
     def block_size(self) -> int:
-        return len(self.points) + self.sloped * len(self.inputs)
+        return len(self.points) + self.gradient_samples * len(self.inputs)
 
     @cached_property
     def rows(self) -> Indices | slice:
         """Where the observations lie in the full block."""
         if self.size == self.block_size:
             return slice(None)
-        derivatives = self.known[: self.sloped, self.inputs].T.ravel()
+        derivatives = self.known[: self.gradient_samples, self.inputs].T.ravel()
         return np.flatnonzero(np.concatenate([np.ones(len(self.points), dtype=bool), derivatives]))
 
     @cached_property
@@ -58,18 +63,23 @@ class Sites:
         return np.concatenate([np.arange(len(self.points)), np.nonzero(self.known.T)[1]])
 
     @cached_property
+    def directions(self) -> Indices:
+        """The input that each observed derivative is taken along."""
+        return np.nonzero(self.known.T)[0]
+
+    @cached_property
     def lags(self) -> Array:
-        """x_i - x_j from each sloped sample i to every sample j, as (d, sloped, n)."""
+        """x_i - x_j from each of the s `gradient_samples` i to every sample j, as (d, s, n)."""
         columns = np.ascontiguousarray(self.points.T)
-        return columns[:, : self.sloped, None] - columns[:, None, :]
+        return columns[:, : self.gradient_samples, None] - columns[:, None, :]
 
     def projected_lags(self, directions: Array) -> Array:
-        """`lags` times each of `directions` (p, d), as (p, sloped, n)."""
+        """`lags` times each of `directions` (p, d), as (p, s, n)."""
         (p, d), n = directions.shape, len(self.points)
         if p == d:
-            return (directions @ self.lags.reshape(d, -1)).reshape(p, self.sloped, n)
+            return (directions @ self.lags.reshape(d, -1)).reshape(p, self.gradient_samples, n)
         along = directions @ self.points.T  # all d lags would take far more memory than the result
-        return along[:, : self.sloped, None] - along[:, None, :]
+        return along[:, : self.gradient_samples, None] - along[:, None, :]
 
     @property
     def same_input(self) -> tuple[Indices, Indices]:
@@ -87,12 +97,12 @@ class Sites:
         return compiled[: len(self.points)], derivatives
 
     def blocks(self, matrix: Array) -> tuple[Array, Array, Array]:
-        """Views of a full-block matrix, with p inputs and s sloped samples.
+        """Views of a full-block matrix, with p inputs and s `gradient_samples`.
 
         They are value by value (n, n), derivative by value (p, s, n), and derivative by
         derivative (p, s, p, s).
         """
-        n, p, s = len(self.points), len(self.inputs), self.sloped
+        n, p, s = len(self.points), len(self.inputs), self.gradient_samples
         return matrix[:n, :n], matrix[n:, :n].reshape(p, s, n), matrix[n:, n:].reshape(p, s, p, s)
 
     def observed(self, matrix: Array) -> Array:

@@ -17,9 +17,10 @@ TrendFunctions = TrendFunction | Sequence[TrendFunction]
 
 
 class Trend(ABC):
-    """A new trend defines `terms`."""
+    """The q functions of a trend. A new one defines `terms`."""
 
     name: ClassVar[str]
+    has_slopes: ClassVar[bool] = False  # can it take up any constant gradient?
     # Central differences are exact up to degree two at any step, and a long one rounds least.
     step: ClassVar[float] = 1.0
 
@@ -36,7 +37,7 @@ class Trend(ABC):
     def observed(self, sites: Sites) -> Array:
         """The drift matrix F, as (N_c, q)."""
         terms = self.terms(sites.points)
-        return sites.stack(terms, self.slopes(sites.points)) if sites.sloped else terms
+        return sites.stack(terms, self.slopes(sites.points)) if sites.has_gradient else terms
 
 
 class KnownMean(Trend):
@@ -65,6 +66,7 @@ class Constant(Trend):
 
 class Linear(Trend):
     name = "linear"
+    has_slopes = True
 
     def terms(self, x: Array) -> Array:
         return np.column_stack([np.ones(len(x)), x])
@@ -76,6 +78,7 @@ class Linear(Trend):
 
 class Quadratic(Trend):
     name = "quadratic"
+    has_slopes = True
 
     def terms(self, x: Array) -> Array:
         first, second = np.triu_indices(x.shape[1])

@@ -9,7 +9,6 @@ import numpy as np
 
 from uqflow.analyses.moments.result import OutputResult, Result
 from uqflow.files.tables import as_csv
-from uqflow.surrogates.summary import describe
 from uqflow.version import __version__
 
 SUMMARY_VERSION = 1
@@ -65,5 +64,5 @@ def _summary(output: OutputResult, result: Result) -> dict[str, Any]:
             "q2": check.score if np.isfinite(check.score) else None,
             "coverage": check.coverage,
         },
-        "surrogate": describe(output.model),
+        "surrogate": output.model.describe(),
     }

@@ -8,7 +8,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from uqflow.analyses.moments.result import OutputResult, Result
 from uqflow.analyses.sensitivity import WHY_NOT_CORRELATED
 from uqflow.report import plots
-from uqflow.surrogates.summary import describe
 from uqflow.version import __version__
 
 
@@ -34,7 +33,6 @@ def render(result: Result, recipe: str) -> str:
         recipe=recipe,
         version=__version__,
         plots=plots,
-        describe=describe,
         rounded=rounded,
         usual_range=usual_range,
     )

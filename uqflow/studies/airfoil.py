@@ -30,8 +30,8 @@ from uqflow.studies.figures import (
     plain_log_ticks,
     write_table,
 )
+from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fitting import fit
-from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.model import Model
 from uqflow.terminal import exit_code, print_table
 

@@ -15,8 +15,8 @@ from uqflow.errors import SolverError, UqflowWarning
 from uqflow.inputs.designs import latin_hypercube, sobol
 from uqflow.solvers.interface import Solution, SolverLike, as_solver
 from uqflow.studies.checkpoint import run_all
+from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fitting import fit
-from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.model import Model
 
 _REFERENCE, _DESIGN, _NOISE, _LADDER = range(4)  # independent random streams

@@ -11,22 +11,20 @@ from numpy.typing import ArrayLike
 from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowWarning, listing, require_choice
 from uqflow.gp.linalg import threads_for
-from uqflow.gp.posterior import variance_inflation
 from uqflow.gp.sites import Sites
 from uqflow.progress import Advance, progress_bar
 from uqflow.surrogates import diagnostics
-from uqflow.surrogates.automatic.assembly import fit_automatically
-from uqflow.surrogates.automatic.doubts import Doubts
-from uqflow.surrogates.conditioning import check_size, condition, is_dense
-from uqflow.surrogates.hyperparameters import Estimate
+from uqflow.surrogates.assembly import fit_automatically, fit_named
+from uqflow.surrogates.bounds import Estimate
+from uqflow.surrogates.conditioning import check_size
+from uqflow.surrogates.estimation.error_model import ErrorModel
+from uqflow.surrogates.estimation.problem import Problem, pose
 from uqflow.surrogates.members import Member
-from uqflow.surrogates.model import Model, Provenance
+from uqflow.surrogates.mixture import Provenance
+from uqflow.surrogates.model import Model
 from uqflow.surrogates.options import Options
-from uqflow.surrogates.problem import Problem, pose
 from uqflow.surrogates.samples import ErrorSetting, Samples, read_samples
 from uqflow.surrogates.scaling import Scaling, varies
-from uqflow.surrogates.search import descend, maximise
-from uqflow.surrogates.subsets import searchable
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
 _LONG_FIT = 1500  # equations
@@ -136,6 +134,8 @@ def _as_method_sees(
 
 @dataclass(frozen=True)
 class _Job:
+    """One call of `fit`, with its arguments checked."""
+
     samples: Samples
     scaling: Scaling
     value_error: ErrorSetting
@@ -147,60 +147,32 @@ class _Job:
         """Maximum likelihood for the one model that the options describe."""
         _require_plain(self.options)
         problem = self._pose(self.options)
-        likelihood, space, process = problem.likelihood, problem.space, problem.likelihood.process
-        few = searchable(process)
-        # Local optima are a trouble of small samples, where starts are also cheap.
-        starts = self.options.starts or (3 if few.sites.size <= 40 else 1)
-        best = maximise(replace(likelihood, process=few), space, problem.guess, starts).hyper
-        self.advance(0.3)
-        if few.sites.size < process.sites.size and is_dense(process.sites):
-            best = descend(likelihood, space, best).hyper
-        self.advance(0.2)
-        inflation = 1 if problem.variance_known else variance_inflation(process.freedom)
-        posterior, notes = condition(
-            process, best, likelihood.nugget, inflation, lambda share: self.advance(share / 2)
-        )
-        if posterior.process is not process:
-            notes.append(
-                "conjugate gradients did not converge with the errors as given, so these were "
-                "raised to what held-out samples show; pass a nugget to keep them"
-            )
-        on_bound = space.on_bound(best.amplified(1 / best.std) if likelihood.concentrated else best)
-        provenance = Provenance(
-            method,
-            space,
-            likelihood.restricted,
-            problem.error_names,
-            on_bound,
-            (*problem.notes, *notes),
-        )
-        return self._model((Member(posterior),), provenance)
+        return self._model(*fit_named(problem, method, self.options.starts, self.advance))
 
     def automatic(self, *, suspect: bool) -> Model:
+        """`suspect` says that the gradients seem to disagree with the values."""
         samples, options = self.samples, self.options
-        sloped = not np.isnan(samples.gradients).all()
+        has_gradient = not np.isnan(samples.gradients).all()
         errors = self.value_error, self.gradient_error
         bounded = any(isinstance(error, Estimate) and error.is_bounded for error in errors)
         if options.fixes_model or bounded:
-            return self.named(self._plain_method(sloped))
+            return self.named(self._plain_method(has_gradient))
         if _too_few(samples) or not varies(samples.y):
-            return self._without_choices(sloped)
+            return self._without_choices(has_gradient)
 
         problem = self._pose(replace(options, anisotropy=None))
-        unknown = sloped and self.gradient_error is None
-        unproven = unknown or (sloped and isinstance(self.gradient_error, Estimate))
-        doubts = Doubts(values=self.value_error is None, gradients=unknown, bias=unproven)
-        members, provenance = fit_automatically(
-            problem, self.scaling, options, doubts, self.advance
+        unknown = has_gradient and self.gradient_error is None
+        unproven = unknown or (has_gradient and isinstance(self.gradient_error, Estimate))
+        sought = ErrorModel(self.value_error is None, unknown, biased_gradients=unproven)
+        model = self._model(
+            *fit_automatically(problem, self.scaling, options, sought, self.advance)
         )
-        provenance = replace(provenance, notes=(*problem.notes, *provenance.notes))
-        model = self._model(members, provenance)
         return self._or_values_alone(model, suspect=suspect) if unproven else model
 
-    def _without_choices(self, sloped: bool) -> Model:
+    def _without_choices(self, has_gradient: bool) -> Model:
         options = self.options
         plain = replace(options, transform=None, bounds=None, anisotropy=None, bend_inputs=None)
-        model = replace(self, options=plain).named(self._plain_method(sloped))
+        model = replace(self, options=plain).named(self._plain_method(has_gradient))
         if not options.automatic_only:
             return model
         note = f"the samples are too few or too alike to use {listing(options.automatic_only)}"
@@ -208,7 +180,10 @@ class _Job:
         return replace(model, provenance=replace(model.provenance, notes=notes))
 
     def _or_values_alone(self, model: Model, *, suspect: bool) -> Model:
-        """Gradients outnumber values, so by likelihood alone wrong ones could outvote them."""
+        """`model`, or one without the gradients if that predicts clearly better.
+
+        Gradients outnumber values, so by likelihood alone wrong ones could outvote them.
+        """
         unexplained = 1 - model.leave_one_out().score
         suspect = suspect and not _reconciles(model)
         if unexplained < 0.02 and not suspect:
@@ -216,7 +191,7 @@ class _Job:
         options = replace(self.options, anisotropy=None)
         job = replace(self, samples=self.samples.without_gradients(), options=options)
         plain = job.automatic(suspect=False)
-        # Leave-one-out flatters a model of few values, the more so the fewer there are for each
+        # Leave-one-out overrates a model of few values, the more so the fewer there are for each
         # input, so that one must win clearly.
         n, d = self.samples.x.shape
         margin = 1 if suspect else 0.5 if n >= 2 * d + 8 else 0.05
@@ -228,8 +203,10 @@ class _Job:
         }
         return replace(plain, provenance=replace(plain.provenance, choices=choices))
 
-    def _plain_method(self, sloped: bool) -> str:
-        return "kriging" if not sloped else "gek-ne" if self.gradient_error is None else "gek-le"
+    def _plain_method(self, has_gradient: bool) -> str:
+        return (
+            "kriging" if not has_gradient else "gek-ne" if self.gradient_error is None else "gek-le"
+        )
 
     def _model(self, members: tuple[Member, ...], provenance: Provenance) -> Model:
         points = self.scaling.inputs(self.samples.x)
@@ -249,5 +226,5 @@ def _reconciles(model: Model) -> bool:
 
 
 def _too_few(samples: Samples) -> bool:
-    """To choose between models."""
+    """Are they too few to choose between models?"""
     return len(samples.y) < 4 or np.isfinite(samples.observed).sum() < 6

@@ -1,131 +1,29 @@
-"""The fitted model: the posterior, in the user's units."""
+"""The fitted model: its predictions, hyperparameters, checks and file."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.arrays import Array, Indices, as_floats, as_points, by_name, require, typical_size
-from uqflow.errors import InputError, require_choice, require_count
-from uqflow.gp.kernels.radial import RadialKernel
+from uqflow.arrays import Array, as_floats, require, typical_size
+from uqflow.errors import listing, require_choice
 from uqflow.gp.likelihood import Likelihood
 from uqflow.gp.linalg import threads_for
-from uqflow.gp.posterior import Posterior
-from uqflow.gp.realisations import Functions
-from uqflow.surrogates import validation
+from uqflow.gp.trends import TrendFunctions
+from uqflow.surrogates import model_file, validation
 from uqflow.surrogates.conditioning import is_dense
-from uqflow.surrogates.hyperparameters import SearchSpace
-from uqflow.surrogates.members import Member
-from uqflow.surrogates.samples import with_logarithms
-from uqflow.surrogates.scaling import Scaling
-from uqflow.surrogates.subsets import searchable
-
-MOST_JOINT_POINTS = 10_000
+from uqflow.surrogates.estimation.maximum_likelihood import profile
+from uqflow.surrogates.estimation.subsets import searchable
+from uqflow.surrogates.mixture import Mixture
 
 
-@dataclass(frozen=True)
-class Provenance:
-    """How the hyperparameters came about."""
-
-    method: str
-    space: SearchSpace
-    restricted: bool
-    error_names: tuple[str, ...]
-    on_bound: Indices
-    notes: tuple[str, ...]
-    choices: Mapping[str, str] = field(default_factory=dict)  # those of "auto", in words
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Model:
+class Model(Mixture):
     """What `fit` and `load` return. Print it for a summary.
 
     "auto" may average several members. The hyperparameters, the variogram and the profiles are
     then those of the first and weightiest, in terms of its transformed inputs and output.
     """
-
-    scaling: Scaling
-    points: Array  # (n, d): the samples' scaled inputs
-    members: tuple[Member, ...]
-    sample_of_row: Indices
-    provenance: Provenance
-    input_names: tuple[str, ...] = ()  # a study's model knows them
-    output_name: str = "output"
-
-    def predict(self, x: ArrayLike) -> Array:
-        """The posterior mean at `x` (m, d), as (m,); for a transformed output, the median."""
-        with threads_for(0):
-            mean = self._averaged(Member.predict, self._scaled(x))
-        mean *= self.scaling.spread
-        mean += self.scaling.offset
-        return mean
-
-    def predict_std(self, x: ArrayLike) -> Array:
-        """The posterior standard deviation, as (m,): of the output itself, without its errors."""
-        points = self._scaled(x)
-        with threads_for(self.posterior.process.sites.size):
-            _, variance = self._mixed([member.spread(points) for member in self.members])
-        return self.scaling.spread * np.sqrt(variance)
-
-    def predict_gradient(self, x: ArrayLike) -> Array:
-        """The gradient of `predict`, as (m, d)."""
-        if not (kernel := self.posterior.process.kernel).differentiable:
-            raise InputError(f"the {kernel.name} kernel is too rough to have gradients")
-        points = self._scaled(x)
-        with threads_for(0):
-            gradient = self._averaged(Member.gradient, points)
-        return np.asarray(gradient * self.scaling.gradient_units(points))
-
-    def predict_covariance(self, x: ArrayLike) -> Array:
-        """The posterior covariance, as (m, m)."""
-        points = self._few(x)
-        with threads_for(self.posterior.process.sites.size + len(points)):
-            _, covariance = self._mixed([member.covariance(points) for member in self.members])
-        return self.scaling.spread**2 * covariance
-
-    def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
-        """Functions drawn from the posterior, at `x`, as (count, m)."""
-        require_count("count", count)
-        points, rng = self._few(x), np.random.default_rng(seed)
-        counts = rng.multinomial(count, [member.share for member in self.members])
-        draws = [
-            each.draw(points, own, rng) for each, own in zip(self.members, counts, strict=True)
-        ]
-        shuffled: Array = rng.permutation(np.vstack(draws))
-        return self.scaling.offset + self.scaling.spread * shuffled
-
-    def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
-        """Like `draw`, for any number of points. `anchors` (about 500, d) say where they lie."""
-        ends = np.round(count * np.cumsum([0, *(member.share for member in self.members)]))
-        drawn = [
-            member.realisations(self._scaled(anchors), int(own), rng)
-            for member, own in zip(self.members, np.diff(ends), strict=True)
-            if own
-        ]
-
-        def evaluate(x: Array, rough: bool) -> Array:
-            points = self._scaled(x)
-            draws = [functions(points, rough=rough) for functions in drawn]
-            return self.scaling.offset + self.scaling.spread * np.vstack(draws)
-
-        return evaluate
-
-    def leave_one_out(self) -> validation.LeaveOneOut:
-        """Each value predicted without its sample, gradient included. Closed form: no refit.
-
-        A matrix-free model has this for the up to 100 samples that its fit held out.
-        """
-        with threads_for(self.posterior.process.sites.size):
-            predicted, variance = self._mixed([member.leave_one_out() for member in self.members])
-        rows = self.sample_of_row[~np.isnan(variance[self.sample_of_row])]
-        offset, spread = self.scaling.offset, self.scaling.spread
-        return validation.LeaveOneOut(
-            offset + spread * self.members[0].values[rows],
-            offset + spread * predicted[rows],
-            spread * np.sqrt(variance[rows]),
-        )
 
     def variogram(self, bins: int = 12) -> validation.Variogram:
         """The empirical variogram of the detrended values, beside the fitted one."""
@@ -143,7 +41,7 @@ class Model:
         searched = process if is_dense(process.sites) else searchable(process)
         likelihood = Likelihood(searched, self.provenance.restricted)
         with threads_for(likelihood.process.sites.size):
-            heights = validation.profile(
+            heights = profile(
                 likelihood,
                 self.provenance.space,
                 self.posterior.hyper,
@@ -154,20 +52,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a versioned file of arrays and JSON, which `uq.load` reads."""
-        from uqflow.surrogates.model_file import save  # which imports this module
-
-        save(self, path)
-
-    @property
-    def posterior(self) -> Posterior:
-        return self.members[0].posterior
-
-    @property
-    def work_per_point(self) -> int:
-        """About how many exponentials one prediction takes."""
-        n, d = self.points.shape
-        kernels = [member.posterior.process.kernel for member in self.members if member.weight]
-        return sum(n * (1 if isinstance(kernel, RadialKernel) else d) + d for kernel in kernels)
+        model_file.write(self, path)
 
     @property
     def method(self) -> str:
@@ -232,38 +117,63 @@ class Model:
             zip([*names, "std", *self.provenance.error_names], map(float, values), strict=True)
         )
 
-    def __repr__(self) -> str:
-        from uqflow.surrogates.summary import summarise  # which describes this class
-
-        return summarise(self)
-
-    def _scaled(self, x: ArrayLike) -> Array:
-        points = as_points(by_name(x, self.input_names), len(self.scaling.width))
-        return self.scaling.inputs(with_logarithms(points, self.scaling.logarithmic))
-
-    def _few(self, x: ArrayLike) -> Array:
-        points = self._scaled(x)
-        if len(points) > MOST_JOINT_POINTS:
-            raise InputError(
-                f"x has {len(points):,} points, and their covariance would take "
-                f"{8e-9 * len(points) ** 2:.1f} GB; the limit is {MOST_JOINT_POINTS:,} points"
+    def describe(self) -> dict[str, str]:
+        """The lines of its printed summary, by name, in the user's units."""
+        process, provenance = self.posterior.process, self.provenance
+        (n, d), derivatives = process.sites.points.shape, int(process.sites.known.sum())
+        rotated = ", along rotated axes, in input widths" if self.is_rotated else ""
+        free = not self.posterior.is_exact
+        given = "given, or the solver's floor" if free else "given"
+        of_values = "estimated" if "value error" in provenance.error_names else given
+        lines = {
+            "method": provenance.method,
+            "data": f"{n} samples of {d} inputs, {derivatives} derivatives",
+            "transform": self.members[0].transform.describe(self._in_output_units),
+            "kernel": process.kernel.name,
+            "trend": process.trend.name,
+            "ranges": _numbers(self.correlation_range) + rotated,
+            "prior std": f"{self.hyperparameters['std']:.3g}",
+            "value error": _error(self.value_error[:, None], of_values),
+        }
+        if derivatives:
+            estimated = any(name.startswith("gradient") for name in provenance.error_names)
+            lines["gradient error"] = _error(
+                self.gradient_error, "estimated" if estimated else given
             )
-        return points
+            if np.nansum(self.gradient_error):
+                lines["gradient SNR"] = _numbers(self.gradient_snr)
+        if logs := np.flatnonzero(self.scaling.logarithmic).tolist():
+            lines["log inputs"] = listing(
+                self.input_names[i] if self.input_names else i for i in logs
+            )
+        if (rates := self.members[0].input_warp.rates).size:
+            lines["bent inputs"] = (
+                f"{_numbers(np.exp(rates))} (scale at the upper end over the lower)"
+            )
+        lines |= provenance.choices
+        lines["nugget"] = f"{self.nugget:.2g}"
+        if free:
+            lines["solver"] = (
+                "matrix-free; the std is approximate, and only some samples were left out"
+            )
+        check = self.leave_one_out()
+        if np.isfinite(check.score):
+            lines["leave-one-out"] = (
+                f"Q2 {check.score:.6g}; {check.coverage:.0%} in their 90% interval"
+            )
+        if provenance.on_bound.size:
+            names = list(self.hyperparameters)
+            lines["on a bound"] = listing(names[index] for index in provenance.on_bound)
+        if provenance.notes:
+            lines["notes"] = "; ".join(provenance.notes)
+        return lines
 
-    def _averaged(self, quantity: Callable[[Member, Array], Array], points: Array) -> Array:
-        if len(self.members) == 1:
-            return quantity(self.members[0], points)
-        return np.asarray(sum(m.weight * quantity(m, points) for m in self.members if m.weight))
+    def __repr__(self) -> str:
+        lines = [f"  {name:<16}{text}" for name, text in self.describe().items()]
+        return "\n".join(["uqflow model", *lines])
 
-    def _mixed(self, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-        """From each member's prediction and variance or covariance to those of the mixture."""
-        pairs = list(zip(self.members, parts, strict=True))
-        centre = np.sum([member.weight * own for member, (own, _) in pairs], axis=0)
-        total = np.zeros_like(parts[0][1])
-        for member, (own, spread) in pairs:
-            gap = own - centre
-            total += member.share * (spread + (np.outer(gap, gap) if spread.ndim == 2 else gap**2))
-        return centre, total
+    def _in_output_units(self, scaled: float) -> str:
+        return f"{self.scaling.offset + self.scaling.spread * scaled:.4g}"
 
     def _errors(self) -> Array:
         variances = self.posterior.process.observations.error_variance(self.posterior.hyper)
@@ -273,7 +183,27 @@ class Model:
         """Errors or derivatives as a table (rows, 1 + d)."""
         leader, observations = self.members[0], self.posterior.process.observations
         table = np.column_stack(observations.sites.unstack(compiled, np.nan))
-        table /= leader.warp.slope(leader.values)[:, None]
+        table /= leader.transform.slope(leader.values)[:, None]
         table[:, 0] *= self.scaling.spread
-        table[:, 1:] *= leader.bend.slope(self.points) * self.scaling.gradient_units(self.points)
+        table[:, 1:] *= leader.input_warp.slope(self.points) * self.scaling.gradient_units(
+            self.points
+        )
         return table[self.sample_of_row]
+
+
+def load(path: str | PathLike[str], trend: TrendFunctions | None = None) -> Model:
+    """Read a model that `Model.save` wrote.
+
+    A file holds no code, so a model with the user's own trend needs the same `trend` again.
+    """
+    return model_file.read(path, trend, Model)
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return listing((f"{value:.3g}" for value in values), most=10)
+
+
+def _error(table: Array, source: str) -> str:
+    if not np.nansum(table):
+        return "none"
+    return f"{_numbers(typical_size(table))} (RMS, {source})"

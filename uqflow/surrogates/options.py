@@ -1,6 +1,6 @@
 """The keyword options of `fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from math import isfinite
 from numbers import Real
@@ -11,19 +11,15 @@ from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, as_floats
 from uqflow.errors import InputError, require_choice, require_count, suggestion
-from uqflow.gp.kernels.product import CubicSpline
-from uqflow.gp.kernels.radial import Exponential, Gaussian, Kernel, Matern32, Matern52
+from uqflow.gp.kernels import KERNELS
 from uqflow.gp.trends import TRENDS, TrendFunctions
-from uqflow.surrogates.hyperparameters import Estimate
+from uqflow.surrogates.bounds import Estimate
+from uqflow.surrogates.transforms import TRANSFORMS
 
-KERNELS: dict[str, Kernel] = {
-    kernel.name: kernel
-    for kernel in (Gaussian(), Matern52(), Matern32(), Exponential(), CubicSpline())
-}
-_CHOICES = {
+_CHOICES: dict[str, Collection[str]] = {
     "kernel": KERNELS,
     "anisotropy": ("per-input", "shared", "rotated", "anova"),
-    "transform": ("none", "log", "box-cox", "logit"),
+    "transform": TRANSFORMS,
 }
 
 
@@ -101,7 +97,7 @@ class Options:
             any(setting is not None for setting in fixed)
             or self.likelihood != "restricted"
             or self.anisotropy == "shared"
-            or self.kernel in ("exponential", "cubic-spline")
+            or not KERNELS[self.kernel or "gaussian"].suits_anova
         )
 
     @property

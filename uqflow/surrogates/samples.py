@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from uqflow.arrays import Array, Indices, as_floats, require, typical_size
 from uqflow.errors import InputError
-from uqflow.surrogates.hyperparameters import Estimate
+from uqflow.surrogates.bounds import Estimate
 
 ErrorSetting = ArrayLike | Estimate | None
 

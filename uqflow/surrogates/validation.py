@@ -7,12 +7,8 @@ from scipy.spatial.distance import pdist
 
 from uqflow.arrays import Array
 from uqflow.errors import InputError
-from uqflow.gp.hyperparameters import Hyperparameters
-from uqflow.gp.likelihood import Likelihood
 from uqflow.gp.posterior import Posterior
 from uqflow.gp.sites import Sites
-from uqflow.surrogates.hyperparameters import SearchSpace
-from uqflow.surrogates.search import descend
 
 _MOST_PAIRED = 2000
 
@@ -68,6 +64,7 @@ class Profile:
 
 
 def variogram(posterior: Posterior, bins: int, spread: float) -> Variogram:
+    """In bins of equally many pairs. `spread` is one scaled unit of the output."""
     process, hyper = posterior.process, posterior.hyper
     n = len(process.sites.points)
     if n < 2 or bins < 1:
@@ -87,19 +84,3 @@ def variogram(posterior: Posterior, bins: int, spread: float) -> Variogram:
     )
     pairs = np.array([float(len(group)) for group in groups])
     return Variogram(lag, empirical * spread**2, fitted * spread**2, pairs)
-
-
-def profile(
-    likelihood: Likelihood, space: SearchSpace, best: Hyperparameters, index: int, steps: Array
-) -> Array:
-    """The log-likelihood, less the best one, at `best.logs[index] + steps`."""
-    moved = slice(len(best.axes)) if space.shared and index < len(best.axes) else index
-    deviances = np.empty(len(steps))
-    # Walk outwards on each side, so that every descent starts next to its answer.
-    for side in (steps < 0, steps >= 0):
-        start = best
-        for i in sorted(np.flatnonzero(side), key=lambda i: abs(steps[i])):
-            section = space.fixing(moved, best.logs[moved] + steps[i])
-            result = descend(likelihood, section, section.clip(start))
-            deviances[i], start = result.deviance, result.hyper
-    return (likelihood.evaluate(best).deviance - deviances) / 2

@@ -17,8 +17,8 @@ from uqflow.analyses.verdict import Verdict, judge
 from uqflow.errors import InputError, UqflowWarning, counted, listing, suggestion
 from uqflow.inputs import Inputs
 from uqflow.runs.table import RunTable
+from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fitting import fit
-from uqflow.surrogates.hyperparameters import Estimate
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.validation import LeaveOneOut
 

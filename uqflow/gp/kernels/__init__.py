@@ -1,5 +1,30 @@
-"""Correlation functions."""
+"""Correlation functions, and the covariances of values and derivatives that follow from them."""
 
-from uqflow.gp.kernels.radial import Gaussian, Kernel, RadialKernel
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any
 
-__all__ = ["Gaussian", "Kernel", "RadialKernel"]
+import numpy as np
+
+from uqflow.gp.kernels.anova import Anova
+from uqflow.gp.kernels.base import Kernel, Pullback
+from uqflow.gp.kernels.radial import Gaussian, RadialKernel
+
+__all__ = ["KERNELS", "Anova", "Gaussian", "Kernel", "Pullback", "RadialKernel", "kernel_from"]
+
+_CLASSES = (  # as module:class within this folder
+    "radial:Gaussian",
+    "radial:Matern52",
+    "radial:Matern32",
+    "radial:Exponential",
+    "product:CubicSpline",
+)
+KERNELS: dict[str, Kernel] = {
+    kind.name: kind() for kind in (resolve_name(f"{__name__}.{entry}") for entry in _CLASSES)
+}
+
+
+def kernel_from(state: Mapping[str, Any]) -> Kernel:
+    """The inverse of `Kernel.state`."""
+    kernel = KERNELS[state["kernel"]]
+    return (Anova(kernel, np.empty(0)) if "anova" in state else kernel).restored(state)

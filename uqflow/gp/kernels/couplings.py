@@ -41,35 +41,49 @@ class ValueCoupling:
 
 @dataclass(frozen=True)
 class RadialCoupling:
+    """Nearly all is a matrix product, so that the (m, n) arrays meet one elementwise pass."""
+
     targets: Array  # (m, d)
     sources: Array  # (n, d)
     k: tuple[Array, ...]  # k0, k1 and k2, each (m, n)
 
     def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
         k0, k1, k2 = self.k
-        # All else is a matrix product, so that the (m, n) arrays meet one elementwise pass.
         targets, sources = _with_ones(self.targets), _with_ones(self.sources)
-        planes = np.column_stack([on_slopes, -np.einsum("ja,ja->j", self.sources, on_slopes)])
-        if merged := k0 is k1 is k2:  # the Gaussian, whose terms merge
-            planes[:, -1] += on_values
-        pull = targets @ planes.T
-        pull *= k2
-        pulled = pull @ sources
-        if merged:
-            values, slopes = pulled[:, -1], k0 @ on_slopes
-        else:
-            pulled += k1 @ (on_values[:, None] * sources)
-            summed = k1 @ planes
-            values, slopes = k0 @ on_values + np.einsum("ia,ia->i", summed, targets), summed[:, :-1]
-        return values, slopes + pulled[:, :-1] - pulled[:, -1:] * self.targets
+        planes = _planes(self.sources, on_slopes)
+        pulled = _pulled(targets, sources, planes, k2) + k1 @ (on_values[:, None] * sources)
+        summed = k1 @ planes
+        values = k0 @ on_values + np.einsum("ia,ia->i", summed, targets)
+        return values, summed[:, :-1] + pulled[:, :-1] - pulled[:, -1:] * self.targets
 
     def transposed(self) -> Coupling:
-        turned = {id(k): k.T for k in self.k}  # arrays that were one stay one
-        return RadialCoupling(self.sources, self.targets, tuple(turned[id(k)] for k in self.k))
+        return RadialCoupling(self.sources, self.targets, tuple(k.T for k in self.k))
 
     @property
     def nbytes(self) -> int:
-        return sum({id(k): k.nbytes for k in self.k}.values())
+        return sum(k.nbytes for k in self.k)
+
+
+@dataclass(frozen=True)
+class GaussianCoupling:
+    """A radial coupling with k0 = k1 = k2, whose terms merge."""
+
+    targets: Array
+    sources: Array
+    k: Array
+
+    def __call__(self, on_values: Array, on_slopes: Array) -> tuple[Array, Array]:
+        planes = _planes(self.sources, on_slopes)
+        planes[:, -1] += on_values
+        pulled = _pulled(_with_ones(self.targets), _with_ones(self.sources), planes, self.k)
+        return pulled[:, -1], self.k @ on_slopes + pulled[:, :-1] - pulled[:, -1:] * self.targets
+
+    def transposed(self) -> Coupling:
+        return GaussianCoupling(self.sources, self.targets, self.k.T)
+
+    @property
+    def nbytes(self) -> int:
+        return self.k.nbytes
 
 
 @dataclass(frozen=True)
@@ -97,3 +111,15 @@ class ProductCoupling:
 
 def _with_ones(points: Array) -> Array:
     return np.column_stack([points, np.ones(len(points))])
+
+
+def _planes(sources: Array, on_slopes: Array) -> Array:
+    """Slopes and intercept, (n, d + 1), of the planes x -> (x - x_j) . w_j."""
+    return np.column_stack([on_slopes, -np.einsum("ja,ja->j", sources, on_slopes)])
+
+
+def _pulled(targets: Array, sources: Array, planes: Array, k: Array) -> Array:
+    """The sum over sources j of k_ij * plane_j(target i) * source j."""
+    heights = targets @ planes.T
+    heights *= k
+    return np.asarray(heights @ sources)

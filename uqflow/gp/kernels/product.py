@@ -2,16 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from uqflow.arrays import Array, chunks
+from uqflow.gp.kernels.base import Kernel, Pullback, Sensitivity, at_points
 from uqflow.gp.kernels.couplings import Coupling, ProductCoupling
-from uqflow.gp.kernels.radial import Kernel, Pullback, RadialKernel, Sensitivity, at_points
 from uqflow.gp.sites import Sites
 
 
@@ -25,7 +22,7 @@ class Product(NamedTuple):
 
 
 class ProductKernel(Kernel):
-    """A new one defines `product`.
+    """A product of one correlation for each axis. A new one defines `product`.
 
     With l1, l2, l3 the derivatives of each factor's logarithm and v = stretch^T l1, the gradients'
     blocks in Eq. (18) are k v and -k (v v^T + stretch^T diag(l2) stretch).
@@ -35,40 +32,43 @@ class ProductKernel(Kernel):
     def product(self, lags: Array, order: int) -> Product:
         """At the stretched `lags` (d, n, m), with derivatives up to `order`."""
 
-    def by_weights(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
+    def by_parameters(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
         """The chain rule to the kernel's own parameters.
 
         It starts from ln of a gain on the whole kernel, and from ln(k), l1 and l2.
         """
         return np.empty(0)
 
+    def work_per_pair(self, inputs: int) -> int:
+        return inputs
+
     def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
-        s, points = sites.sloped, sites.points
+        s, points = sites.gradient_samples, sites.points
         matrix = np.empty((sites.block_size, sites.block_size))
         values, _, _ = sites.blocks(matrix)
         # Rows without a gradient may be many, so their (d, rows, n) factors are never all held.
         values[s:] = self.cross(stretch, Sites.of_values(points), points[s:]).T
-        sloped_pullback = self._fill_sloped_rows(stretch, sites, matrix) if s else None
+        gradient_pullback = self._fill_gradient_rows(stretch, sites, matrix) if s else None
 
         def pullback(w: Array) -> Sensitivity:
             blocks = sites.blocks(sites.padded(w))
-            parts = [sloped_pullback(*blocks)] if sloped_pullback else []
+            parts = [gradient_pullback(*blocks)] if gradient_pullback else []
             for rows in chunks(len(points) - s, points.size, cells=1 << 18):
                 product, own = self._between(stretch, points[s:][rows], points, 1), blocks[0][s:]
                 by_log_k, by_gain = product.k * own[rows], np.vdot(product.values, own[rows])
-                by_weights = self.by_weights(product, float(by_gain), [by_log_k])
+                by_parameters = self.by_parameters(product, float(by_gain), [by_log_k])
                 by_stretched = at_points(by_log_k * product.logs[0], s + rows.start)
                 parts.append(
-                    Sensitivity(by_stretched @ points, by_stretched.T @ stretch, by_weights)
+                    Sensitivity(by_stretched @ points, by_stretched.T @ stretch, by_parameters)
                 )
             return Sensitivity(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
         return sites.observed(matrix), pullback
 
-    def _fill_sloped_rows(
+    def _fill_gradient_rows(
         self, stretch: Array, sites: Sites, matrix: Array
     ) -> Callable[[Array, Array, Array], Sensitivity]:
-        s, along = sites.sloped, stretch[:, sites.inputs]
+        s, along = sites.gradient_samples, stretch[:, sites.inputs]
         product = self._between(stretch, sites.points[:s], sites.points, 3)
         k, (l1, l2, l3) = product.k, product.logs
         v = np.tensordot(along.T, l1, 1)
@@ -100,15 +100,15 @@ class ProductKernel(Kernel):
             by_pairs = np.tensordot(near_k * near_l2, w_pairs, ((1, 2), (1, 2)))
             np.add.at(by_along.T, a, -2 * (by_pairs * along[:, b]).T)
             by_stretch[:, sites.inputs] += by_along
-            by_weights = self.by_weights(product, by_gain, [by_log_k, by_l1, by_l2])
-            return Sensitivity(by_stretch, by_stretched.T @ stretch, by_weights)
+            by_parameters = self.by_parameters(product, by_gain, [by_log_k, by_l1, by_l2])
+            return Sensitivity(by_stretch, by_stretched.T @ stretch, by_parameters)
 
         return pullback
 
     def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
         result, n = np.empty((sites.size, len(x))), len(sites.points)
         for part in chunks(len(x), sites.points.size):
-            product = self._between(stretch, sites.points, x[part], 1 if sites.sloped else 0)
+            product = self._between(stretch, sites.points, x[part], 1 if sites.has_gradient else 0)
             result[:n, part] = product.values
             for l1 in product.logs:
                 result[n:, part] = (product.k * np.tensordot(stretch.T, l1, 1))[sites.known.T]
@@ -118,7 +118,7 @@ class ProductKernel(Kernel):
         on_values, on_slopes = sites.unstack(weights)
         along, result = stretch @ on_slopes.T, np.empty(len(x))
         for part in chunks(len(x), sites.points.size, cells=1 << 15):
-            product = self._between(stretch, sites.points, x[part], 1 if sites.sloped else 0)
+            product = self._between(stretch, sites.points, x[part], 1 if sites.has_gradient else 0)
             result[part] = on_values @ product.values
             for l1 in product.logs:
                 result[part] += (product.k * np.einsum("aj,aji->ji", along, l1)).sum(axis=0)
@@ -132,7 +132,7 @@ class ProductKernel(Kernel):
         return self.product((stretch @ a.T)[:, :, None] - (stretch @ b.T)[:, None, :], order)
 
 
-def _of_logarithm(factor: Array, derivatives: list[Array]) -> list[Array]:
+def of_logarithm(factor: Array, derivatives: list[Array]) -> list[Array]:
     """Turns up to three derivatives of `factor` into those of its logarithm, in place."""
     for derivative in derivatives:
         derivative /= factor
@@ -161,65 +161,4 @@ class CubicSpline(ProductKernel):
             sign * np.where(inner, 36.0, -12.0) * (r < 1),
         ]
         k = factor.prod(axis=0)
-        return Product(k, k, _of_logarithm(factor, derivatives[:order]))
-
-
-@dataclass(frozen=True, eq=False)
-class Anova(ProductKernel):
-    """The product of 1 + w k over the axes, less one, for a one-dimensional kernel k.
-
-    Multiplied out, that is a sum of main effects and of interactions of every order, in which
-    each further axis costs a factor w. Small weights make a nearly additive function, which
-    few samples can pin down in many inputs. Large ones give back the plain product of k.
-
-    The one is taken off because the trend has a constant already. With small weights it would be
-    nearly all of the variance, and a nugget in proportion to that would drown the values.
-    """
-
-    base: RadialKernel
-    log_weights: Array  # (d,)
-    keeps_constant: bool = False  # as in model files up to version 2
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return f"{self.base.name} anova"
-
-    def product(self, lags: Array, order: int) -> Product:
-        share, rest = (expit(sign * self.log_weights)[:, None, None] for sign in (1, -1))
-        profile = self.base.profile(lags * lags, order + 1)
-        varying, derivatives = share * profile[0], []
-        if order > 0:
-            derivatives.append(-share * profile[1])
-            derivatives[0] *= lags
-        if order > 1:
-            derivatives.append(share * (profile[2] * lags**2 - profile[1]))
-        if order > 2:
-            derivatives.append(share * lags * (3 * profile[2] - profile[3] * lags**2))
-        # Each factor is over 1 + w, lest many overflow. Horner's rule leaves the constant out from
-        # the start, as taking it off afterwards would cost tiny weights all their digits.
-        factors, constants = rest + varying, np.cumprod([1 / self._kept_share, *rest.flat])
-        values = constants[0] * varying[0]
-        for factor, term, constant in zip(factors[1:], varying[1:], constants[1:], strict=False):
-            values *= factor
-            values += constant * term
-        k = values + constants[-1]
-        logs = _of_logarithm(factors, derivatives)
-        return Product(k if self.keeps_constant else values, k, logs, varying)
-
-    def by_weights(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
-        rest = expit(-self.log_weights)[:, None, None]
-        inverse = 1 / (rest + product.varying)
-        result = np.tensordot(product.varying * inverse, by_logs[0], 2)
-        result -= by_gain * expit(self.log_weights) / self._kept_share  # the variance stays one
-        inverse *= rest
-        if len(by_logs) > 1:
-            (l1, l2, _), near = product.logs, np.s_[:, :, : by_logs[2].shape[1]]
-            result += (by_logs[1] * inverse * l1).sum(axis=(1, 2))
-            result += (by_logs[2] * inverse[near] * (l2[near] - l1[near] ** 2)).sum(axis=(1, 2))
-        return np.asarray(result)
-
-    @cached_property
-    def _kept_share(self) -> float:
-        """Of the product at no lag."""
-        log_peak = np.logaddexp(0, self.log_weights).sum()
-        return 1.0 if self.keeps_constant else float(-np.expm1(-log_peak))
+        return Product(k, k, of_logarithm(factor, derivatives[:order]))

@@ -1,69 +1,21 @@
-"""Correlation functions, and the covariances of values and derivatives that follow from them.
-
-Ranges and their axes reach a kernel as one matrix, the `stretch` (d, d): it turns a lag into
-a lag measured in correlation ranges.
-"""
+"""Kernels that depend on the distance alone."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple
+from copy import copy
+from itertools import product
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from uqflow.arrays import Array, chunks
-from uqflow.gp.kernels.couplings import Coupling, RadialCoupling
+from uqflow.gp.kernels.base import Kernel, Pullback, Sensitivity, at_points
+from uqflow.gp.kernels.couplings import Coupling, GaussianCoupling, RadialCoupling
 from uqflow.gp.linalg import diagonal_of
 from uqflow.gp.sites import Sites
 
-
-class Sensitivity(NamedTuple):
-    by_stretch: Array  # (d, d)
-    by_points: Array  # (n, d)
-    by_weights: Array = np.empty(0)  # by the kernel's own parameters, if it has any
-
-
-Pullback = Callable[[Array], Sensitivity]
-
-
-class Kernel(ABC):
-    """A stationary correlation function."""
-
-    name: ClassVar[str]
-    differentiable: ClassVar[bool] = True
-
-    @abstractmethod
-    def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
-        """The prior correlation C of the observations (Eq. 18), and its pullback.
-
-        The pullback takes a symmetric W to the derivative of sum(W * C) by the stretch. That is
-        all a likelihood's gradient needs, so there is no matrix per hyperparameter.
-        """
-
-    @abstractmethod
-    def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
-        """The correlation of the observations with the values at `x`, as (N_c, m)."""
-
-    @abstractmethod
-    def coupling(self, targets: Array, sources: Array) -> Coupling:
-        """All the correlations between two sets of stretched points, without their matrix."""
-
-    @abstractmethod
-    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
-        """weights @ cross, as (m,), without forming cross."""
-
-    def combine_gradient(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
-        """The gradient of `combine`, as (m, d)."""
-        on_values, on_slopes = sites.unstack(weights)
-        sources, on_slopes, result = (
-            sites.points @ stretch.T,
-            on_slopes @ stretch.T,
-            np.empty(x.shape),
-        )
-        for part in chunks(len(x), sources.size, cells=1 << 18):
-            _, result[part] = self.coupling(x[part] @ stretch.T, sources)(on_values, on_slopes)
-        return result @ stretch
+_STEP = 1e-5
 
 
 class RadialKernel(Kernel):
@@ -78,17 +30,24 @@ class RadialKernel(Kernel):
     def profile(self, squared: Array, count: int) -> Sequence[Array]:
         """The first `count` of k0 = k(r), k1, k2 and k3 at r^2 = `squared`.
 
-        Each is minus the derivative of the one before, divided by r.
+        Each is minus the derivative of the one before, divided by r. It may overwrite `squared`.
         """
 
+    @property
+    def suits_anova(self) -> bool:
+        return self.differentiable
+
     def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
-        s, inputs = sites.sloped, sites.inputs
+        s, inputs = sites.gradient_samples, sites.inputs
         k = self._between(stretch, sites.points, sites.points, 4 if s else 2)
         matrix = np.empty((sites.block_size, sites.block_size))
         values, mixed, slopes = sites.blocks(matrix)
         values[:] = k[0]
         if not s:
-            return matrix, lambda w: _through_distances(stretch, sites.points, w * k[1])
+            return matrix, lambda w: Sensitivity(
+                *_through_distances(stretch, sites.points, w * k[1]),
+                self._by_parameters(stretch, sites.points, [w]),
+            )
 
         metric = stretch.T @ stretch
         v = sites.projected_lags(metric[inputs])
@@ -105,24 +64,30 @@ class RadialKernel(Kernel):
         def pullback(w: Array) -> Sensitivity:
             w_values, w_mixed, w_slopes = sites.blocks(sites.padded(w))
             wv = np.einsum("aibj,bij->aij", w_slopes, near_v)
+            wvv, w_v = np.einsum("aij,aij->ij", wv, near_v), np.einsum("aij,aij->ij", w_mixed, v)
+            w_metric = (metric[:, None, None, :] @ w_slopes).sum(axis=0)[:, 0]
+            by_k1 = -2 * w_v
+            by_k1[:, :s] += w_metric
+            by_parameters = self._by_parameters(stretch, sites.points, [w_values, by_k1, -wvv])
             # M acts in three ways: through the distance, through v, and directly.
             by_distance = w_values * k[1]
-            by_distance[:s] -= 2 * k[2][:s] * np.einsum("aij,aij->ij", w_mixed, v)
-            by_distance[:s, :s] += k2 * (metric[:, None, None, :] @ w_slopes).sum(axis=0)[:, 0]
-            by_distance[:s, :s] -= k3 * np.einsum("aij,aij->ij", wv, near_v)
+            by_distance[:s] -= 2 * k[2][:s] * w_v
+            by_distance[:s, :s] += k2 * w_metric
+            by_distance[:s, :s] -= k3 * wvv
             by_v = k[1][:s] * w_mixed
             by_v[:, :, :s] += k2 * wv
             by_metric, lags = np.zeros_like(stretch), sites.lags.reshape(len(stretch), -1)
             by_metric[inputs] = -2 * by_v.reshape(len(inputs), -1) @ lags.T
             by_metric[inputs[:, None], inputs] += (w_slopes @ k1[:, :, None]).sum(axis=1)[..., 0]
-            by_stretch, by_points, _ = _through_distances(stretch, sites.points, by_distance)
+            by_stretch, by_points = _through_distances(stretch, sites.points, by_distance)
             by_points -= 2 * at_points(by_v, 0).T @ (stretch.T @ stretch)[inputs]
-            return Sensitivity(by_stretch + stretch @ (by_metric + by_metric.T), by_points)
+            by_stretch += stretch @ (by_metric + by_metric.T)
+            return Sensitivity(by_stretch, by_points, by_parameters)
 
         return sites.observed(matrix), pullback
 
     def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
-        n, s = len(sites.points), sites.sloped
+        n, s = len(sites.points), sites.gradient_samples
         k = self._between(stretch, sites.points, x, 2 if s else 1)
         if not s:
             return k[0]
@@ -139,9 +104,9 @@ class RadialKernel(Kernel):
         planes = _planes(stretch, sites.points, on_slopes)
         result = np.empty(len(x))
         for part in chunks(len(x), len(on_values)):
-            k = self._between(stretch, x[part], sites.points, 2 if sites.sloped else 1)
+            k = self._between(stretch, x[part], sites.points, 2 if sites.has_gradient else 1)
             result[part] = k[0] @ on_values
-            if sites.sloped:
+            if sites.has_gradient:
                 summed = k[1] @ planes
                 result[part] += summed[:, 0] + np.einsum("ia,ia->i", summed[:, 1:], x[part])
         return result
@@ -150,24 +115,30 @@ class RadialKernel(Kernel):
         k = self.profile(cdist(targets, sources, "sqeuclidean"), 3)
         return RadialCoupling(targets, sources, tuple(k))
 
+    def _by_parameters(self, stretch: Array, points: Array, by_profile: list[Array]) -> Array:
+        """The chain rule from the leading blocks of k0, k1 and k2, by central differences."""
+        if not self.parameters.size:
+            return self.parameters
+        slopes = np.zeros(len(self.parameters))
+        for index, sign in product(range(len(slopes)), (1, -1)):
+            moved = copy(self)
+            moved.parameters = self.parameters + sign * _STEP * np.eye(len(slopes))[index]
+            profile = moved._between(stretch, points, points, len(by_profile))
+            for by, k in zip(by_profile, profile, strict=True):
+                slopes[index] += sign * np.vdot(by, k[: by.shape[0], : by.shape[1]]) / (2 * _STEP)
+        return slopes
+
     def _between(self, stretch: Array, a: Array, b: Array, count: int) -> Sequence[Array]:
         left = a @ stretch.T
         return self.profile(cdist(left, left if b is a else b @ stretch.T, "sqeuclidean"), count)
 
 
-def at_points(by_lag: Array, first: int) -> Array:
-    """From derivatives (d, m, n) by x_i - x_j, with i from `first` on, to (d, n) by each x."""
-    result = -by_lag.sum(axis=1)
-    result[:, first : first + by_lag.shape[1]] += by_lag.sum(axis=2)
-    return np.asarray(result)
-
-
-def _through_distances(stretch: Array, points: Array, weights: Array) -> Sensitivity:
-    """Of minus half the sum over pairs of weight * r^2, without forming the lags."""
+def _through_distances(stretch: Array, points: Array, weights: Array) -> tuple[Array, Array]:
+    """The derivatives of -sum(weights * r^2) / 2 by the stretch and by the points."""
     diagonal_of(weights).fill(0.0)
     totals = weights.sum(axis=0) + weights.sum(axis=1)
     by_stretched = (weights @ points + weights.T @ points - totals[:, None] * points) @ stretch.T
-    return Sensitivity(by_stretched.T @ points, by_stretched @ stretch)
+    return by_stretched.T @ points, by_stretched @ stretch
 
 
 def _planes(stretch: Array, points: Array, on_slopes: Array) -> Array:
@@ -190,6 +161,10 @@ class Gaussian(RadialKernel):
         squared *= -0.5 / math.log(2)  # without AVX-512, exp2 is twice as fast as exp
         return [np.exp2(squared, out=squared)] * count
 
+    def coupling(self, targets: Array, sources: Array) -> Coupling:
+        (k,) = self.profile(cdist(targets, sources, "sqeuclidean"), 1)
+        return GaussianCoupling(targets, sources, k)
+
     def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
         # Here k0 = k1, and the exponent is a matrix product: one exp per pair is nearly all.
         on_values, on_slopes = sites.unstack(weights)
@@ -207,7 +182,7 @@ class Gaussian(RadialKernel):
             stretched = np.matmul(stretch, x[part].T, out=left[:-2])
             np.einsum("ai,ai->i", stretched, stretched, out=left[-2])
             np.exp2(np.matmul(left.T, right, out=k), out=k)
-            if sites.sloped:
+            if sites.has_gradient:
                 summed = planes.T @ k.T
                 np.einsum("ai,ai->i", summed[1:], stretched, out=result[part])
                 result[part] += summed[0]

@@ -1,6 +1,5 @@
-"""The hyperparameters, what a user may say about them, and the space in which they are sought."""
+"""What a user may say about the hyperparameters, and the space in which they are then sought."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,38 +79,3 @@ class SearchSpace:
     def on_bound(self, hyper: Hyperparameters) -> Indices:
         gap = np.minimum(hyper.logs - self.lower, self.upper - hyper.logs)
         return np.flatnonzero((gap < 1e-6) & (self.lower < self.upper))
-
-
-class Chart:
-    """An optimiser's coordinates around `origin`: a step for each free logarithm, then angles."""
-
-    def __init__(self, space: SearchSpace, origin: Hyperparameters) -> None:
-        d = len(origin.axes)
-        free = space.lower < space.upper
-        moves = np.diag(free.astype(float))
-        if space.shared:
-            moves = np.vstack([moves[:d].sum(axis=0), moves[d:]])
-        self.origin, self._moves = origin, moves[moves.any(axis=1)]
-        self._planes = np.triu_indices(d, 1) if space.rotating else ((), ())
-        lowest = np.where(self._moves, space.lower - origin.logs, -np.inf).max(axis=1)
-        highest = np.where(self._moves, space.upper - origin.logs, np.inf).min(axis=1)
-        self.bounds = list(zip(lowest.tolist(), highest.tolist(), strict=True))
-        self.bounds += [(-np.inf, np.inf)] * len(self._planes[0])
-
-    def at(self, point: Array) -> tuple[Hyperparameters, Callable[[Array, Array], Array]]:
-        """The hyperparameters at `point`, and the chain rule back from their logs and axes."""
-        logs = self.origin.logs + point[: len(self._moves)] @ self._moves
-        axes = self.origin.axes
-        if len(point) == len(self._moves):
-            return Hyperparameters(logs, axes), lambda by_logs, _: self._moves @ by_logs
-
-        # Cayley's transform of a skew matrix S, 2 (I - S)^-1 - I, is a rotation.
-        skew, identity = np.zeros_like(axes), np.eye(len(axes))
-        skew[self._planes] = point[len(self._moves) :] / 2
-        inverse = np.linalg.inv(identity - skew + skew.T)
-
-        def pullback(by_logs: Array, by_axes: Array) -> Array:
-            by_skew = inverse.T @ by_axes @ axes.T @ inverse.T
-            return np.concatenate([self._moves @ by_logs, (by_skew - by_skew.T)[self._planes]])
-
-        return Hyperparameters(logs, (2 * inverse - identity) @ axes), pullback

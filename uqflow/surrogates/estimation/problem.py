@@ -7,6 +7,7 @@ import numpy as np
 from uqflow.arrays import Array, as_floats
 from uqflow.errors import InputError, listing
 from uqflow.gp.hyperparameters import Hyperparameters
+from uqflow.gp.kernels import KERNELS
 from uqflow.gp.likelihood import Likelihood
 from uqflow.gp.process import Observations, Process
 from uqflow.gp.sites import Sites
@@ -18,14 +19,13 @@ from uqflow.gp.trends import (
     Linear,
     Quadratic,
     Trend,
-    independent_columns,
 )
 from uqflow.surrogates import diagnostics
-from uqflow.surrogates.hyperparameters import Estimate, SearchSpace, log_bounds
-from uqflow.surrogates.options import KERNELS, Options
+from uqflow.surrogates.bounds import Estimate, SearchSpace, log_bounds
+from uqflow.surrogates.estimation.rotation import gradient_axes
+from uqflow.surrogates.options import Options
 from uqflow.surrogates.samples import ErrorSetting, Samples
 from uqflow.surrogates.scaling import Scaling
-from uqflow.surrogates.search import gradient_axes
 from uqflow.surrogates.stability import smallest_safe_error
 
 # Default bounds, in scaled units. Long ranges come with a large variance: together they make a
@@ -39,6 +39,8 @@ _ENDLESS_RANGE = 1e30
 
 @dataclass(frozen=True)
 class Problem:
+    """The one model that the options describe, in scaled units."""
+
     likelihood: Likelihood
     space: SearchSpace
     guess: Hyperparameters
@@ -124,19 +126,19 @@ def _estimated_errors(
         diagnostics.contradictions(samples, scaling),
         strict=True,
     ):
-        wishes = [(setting, asked * applies)] if isinstance(setting, Estimate) else []
+        requests = [(setting, asked * applies)] if isinstance(setting, Estimate) else []
         if clashing.size:
-            wishes.append((Estimate(), 1.0 * (exact & applies)))
+            requests.append((Estimate(), 1.0 * (exact & applies)))
             notes.append(
                 f"rows {listing(samples.rows(clashing))} repeat a point with different {kind}s, "
                 f"so the {kind}s are fitted as noisy; pass {kind}_error if you know their error"
             )
-        for wish, scale in wishes:
+        for request, scale in requests:
             if (largest := scale.max()) > 0:
                 size = largest * np.sqrt(np.mean((scale[applies] / largest) ** 2))
-                bounds = log_bounds(f"{kind}_error", wish, np.array([1 / size]), ERROR_BOUNDS)
+                bounds = log_bounds(f"{kind}_error", request, np.array([1 / size]), ERROR_BOUNDS)
                 errors.append(
-                    _EstimatedError(f"{kind} error", scale / size, bounds, wish.is_bounded)
+                    _EstimatedError(f"{kind} error", scale / size, bounds, request.is_bounded)
                 )
     return errors, notes
 
@@ -145,16 +147,15 @@ def _process(
     observations: Observations, scaling: Scaling, options: Options
 ) -> tuple[Process, list[str]]:
     kernel = KERNELS[options.kernel or "gaussian"]
-    if observations.sites.sloped and not kernel.differentiable:
+    if observations.sites.has_gradient and not kernel.differentiable:
         raise InputError(
             f"the {kernel.name} kernel is too rough to have gradients; "
             'use "matern32" or a smoother one, or method="kriging"'
         )
     trend = asked = _trend(scaling, options)
     sites = observations.sites
-    while len(terms := independent_columns(trend.observed(sites))) >= max(sites.size, 2):
+    while len((process := Process.of(kernel, trend, observations)).terms) >= max(sites.size, 2):
         trend = Linear() if isinstance(trend, Quadratic) else Constant()
-    process = Process(kernel, trend, terms, observations)
     note = f"{sites.size} observations are too few for a {asked.name} trend, so it is {trend.name}"
     return process, [] if trend is asked else [note]
 

@@ -1,4 +1,4 @@
-"""Independent normal priors on a vector of parameters."""
+"""Independent normal priors on a vector of parameters, each cut off at its bounds."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array
+from uqflow.gp.sites import Sites
 
 
 class Prior(NamedTuple):
-    mean: Array
+    """Each field has an entry for each parameter. Equal bounds fix a parameter."""
+
+    mean: Array  # also where a search starts
     std: Array  # infinite for a flat prior
     lower: Array
     upper: Array
@@ -18,14 +21,16 @@ class Prior(NamedTuple):
 
     @classmethod
     def of(
-        cls, mean: ArrayLike, std: float, lower: float, upper: float, information: float
+        cls, mean: ArrayLike, std: float, lower: ArrayLike, upper: ArrayLike, information: float
     ) -> "Prior":
-        means = np.atleast_1d(np.asarray(mean, dtype=float))
-        return cls(means, *(np.full(len(means), x) for x in (std, lower, upper, information)))
+        """For as many parameters as `mean` has entries."""
+        table = np.empty((5, np.size(mean)))
+        table[0], table[1], table[2], table[3], table[4] = mean, std, lower, upper, information
+        return cls(*table)
 
     @classmethod
     def joined(cls, priors: Iterable["Prior"]) -> "Prior":
-        return cls(*np.hstack([np.empty((5, 0)), *map(np.array, priors)]))
+        return cls(*np.concatenate([np.empty((5, 0)), *priors], axis=1))
 
     @property
     def width(self) -> Array:
@@ -33,7 +38,7 @@ class Prior(NamedTuple):
         return np.asarray((self.information + self.std**-2) ** -0.5)
 
     @property
-    def occam(self) -> float:
+    def occam_factor(self) -> float:
         """The deviance that integrating the parameters out adds, by Laplace's approximation.
 
         A flat prior is charged as if it were as wide as its bounds.
@@ -42,6 +47,15 @@ class Prior(NamedTuple):
         return float(np.log1p(std**2 * self.information).sum())
 
     def deviance(self, parameters: Array) -> tuple[float, Array]:
-        """Less its value at the mean, and its gradient."""
+        """-2 ln of the density, less its value at the mean, and its gradient."""
         scores = (parameters - self.mean) / self.std
         return float(scores @ scores), 2 * scores / self.std
+
+
+NO_PARAMETERS = Prior.joined([])
+
+
+def information_per_input(sites: Sites) -> float:
+    """Roughly how many observations bear on a parameter that belongs to one input."""
+    n, d = sites.points.shape
+    return 2 * n if sites.has_gradient else max(n / d, 1)

@@ -1,4 +1,4 @@
-"""Axes and ranges learned from the gradients, and the price of having learned them."""
+"""Axes and ranges learned from the gradients, and the penalty for having learned them."""
 
 from dataclasses import dataclass
 
@@ -6,17 +6,23 @@ import numpy as np
 from scipy.special import multigammaln
 
 from uqflow.arrays import Array
+from uqflow.gp.process import Observations
 
 
 @dataclass(frozen=True)
-class Shape:
+class Rotation:
+    """The axes along which ranges are measured, and how steep the function is along each."""
+
     axes: Array  # (d, d), as rows
     log_steepness: Array  # (d,): ln of the mean squared slope along each, over the mean of all
-    optimism: float = 0.0  # the deviance that the axes gain merely by being fitted
+    overfitting: float = 0.0  # the deviance that the axes gain merely by being fitted
 
 
-def along_inputs(gradients: Array, *, centred: bool) -> Shape:
-    """`gradients` (n, d) has NaN where there is none. `centred` leaves their mean to the trend."""
+def along_inputs(gradients: Array, *, centred: bool) -> Rotation:
+    """The inputs' own axes.
+
+    `gradients` (n, d) has NaN where there is none. `centred` leaves their mean to the trend.
+    """
     known = ~np.isnan(gradients)
     counts, slopes = known.sum(axis=0), np.nan_to_num(gradients)
     if centred:
@@ -26,15 +32,15 @@ def along_inputs(gradients: Array, *, centred: bool) -> Shape:
     steepness = (
         np.where(seen, squares / (squares[seen].mean() or 1), 1) if seen.any() else 1 + 0 * squares
     )
-    return Shape(np.eye(len(squares)), np.log(steepness + 1e-8))
+    return Rotation(np.eye(len(squares)), np.log(steepness + 1e-8))
 
 
-def rotated(gradients: Array, *, centred: bool) -> Shape:
+def rotated(gradients: Array, *, centred: bool) -> Rotation:
     """The principal axes of the gradients' covariance, shrunk towards the inputs' own.
 
     Few gradients in many inputs always lie in a subspace, so the plain covariance overfits. With
     an inverse Wishart prior their marginal likelihood has a closed form. That picks the shrinkage,
-    and its gap to the fitted likelihood says how much the axes flatter the data.
+    and its gap to the fitted likelihood says how much the axes overfit.
     """
     slopes = gradients[~np.isnan(gradients).any(axis=1)]
     slopes = slopes - centred * slopes.mean(axis=0)
@@ -59,4 +65,33 @@ def rotated(gradients: Array, *, centred: bool) -> Shape:
     size = max(((slopes @ directions) ** 2 / variances).sum() / (n * d), 1e-300)
     fitted = n * (d + np.log(2 * np.pi * size * variances).sum())
     steepness = np.log(variances[::-1] / variances.mean())
-    return Shape(directions.T[::-1].copy(), steepness, max(marginal - fitted, 0.0))
+    return Rotation(directions.T[::-1].copy(), steepness, max(marginal - fitted, 0.0))
+
+
+def _gradient_moment(observations: Observations) -> Array:
+    """The mean of g g^T, (d, d), in which a gradient with a large known error counts for little."""
+    sites = observations.sites
+    _, gradients = sites.unstack(observations.data)
+    _, errors = sites.unstack(observations.known_error)
+    weighted = gradients / (1 + (errors / 5) ** 2)
+    counts = np.sqrt(np.maximum(sites.known.sum(axis=0), 1))
+    return np.asarray((weighted / counts).T @ (weighted / counts))
+
+
+def relative_steepness(observations: Observations, axes: Array) -> Array:
+    """The mean squared slope along each axis, over the mean of them all.
+
+    The prior expects it to go as 1 / range^2.
+    """
+    moment = _gradient_moment(observations)
+    unseen = np.flatnonzero(~observations.sites.known.any(axis=0))
+    typical = moment.trace() / (len(moment) - len(unseen)) or 1.0
+    moment[unseen, unseen] = typical
+    return np.asarray(np.einsum("ab,bc,ac->a", axes, moment, axes) / typical + 1e-3)
+
+
+def gradient_axes(observations: Observations) -> Array:
+    """The principal directions of the gradients, as rows, the steepest first."""
+    if not observations.sites.has_gradient:
+        return np.eye(observations.sites.points.shape[1])
+    return np.linalg.eigh(_gradient_moment(observations)).eigenvectors.T[::-1].copy()

@@ -8,19 +8,29 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from uqflow.arrays import Array
+from uqflow.gp.priors import Prior, information_per_input
+from uqflow.gp.sites import Sites
 
 _REACH = 1.0  # in scaled inputs, where the samples end at a half
 _STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class Bend:
+class InputWarp:
     """du/dx = exp(rate x) along each input, and u(0) = 0.
 
     Well past the samples it goes on straight, so that far points stay far.
     """
 
     rates: Array = field(default_factory=lambda: np.empty(0))  # (d,), or empty for no change
+
+    @staticmethod
+    def prior(sites: Sites) -> Prior:
+        """Of the rates."""
+        return Prior.of(np.zeros(sites.points.shape[1]), 1.0, -4, 4, information_per_input(sites))
+
+    def state(self) -> dict[str, Array]:
+        return {"bend": self.rates} if self.rates.size else {}
 
     def forward(self, x: Array) -> Array:
         if not self.rates.size:
@@ -33,8 +43,8 @@ class Bend:
         """du/dx, in the shape of `x`."""
         return np.exp(self.rates * x.clip(-_REACH, _REACH)) if self.rates.size else np.ones_like(x)
 
-    def by_rates(self, x: Array, by_bent: Array, by_log_slopes: Array) -> Array:
+    def by_rates(self, x: Array, by_warped: Array, by_log_slopes: Array) -> Array:
         """The chain rule from u and ln(du/dx) at `x`, all (n, d), to the rates."""
-        rise = Bend(self.rates + _STEP).forward(x) - Bend(self.rates - _STEP).forward(x)
-        terms = by_bent * rise / (2 * _STEP) + by_log_slopes * x.clip(-_REACH, _REACH)
+        rise = InputWarp(self.rates + _STEP).forward(x) - InputWarp(self.rates - _STEP).forward(x)
+        terms = by_warped * rise / (2 * _STEP) + by_log_slopes * x.clip(-_REACH, _REACH)
         return np.asarray(terms.sum(axis=0))

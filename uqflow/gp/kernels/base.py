@@ -1,0 +1,117 @@
+"""What every kernel provides.
+
+Ranges and their axes reach a kernel as one matrix, the `stretch` (d, d): it turns a lag into
+a lag measured in correlation ranges.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uqflow.arrays import Array, chunks
+from uqflow.gp.kernels.couplings import Coupling
+from uqflow.gp.priors import NO_PARAMETERS, Prior, information_per_input
+from uqflow.gp.sites import Sites
+
+
+class Sensitivity(NamedTuple):
+    """The derivatives of one number by all that the correlations depend on."""
+
+    by_stretch: Array  # (d, d)
+    by_points: Array  # (n, d)
+    by_parameters: Array = np.empty(0)  # the kernel's own, in the order of its prior
+
+
+Pullback = Callable[[Array], Sensitivity]
+
+
+class Kernel(ABC):
+    """A stationary correlation function. An instance never changes.
+
+    One that has parameters beside the ranges sets `parameters` and defines `prior`.
+    """
+
+    name: str
+    differentiable = True  # can it be given gradients?
+    parameters: Array = np.empty(0)
+
+    @abstractmethod
+    def gram(self, stretch: Array, sites: Sites) -> tuple[Array, Pullback]:
+        """The prior correlation C of the observations (Eq. 18), and its pullback.
+
+        The pullback takes a symmetric W to the derivatives of sum(W * C). That is all that a
+        likelihood's gradient needs, so there is no matrix per hyperparameter.
+        """
+
+    @abstractmethod
+    def cross(self, stretch: Array, sites: Sites, x: Array) -> Array:
+        """The correlation of the observations with the values at `x`, as (N_c, m)."""
+
+    @abstractmethod
+    def coupling(self, targets: Array, sources: Array) -> Coupling:
+        """All the correlations between two sets of stretched points, without their matrix."""
+
+    @abstractmethod
+    def combine(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        """weights @ cross, as (m,), without forming cross."""
+
+    def combine_gradient(self, stretch: Array, sites: Sites, weights: Array, x: Array) -> Array:
+        """The gradient of `combine`, as (m, d)."""
+        on_values, on_slopes = sites.unstack(weights)
+        sources, on_slopes = sites.points @ stretch.T, on_slopes @ stretch.T
+        result = np.empty(x.shape)
+        for part in chunks(len(x), sources.size, cells=1 << 18):
+            _, result[part] = self.coupling(x[part] @ stretch.T, sources)(on_values, on_slopes)
+        return result @ stretch
+
+    def work_per_pair(self, inputs: int) -> int:
+        """About how many exponentials the correlation of two points takes."""
+        return 1
+
+    @property
+    def suits_anova(self) -> bool:
+        """Can it be the factor of an `Anova` kernel along each axis?"""
+        return False
+
+    def range_priors(self, sites: Sites) -> tuple[Prior, Prior]:
+        """Of a level that all ln(range) share, and of each input's departure from it.
+
+        Distances grow with the square root of d, and so must the ranges. The widths here and in
+        the other priors were set on the benchmark's development functions.
+        """
+        d, each = sites.points.shape[1], information_per_input(sites)
+        departure = Prior.of(np.zeros(d), 0.7 if sites.has_gradient else 1.2, -5, 5, 2 * each)
+        return Prior.of(np.log(0.5 * d**0.5), 1.5, -5, 5, sites.size), departure
+
+    def range_offsets(self, log_steepness: Array) -> Array:
+        """What ln of the mean squared slope along each axis adds to ln of its range."""
+        return -log_steepness / 2
+
+    def prior(self, sites: Sites) -> Prior:
+        """Of its own parameters."""
+        return NO_PARAMETERS
+
+    def at(self, parameters: Array, log_steepness: Array) -> "Kernel":
+        """This kernel at a point of `prior`."""
+        return self.restored({"kernel_parameters": parameters})
+
+    def state(self) -> dict[str, Any]:
+        """The text and arrays that a model file keeps of it."""
+        own = {"kernel_parameters": self.parameters} if self.parameters.size else {}
+        return {"kernel": self.name, **own}
+
+    def restored(self, state: Mapping[str, Any]) -> "Kernel":
+        """This kind of kernel, with the parameters of a saved `state`."""
+        kernel = copy(self)
+        kernel.parameters = np.reshape(state.get("kernel_parameters", ()), self.parameters.shape)
+        return kernel
+
+
+def at_points(by_lag: Array, first: int) -> Array:
+    """From derivatives (d, m, n) by x_i - x_j, with i from `first` on, to (d, n) by each x."""
+    result = -by_lag.sum(axis=1)
+    result[:, first : first + by_lag.shape[1]] += by_lag.sum(axis=2)
+    return np.asarray(result)

@@ -1,1 +1,0 @@
-"""`method="auto"`: a handful of candidate models, each fitted under priors, then averaged."""

@@ -1,0 +1,76 @@
+"""The ways in which observations can be wrong that the automatic model tells apart."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from uqflow.arrays import Array
+from uqflow.gp.priors import Prior, information_per_input
+from uqflow.gp.process import Observations
+from uqflow.gp.sites import Sites
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """Errors to estimate beside those that the user has given. By default there are none.
+
+    Each error is a fixed pattern over the observations, times a factor that is a hyperparameter.
+    Biased gradients also have a gain for each input.
+    """
+
+    noisy_values: bool = False
+    noisy_gradients: bool = False
+    biased_gradients: bool = False
+
+    @property
+    def nested(self) -> list["ErrorModel"]:
+        """From no error, through noise alone, to this model."""
+        return list(dict.fromkeys([ErrorModel(), replace(self, biased_gradients=False), self]))
+
+    @property
+    def names(self) -> list[str]:
+        """Of its factors, in the order of `added_to`."""
+        noise = ["gradient error, by input", "gradient error, even", "gradient error, relative"]
+        return (
+            ["value error"] * self.noisy_values
+            + noise * self.noisy_gradients
+            + ["gradient offset", "gradient drift"] * self.biased_gradients
+        )
+
+    def added_to(self, observations: Observations, typical: Array) -> Observations:
+        """With a pattern for each of `names`. `typical` (d,) is each derivative's RMS."""
+        if not self.names:
+            return observations
+        sites = observations.sites
+        (n, d), (_, gradients) = sites.points.shape, sites.unstack(observations.data)
+        overall = np.sqrt(np.mean(typical[sites.inputs] ** 2)) if sites.has_gradient else 0.0
+        local = np.sqrt((gradients**2).sum(axis=1) / np.maximum(sites.known.sum(axis=1), 1))
+        by_input = np.broadcast_to(typical, (n, d))
+        noise = [by_input, np.full((n, d), overall), by_input * local[:, None] / (overall or 1)]
+        of_gradients = noise * self.noisy_gradients + [by_input] * 2 * self.biased_gradients
+        rows = [sites.stack(np.ones(n), np.zeros((n, d)))] * self.noisy_values
+        rows += [sites.stack(np.zeros(n), pattern) for pattern in of_gradients]
+        scales = np.vstack([observations.error_scales, *rows])
+        if not self.biased_gradients:
+            return replace(observations, error_scales=scales)
+        # One bias is the same everywhere, and one drifts over about the distance between samples.
+        drift = np.exp(-cdist(sites.points, sites.points, "sqeuclidean") / (0.2 * d))
+        return replace(observations, error_scales=scales, biases=np.array([np.ones((n, n)), drift]))
+
+    @staticmethod
+    def factor_prior(observations: Observations) -> Prior:
+        """Of ln(factor / sigma), for every estimated error of these observations."""
+        means = np.full(len(observations.error_scales), np.log(0.01))
+        return Prior.of(means, np.inf, np.log(1e-8), 4, observations.sites.size / 16)
+
+    def gain_prior(self, sites: Sites) -> Prior:
+        """Of ln of the gain that corrects each input's derivatives."""
+        means = np.zeros(sites.points.shape[1] * self.biased_gradients)
+        return Prior.of(means, 0.15, -1, 1, 40 * information_per_input(sites))
+
+    def describe(self, log_gains: Array) -> str:
+        if not self.biased_gradients:
+            return "noise found" if self.names else "none found"
+        least, most = np.exp([-log_gains.max(), -log_gains.min()])
+        return f"gradients found biased, at {least:.2f} to {most:.2f} times their true size"

@@ -1,0 +1,192 @@
+"""The automatic model's search for one structure: a warm start, rough scans, and a descent."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from uqflow.arrays import Array
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.process import Observations
+from uqflow.surrogates.estimation.candidate import Candidate
+from uqflow.surrogates.estimation.optimiser import (
+    CHEAP_EQUATIONS,
+    COSTLY_EQUATIONS,
+    Effort,
+    descend,
+)
+from uqflow.surrogates.estimation.parameter_map import Parameters, named_parameters
+from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
+
+_FIRST_ERROR = 0.02
+_SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A structure's candidate at its most probable point."""
+
+    structure: ModelStructure
+    candidate: Candidate
+    point: Array
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.candidate.unpack(self.point)
+
+    @cached_property
+    def evidence(self) -> float:
+        """-2 ln of the marginal likelihood, by Laplace's approximation: smaller is better."""
+        likelihood, hyper, jacobian = self.candidate.model(self.parameters)
+        result = likelihood.evaluate(hyper)
+        deviance = result.deviance + jacobian + self.candidate.prior.deviance(self.point)[0]
+        # The restricted likelihood has a flat prior on the trend, which cannot be compared between
+        # trends. These terms give each a proper one, of the size that the data suggest.
+        level = likelihood.process.observations.values.var() + result.hyper.std**2
+        deviance += np.log(2 * np.pi * level)
+        if (slopes := result.coefficients[1:]).size:
+            deviance += len(slopes) * np.log(2 * np.pi * np.e * np.mean(slopes**2) + 1e-300)
+        return float(deviance + _complexity_penalty(self.candidate))
+
+    @cached_property
+    def left_out_error(self) -> float:
+        """The mean error of the scaled output, where each sample is predicted from the others."""
+        likelihood, hyper, _ = self.candidate.model(self.parameters)
+        residuals, variances = Posterior.of(likelihood.process, hyper, None, 1.0).leave_one_out
+        inverse = self.candidate.data_map.transform(self.parameters).inverse
+        values = likelihood.process.observations.values
+        errors = np.abs(inverse(values - residuals)[0] - inverse(values)[0])
+        return float(np.where(np.isfinite(variances), errors, 1.0).mean())
+
+    def neighbours(self) -> list[Array]:
+        """Two opposite draws from a normal approximation to the posterior of the parameters."""
+        prior, deviance = self.candidate.prior, self.candidate.deviance
+
+        def either_side(step: Array) -> list[Array]:
+            return [np.clip(self.point + sign * step, prior.lower, prior.upper) for sign in (1, -1)]
+
+        step = prior.width * np.random.default_rng(0).standard_normal(len(self.point))
+        # A true draw raises the deviance by one for each parameter. The widths are only a guess.
+        rise = np.mean([deviance(point) for point in either_side(step)]) - deviance(self.point)
+        return either_side(step * np.sqrt(len(step) / max(rise, len(step) / 4)))
+
+
+def fit_structure(
+    structure: ModelStructure,
+    data: TrainingData,
+    observations: Observations,
+    like: Fit | None,
+    rival: float = np.inf,
+) -> Fit:
+    """Start from what `like` has in common with it. Give up if `rival` evidence is out of reach."""
+
+    def centred_on(parameters: Parameters) -> tuple[Candidate, Array]:
+        candidate = data.candidate(structure, observations, parameters)
+        return candidate, candidate.pack(parameters)
+
+    def fitted(candidate: Candidate, point: Array, rival: float) -> Fit:
+        effort = Effort.rough(candidate.size, rival - _complexity_penalty(candidate))
+        return Fit(structure, candidate, descend(candidate, point, effort)[1])
+
+    start, errors = _inherited(structure, like)
+    candidate, point = centred_on(start)
+    if like is None or replace(like.structure, warps_inputs=structure.warps_inputs) != structure:
+        point = _scan_range(candidate, point, errors)
+    if "transform" in candidate.priors and not start["transform"].size:
+        for _ in range(1 if like else 2):
+            candidate, point = centred_on(_scan_transform(candidate, point))
+            point = _scan_range(candidate, point, errors)
+    fit = fitted(candidate, point, rival)
+    is_worth_turning = fit.evidence < rival and candidate.size < COSTLY_EQUATIONS
+    if structure.geometry == "rotated" and is_worth_turning:
+        # The axes were those of the gradients under the first guess at the transform.
+        return min(fit, fitted(*centred_on(fit.parameters), np.inf), key=lambda fit: fit.evidence)
+    return fit
+
+
+def _complexity_penalty(candidate: Candidate) -> float:
+    """The deviance that it is charged for the freedom in its parameters and its axes."""
+    return candidate.prior.occam_factor + candidate.parameter_map.rotation.overfitting
+
+
+def _inherited(structure: ModelStructure, like: Fit | None) -> tuple[Parameters, Array]:
+    """Parameters to start from, and the errors' sizes in the output's units."""
+    if like is None:
+        return named_parameters(), np.array([_FIRST_ERROR])
+    # No warp is a warp whose rates are zero, so its fit suits a structure with one too.
+    old = replace(like.structure, warps_inputs=structure.warps_inputs)
+    carries_over = {
+        ("gains",): structure.errors.biased_gradients,
+        ("warp",): structure.warps_inputs,
+        ("transform",): old.transform == structure.transform,
+        ("level", "ranges", "kernel", "std"): (
+            old.geometry == structure.geometry and old.trend == structure.trend
+        ),
+        ("errors",): old == structure,
+    }
+    names = (name for group, carried in carries_over.items() if carried for name in group)
+    start = named_parameters({name: like.parameters[name] for name in names})
+    if old.errors != structure.errors:
+        return start, np.array([_FIRST_ERROR])
+    # An error that has vanished has no slope left by which to come back, so it starts higher.
+    return start, np.maximum(like.candidate.hyperparameters(like.point).error_factors, 1e-4)
+
+
+class _Trial(NamedTuple):
+    deviance: float
+    point: Array
+    log_std: float
+
+
+def _scan_range(candidate: Candidate, point: Array, errors: Array) -> Array:
+    """Find the ranges' common level roughly. Sigma follows it, while the `errors` stay."""
+
+    def at(shift: float, log_std: float) -> _Trial:
+        parameters = candidate.unpack(point)
+        parameters["level"] = parameters["level"] + shift
+        for _ in range(1 + bool(parameters["errors"].size or parameters["std"].size)):
+            parameters["errors"] = np.resize(np.log(errors) - log_std, parameters["errors"].shape)
+            parameters["std"] = np.full_like(parameters["std"], log_std)
+            trial = candidate.pack(parameters)
+            likelihood, hyper, _ = candidate.model(candidate.unpack(trial))
+            result = replace(likelihood, concentrated=True).evaluate(hyper)
+            log_std = np.log(result.hyper.std)
+        return _Trial(result.deviance + candidate.prior.deviance(trial)[0], trial, log_std)
+
+    best = at(0.0, 0.0)
+    if candidate.size <= CHEAP_EQUATIONS:
+        # Few samples leave several optima: a long range may pass off all detail as noise.
+        home = candidate.priors["level"].mean[0] - candidate.unpack(point)["level"][0]
+        shifts = [home + shift for shift in _SCANNED_SHIFTS]
+        others = [at(shift, best.log_std) for shift in shifts if abs(shift) > 0.3]
+        return min(best, *others, key=lambda trial: trial.deviance).point
+    for step in (0.8, -0.8):
+        for count in range(1, 5):
+            further = at(count * step, best.log_std)
+            if not further.deviance < best.deviance:
+                break
+            best = further
+        if count > 1:
+            break
+    return best.point
+
+
+def _scan_transform(candidate: Candidate, point: Array) -> Parameters:
+    """With the best transform of its family's grid.
+
+    The covariance is held, so each trial costs two triangular solves and no factorisation.
+    """
+    parameters, data_map = candidate.unpack(point), candidate.data_map
+    likelihood, hyper, _ = candidate.model(parameters)
+    factors, _ = likelihood.process.factorise(hyper, 1e-9)
+
+    def deviance(trial: Parameters) -> float:
+        data, slopes = data_map.data(candidate.plain.process.observations, trial)
+        misfit = likelihood.freedom * np.log(factors.solve(data)[2] + 1e-24)
+        prior, _ = candidate.priors["transform"].deviance(trial["transform"])
+        return float(misfit - 2 * np.log(slopes).sum() + prior)
+
+    grid = np.array(list(product(*data_map.family.grid(data_map.extent))), dtype=float)
+    return min((parameters | {"transform": row} for row in grid), key=deviance)

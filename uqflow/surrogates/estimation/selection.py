@@ -1,0 +1,188 @@
+"""Which candidates to try, and how to weigh those that fit."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from uqflow.gp.process import Observations
+from uqflow.gp.trends import TRENDS, Trend
+from uqflow.progress import Advance
+from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
+from uqflow.surrogates.estimation.posterior_mode import Fit, fit_structure
+from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
+from uqflow.surrogates.estimation.subsets import representative
+
+# The transforms to try with no, one or two stated bounds, the most general first.
+TRANSFORM_MENUS = ("logit", "none", "box-cox"), ("box-cox", "logit"), ("logit",)
+# These sizes and weights were set on the benchmark's development functions.
+_SCREENED_EQUATIONS, _POLISHED_EQUATIONS = 450, 1600
+_AVERAGED_EQUATIONS = 1200
+_SMALLEST_WEIGHT = 0.03
+_FEWEST_TO_WARP = 5  # samples
+_CONVINCING = 3.0  # a lead in tempered evidence, past which more counts for ever less
+_LEFT_OUT_WEIGHT, _UNINFORMATIVE = 0.6, 5  # of each sample beyond the first few
+_PERFECT = 1e-5  # a left-out error at the nugget's level, where evidence compares rounding
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """What the user has fixed. None is for the data to decide."""
+
+    kernel: str | None = None
+    geometry: str | None = None
+    trend: Trend | None = None
+    transform: str | None = None
+    warps_inputs: bool | None = None
+
+
+def select(
+    data: TrainingData, constraints: Constraints, advance: Advance, *, quick: bool
+) -> list[tuple[Fit, float]]:
+    """The candidates worth averaging, with their weights, the best first."""
+    everything = data.observations
+    screened, polished = _SCREENED_EQUATIONS, _POLISHED_EQUATIONS
+    averaged = finalists = 3
+    if quick:
+        screened, polished, averaged, finalists = screened // 2, polished // 4, 1, 1
+    elif everything.sites.block_size > _AVERAGED_EQUATIONS:
+        averaged, finalists = 1, 2
+
+    search = ModelSearch(data, representative(everything, screened))
+    _screen(search, constraints, advance, quick=quick)
+    if search.observations is not everything:
+        leaders = search.ranked()[:finalists]
+        search = ModelSearch(data, representative(everything, polished))
+        for fit in leaders:
+            search.add(fit.structure, like=fit)
+    advance(0.4)
+    return search.weighed(averaged)
+
+
+class ModelSearch:
+    """Candidates fitted to the same observations, so that their evidence can be compared."""
+
+    def __init__(self, data: TrainingData, observations: Observations) -> None:
+        self.data, self.observations = data, observations
+        self._fits: dict[ModelStructure, Fit] = {}
+        # A sample's value and derivatives are far from independent observations; count them as one.
+        self._temperature = max(observations.sites.size / len(observations.sites.points), 2)
+
+    @property
+    def best(self) -> Fit:
+        return min(self._fits.values(), key=lambda fit: fit.evidence)
+
+    @property
+    def is_settled(self) -> bool:
+        """Is the best so good that no other needs trying?"""
+        return len(self.observations.sites.points) >= 20 and self.best.left_out_error < _PERFECT
+
+    def add(self, structure: ModelStructure, like: Fit | None) -> None:
+        if structure in self._fits:
+            return
+        # A candidate that trails the best by more than this would earn no weight.
+        reach = -2 * self._temperature * np.log(_SMALLEST_WEIGHT)
+        rival = self.best.evidence + reach if self._fits else np.inf
+        self._fits[structure] = fit_structure(structure, self.data, self.observations, like, rival)
+
+    def try_changes(self, changes: Iterable[dict[str, Any]]) -> None:
+        """Try each change on the best so far."""
+        leader = self.best
+        for change in () if self.is_settled else changes:
+            self.add(replace(leader.structure, **change), like=leader)
+
+    def vary(self, choice: str, options: Iterable[Any]) -> None:
+        self.try_changes({choice: option} for option in options)
+
+    def ranked(self) -> list[Fit]:
+        """The best first, without near copies, which would crowd out real alternatives."""
+        distinct: dict[object, Fit] = {}
+        for fit in sorted(self._fits.values(), key=self._score):
+            distinct.setdefault(
+                (fit.structure.kernel, fit.structure.geometry, fit.structure.transform), fit
+            )
+        return list(distinct.values())
+
+    def weighed(self, count: int) -> list[tuple[Fit, float]]:
+        """Up to `count` of the best, with weights that add up to one."""
+        fits = self.ranked()[:count]
+        odds = np.exp([(self._score(fits[0]) - self._score(fit)) / 2 for fit in fits])
+        odds = odds[odds >= _SMALLEST_WEIGHT]
+        return list(zip(fits, (odds / odds.sum()).tolist(), strict=False))
+
+    def _score(self, fit: Fit) -> float:
+        """Like a deviance, from the evidence and from how well left-out values are predicted.
+
+        The evidence is mostly about the gradients, which outnumber the values. A candidate can
+        lead in it by hundreds, through their last digits, and yet pass the values off as noise.
+        """
+        lead = (fit.evidence - self.best.evidence) / self._temperature
+        sites = self.observations.sites
+        if not sites.has_gradient:
+            return lead
+        count = len(sites.points)
+        overfitting = fit.parameters["gains"].size / count  # gains were fitted to those same values
+        log_error = np.log(fit.left_out_error + _PERFECT / 100) + overfitting
+        weight = _LEFT_OUT_WEIGHT * max(count - _UNINFORMATIVE, 0)
+        return float(_CONVINCING * np.log1p(lead / _CONVINCING) + weight * log_error)
+
+
+def _screen(
+    search: ModelSearch, constraints: Constraints, advance: Advance, *, quick: bool
+) -> None:
+    """Change one choice at a time, always from the best so far."""
+    data, sites = search.data, search.observations.sites
+    menu = _starting_menu(search, constraints)
+    transforms = _open(constraints.transform, TRANSFORM_MENUS[data.extent.stated_bounds])
+    kernels = _open(constraints.kernel, ["gaussian", "matern52"])
+    warps = _open(
+        constraints.warps_inputs, [False, True] if len(sites.points) >= _FEWEST_TO_WARP else [False]
+    )
+
+    first = ModelStructure(**menu[0], transform=transforms[0], warps_inputs=warps[0])
+    search.add(first, like=None)
+    search.vary("errors", data.open_errors.nested)
+    advance(0.15)
+    search.try_changes(menu)
+    advance(0.2)
+    search.vary("transform", transforms[:2] if quick else transforms)
+    advance(0.1)
+    if not quick:
+        search.vary("kernel", kernels)
+        for fit in () if search.is_settled else search.ranked()[:2]:
+            search.add(replace(fit.structure, warps_inputs=warps[-1]), like=fit)
+        search.vary("errors", data.open_errors.nested)
+    if not quick and sites.size <= CHEAP_EQUATIONS:  # later choices may have undone earlier ones
+        for choice in ("geometry", "trend"):
+            search.vary(choice, [entry[choice] for entry in menu])
+        search.vary("kernel", kernels)
+        search.vary("transform", transforms)
+        search.vary("warps_inputs", warps)
+    advance(0.15)
+
+
+def _open(fixed: T | None, options: Iterable[T]) -> list[T]:
+    return list(options) if fixed is None else [fixed]
+
+
+def _starting_menu(search: ModelSearch, constraints: Constraints) -> list[dict[str, Any]]:
+    """Combinations of kernel, geometry and trend that suit different kinds of function."""
+    sites = search.observations.sites
+    d, constant = sites.points.shape[1], TRENDS["constant"]
+    linear = TRENDS["linear"] if sites.size >= 2 * d + 6 else constant
+    menu = [("gaussian", "anova", constant), ("matern52", "per-input", constant)]
+    menu += [("gaussian", "per-input", linear), ("gaussian", "anova", linear)]
+    if d > 1 and search.data.whole_gradients >= 4:
+        menu.append(("matern52", "rotated", linear))
+    if d == 1:  # one input has no interactions to weigh
+        menu = [(kernel, "per-input", trend) for kernel, _, trend in menu]
+    return [
+        {
+            "kernel": constraints.kernel or kernel,
+            "geometry": constraints.geometry or geometry,
+            "trend": constraints.trend or trend,
+        }
+        for kernel, geometry, trend in menu
+    ]

@@ -1,0 +1,102 @@
+"""What tells one of the automatic model's candidates from another, and the data they share."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from uqflow.arrays import Array, typical_size
+from uqflow.gp.kernels import KERNELS, Anova
+from uqflow.gp.likelihood import Likelihood
+from uqflow.gp.priors import NO_PARAMETERS
+from uqflow.gp.process import Observations, Process
+from uqflow.gp.trends import Trend
+from uqflow.surrogates.estimation.candidate import Candidate
+from uqflow.surrogates.estimation.data_map import DataMap
+from uqflow.surrogates.estimation.error_model import ErrorModel
+from uqflow.surrogates.estimation.parameter_map import ParameterMap, Parameters
+from uqflow.surrogates.estimation.rotation import Rotation, along_inputs, rotated
+from uqflow.surrogates.input_warp import InputWarp
+from uqflow.surrogates.transforms import TRANSFORMS, Extent, OutputTransform
+
+
+@dataclass(frozen=True)
+class ModelStructure:
+    """The discrete choices that make a model."""
+
+    kernel: str
+    geometry: str  # "anova", "per-input" or "rotated"
+    trend: Trend
+    transform: str  # of the output
+    errors: ErrorModel = field(default_factory=ErrorModel)
+    warps_inputs: bool = False
+
+    def __str__(self) -> str:
+        words = [f"{self.kernel} {self.geometry}", f"{self.trend.name} trend"]
+        words += [self.transform] * (self.transform != "none") + ["bent inputs"] * self.warps_inputs
+        return ", ".join(words)
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """All the observations, from which it builds the candidate of any structure."""
+
+    observations: Observations
+    extent: Extent
+    open_errors: ErrorModel  # those that the user has neither given nor ruled out
+
+    @cached_property
+    def gradients(self) -> Array:
+        """(n, d), NaN where there is none, and where a known error drowns one."""
+        sites = self.observations.sites
+        gradients = sites.unstack(self.observations.data, np.nan)[1]
+        errors = sites.unstack(self.observations.known_error)[1]
+        return np.where(errors > 10, np.nan, gradients)
+
+    @property
+    def whole_gradients(self) -> int:
+        """How many samples have a derivative along every input."""
+        return int((~np.isnan(self.gradients)).all(axis=1).sum())
+
+    def process(self, structure: ModelStructure, observations: Observations) -> Process:
+        """Of these observations, which may be a subset, before any transform."""
+        kernel = KERNELS[structure.kernel]
+        if structure.geometry == "anova":
+            kernel = Anova(kernel, np.zeros(self.gradients.shape[1]))
+        observations = structure.errors.added_to(observations, typical_size(self.gradients))
+        return Process.of(kernel, structure.trend, observations)
+
+    def candidate(
+        self, structure: ModelStructure, observations: Observations, guess: Parameters
+    ) -> Candidate:
+        """With informative priors, centred on the gradients as `guess` would transform them."""
+        process, sites = self.process(structure, observations), observations.sites
+        family = TRANSFORMS[structure.transform]
+        priors = {
+            "transform": family.prior(self.extent, sites),
+            "gains": structure.errors.gain_prior(sites),
+            "warp": InputWarp.prior(sites) if structure.warps_inputs else NO_PARAMETERS,
+        }
+        own = guess["transform"] if guess["transform"].size else priors["transform"].mean
+        rotation = self._rotation(structure, family.at(own, self.extent), guess)
+        # The axes overfit a subset only by its share in them. But unless gradients far outnumber
+        # inputs, the inputs' own axes are the safer guess, and the penalty is charged in full.
+        n, d = self.gradients.shape
+        if n >= 10 * d:
+            rotation = replace(rotation, overfitting=len(sites.points) / n * rotation.overfitting)
+        likelihood = Likelihood(process, concentrated=not observations.known_error.any())
+        parameter_map = ParameterMap.informative(likelihood, rotation)
+        return Candidate(likelihood, parameter_map, DataMap(priors, family, self.extent))
+
+    def _rotation(
+        self, structure: ModelStructure, transform: OutputTransform, guess: Parameters
+    ) -> Rotation:
+        sites = self.observations.sites
+        gradients = self.gradients * transform.slope(self.observations.values)[:, None]
+        gradients /= InputWarp(guess["warp"]).slope(sites.points)
+        if guess["gains"].size:
+            gradients *= np.exp(guess["gains"])
+        learn = rotated if structure.geometry == "rotated" else along_inputs
+        rotation = learn(gradients, centred=structure.trend.has_slopes)
+        idle = (np.ptp(sites.points, axis=0) < 1e-12) & ~sites.known.any(axis=0)
+        return replace(rotation, log_steepness=np.where(idle, -140, rotation.log_steepness))

@@ -1,0 +1,159 @@
+"""Predictions in the user's units, from a weighted average of Gaussian processes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqflow.arrays import Array, Indices, as_points, by_name
+from uqflow.errors import InputError, require_count
+from uqflow.gp.linalg import threads_for
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.realisations import Functions
+from uqflow.surrogates import validation
+from uqflow.surrogates.bounds import SearchSpace
+from uqflow.surrogates.members import Member
+from uqflow.surrogates.samples import with_logarithms
+from uqflow.surrogates.scaling import Scaling
+
+MOST_JOINT_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How the hyperparameters came about."""
+
+    method: str
+    space: SearchSpace
+    restricted: bool
+    error_names: tuple[str, ...]
+    on_bound: Indices
+    notes: tuple[str, ...]
+    choices: Mapping[str, str] = field(default_factory=dict)  # those of "auto", in words
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Mixture:
+    """All that a fit finds, and the predictions that follow from it."""
+
+    scaling: Scaling
+    points: Array  # (n, d): the samples' scaled inputs
+    members: tuple[Member, ...]
+    sample_of_row: Indices  # for each row that `fit` was given; it sorts and merges them
+    provenance: Provenance
+    input_names: tuple[str, ...] = ()  # a study's model knows them
+    output_name: str = "output"
+
+    def predict(self, x: ArrayLike) -> Array:
+        """The posterior mean at `x` (m, d), as (m,); for a transformed output, the median."""
+        with threads_for(0):
+            mean = self._averaged(Member.predict, self._scaled(x))
+        mean *= self.scaling.spread
+        mean += self.scaling.offset
+        return mean
+
+    def predict_std(self, x: ArrayLike) -> Array:
+        """The posterior standard deviation, as (m,): of the output itself, without its errors."""
+        points = self._scaled(x)
+        with threads_for(self.posterior.process.sites.size):
+            _, variance = self._mixed([member.spread(points) for member in self.members])
+        return self.scaling.spread * np.sqrt(variance)
+
+    def predict_gradient(self, x: ArrayLike) -> Array:
+        """The gradient of `predict`, as (m, d)."""
+        if not (kernel := self.posterior.process.kernel).differentiable:
+            raise InputError(f"the {kernel.name} kernel is too rough to have gradients")
+        points = self._scaled(x)
+        with threads_for(0):
+            gradient = self._averaged(Member.gradient, points)
+        return np.asarray(gradient * self.scaling.gradient_units(points))
+
+    def predict_covariance(self, x: ArrayLike) -> Array:
+        """The posterior covariance, as (m, m)."""
+        points = self._joint(x)
+        with threads_for(self.posterior.process.sites.size + len(points)):
+            _, covariance = self._mixed([member.covariance(points) for member in self.members])
+        return self.scaling.spread**2 * covariance
+
+    def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
+        """Functions drawn from the posterior, at `x`, as (count, m)."""
+        require_count("count", count)
+        points, rng = self._joint(x), np.random.default_rng(seed)
+        counts = rng.multinomial(count, [member.share for member in self.members])
+        draws = [
+            each.draw(points, own, rng) for each, own in zip(self.members, counts, strict=True)
+        ]
+        shuffled: Array = rng.permutation(np.vstack(draws))
+        return self.scaling.offset + self.scaling.spread * shuffled
+
+    def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
+        """Like `draw`, for any number of points. `anchors` (about 500, d) say where they lie."""
+        ends = np.round(count * np.cumsum([0, *(member.share for member in self.members)]))
+        drawn = [
+            member.realisations(self._scaled(anchors), int(own), rng)
+            for member, own in zip(self.members, np.diff(ends), strict=True)
+            if own
+        ]
+
+        def evaluate(x: Array, rough: bool) -> Array:
+            points = self._scaled(x)
+            draws = [functions(points, rough=rough) for functions in drawn]
+            return self.scaling.offset + self.scaling.spread * np.vstack(draws)
+
+        return evaluate
+
+    def leave_one_out(self) -> validation.LeaveOneOut:
+        """Each value predicted without its sample, gradient included. Closed form: no refit.
+
+        A matrix-free model has this for the up to 100 samples that its fit held out.
+        """
+        with threads_for(self.posterior.process.sites.size):
+            predicted, variance = self._mixed([member.leave_one_out() for member in self.members])
+        rows = self.sample_of_row[~np.isnan(variance[self.sample_of_row])]
+        offset, spread = self.scaling.offset, self.scaling.spread
+        return validation.LeaveOneOut(
+            offset + spread * self.members[0].values[rows],
+            offset + spread * predicted[rows],
+            spread * np.sqrt(variance[rows]),
+        )
+
+    @property
+    def posterior(self) -> Posterior:
+        """Of the first member, which has the most weight."""
+        return self.members[0].posterior
+
+    @property
+    def work_per_point(self) -> int:
+        """About how many exponentials one prediction takes."""
+        n, d = self.points.shape
+        kernels = [member.posterior.process.kernel for member in self.members if member.weight]
+        return sum(n * kernel.work_per_pair(d) + d for kernel in kernels)
+
+    def _scaled(self, x: ArrayLike) -> Array:
+        points = as_points(by_name(x, self.input_names), len(self.scaling.width))
+        return self.scaling.inputs(with_logarithms(points, self.scaling.logarithmic))
+
+    def _joint(self, x: ArrayLike) -> Array:
+        points = self._scaled(x)
+        if len(points) > MOST_JOINT_POINTS:
+            raise InputError(
+                f"x has {len(points):,} points, and their covariance would take "
+                f"{8e-9 * len(points) ** 2:.1f} GB; the limit is {MOST_JOINT_POINTS:,} points"
+            )
+        return points
+
+    def _averaged(self, quantity: Callable[[Member, Array], Array], points: Array) -> Array:
+        if len(self.members) == 1:
+            return quantity(self.members[0], points)
+        return np.asarray(sum(m.weight * quantity(m, points) for m in self.members if m.weight))
+
+    def _mixed(self, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        """From each member's prediction and variance or covariance to those of the mixture."""
+        pairs = list(zip(self.members, parts, strict=True))
+        centre = np.sum([member.weight * own for member, (own, _) in pairs], axis=0)
+        total = np.zeros_like(parts[0][1])
+        for member, (own, spread) in pairs:
+            gap = own - centre
+            total += member.share * (spread + (np.outer(gap, gap) if spread.ndim == 2 else gap**2))
+        return centre, total
