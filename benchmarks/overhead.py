@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -12,26 +13,45 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
 from benchmarks.speed import fastest
-from uqflow.analyses.moments.result import Questions
 from uqflow.inputs import Inputs
-from uqflow.runs.store import RunStore
+from uqflow.runs.simulator import Simulator
 from uqflow.solvers.interface import as_solver
 from uqflow.studies.figures import write_table
 from uqflow.terminal import print_table
-from uqflow.workflow import Study
+from uqflow.workflow import execute
 
 
 def storing(solver, runs, jobs=1):
     """Seconds to make and store the runs, and then to find that nothing is left to do."""
-    questions = Questions(Inputs(dict.fromkeys("abc", stats.uniform())))
-    study = Study(as_solver(solver), questions, runs, gradients=False, design="fixed")
+    inputs = Inputs(dict.fromkeys("abc", stats.uniform()))
+    simulator = Simulator(as_solver(solver), inputs, gradients=False)
+    options = {"design": "fixed", "jobs": jobs, "asynchronous": False, "simulator": simulator}
 
     def collect(folder):
-        with RunStore(Path(folder) / "runs.sqlite") as store:
-            study.collect(study.campaign(store), jobs, None, progress=False)
+        with uq.Study(inputs, runs, out=folder, **options) as study:
+            execute(study, simulator, None, progress=False)
 
     with tempfile.TemporaryDirectory() as folder:
         return [fastest(lambda: collect(folder), 1)[0] for _ in range(2)]
+
+
+def busy_share(asynchronous):
+    """Of six workers, from the start of the first of 48 runs to that of the last.
+
+    A run takes 18 seconds in half of the inputs' space, and 3 in the rest.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+
+        def solver(x):
+            start = time.time()
+            time.sleep(18 if x[1] > 0.5 else 3)
+            Path(folder, f"{start} {time.time()}").touch()
+            return np.sin(3 * x[0]) + x[1] * x[2]
+
+        inputs = dict.fromkeys("abc", stats.uniform())
+        uq.propagate(solver, inputs, 48, jobs=6, asynchronous=asynchronous)
+        starts, ends = np.array([path.name.split() for path in Path(folder).iterdir()], float).T
+    return (np.minimum(ends, starts.max()) - starts).sum() / (6 * np.ptp(starts))
 
 
 def measure():
@@ -60,10 +80,15 @@ def measure():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results"))
+    out = parser.parse_args().out
     table = pd.DataFrame(measure(), columns=["work", "runs", "seconds"])
     table["ms_per_run"] = 1000 * table["seconds"] / table["runs"]
     print_table("Overhead", list(table.columns), table.round(3).itertuples(index=False))
-    write_table(table, parser.parse_args().out / "overhead.csv")
+    write_table(table, out / "overhead.csv")
+    busy = pd.DataFrame({"asynchronous": [False, True]})
+    busy["share_busy"] = busy["asynchronous"].map(busy_share)
+    print_table("Workers", list(busy.columns), busy.itertuples(index=False))
+    write_table(busy, out / "workers.csv")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 import errno
 import os
 import sqlite3
+import time
 
 import numpy as np
 import pandas as pd
@@ -364,3 +365,38 @@ def test_a_solver_may_refuse_gradients_and_a_licence_is_no_disk():
 
     with pytest.warns(uq.UqflowWarning, match="1 run failed"):
         assert len(uq.propagate(Licensed(), INPUTS, 8, design="fixed").samples) == 8
+
+
+def test_asynchronous_workers_do_not_wait_for_a_slow_run(tmp_path):
+    """The first run to start ends only once all the others have."""
+
+    def solver(x):
+        try:
+            (tmp_path / "slow").mkdir()
+            deadline = time.monotonic() + 90
+            while len(list(tmp_path.glob("done *"))) < 15:
+                assert time.monotonic() < deadline
+                time.sleep(0.02)
+        except FileExistsError:
+            (tmp_path / f"done {x[0]}").touch()
+        return np.sin(x @ [3, 1])
+
+    result = uq.propagate(solver, INPUTS, 16, jobs=2, gradients=False, asynchronous=True)
+    assert (result.solves, len(result.samples), result.verdict.grade) == (16, 16, "good")
+    sobol = uq.propagate(Wave(), INPUTS, 16, gradients=False, design="fixed").samples["a"]
+    assert result.samples["a"].eq(sobol).tolist() == [True] * 8 + [False] * 8
+
+
+def test_an_error_of_the_study_waits_for_the_runs_under_way(tmp_path):
+    def solver(x):
+        time.sleep(2 * x[0])
+        (tmp_path / f"done {x[0]}").touch()
+        return x.sum()
+
+    options = {"jobs": 2, "asynchronous": True, "out": tmp_path}
+    with pytest.raises(uq.InputError, match="did you mean 'output'"):
+        uq.propagate(solver, INPUTS, 20, thresholds={"outptu": [1]}, **options)
+    with RunStore(tmp_path / "runs.sqlite") as store:
+        started = [run for run in store.runs if run.attempts]
+        assert 2 <= len(started) == len(list(tmp_path.glob("done *")))
+        assert [run.number for run in started] == list(range(1, len(started) + 1))

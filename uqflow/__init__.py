@@ -14,11 +14,12 @@ if TYPE_CHECKING:
     from uqflow.inputs import designs, distributions
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.interface import Solution, Solver
+    from uqflow.study import Study
     from uqflow.surrogates import stability
     from uqflow.surrogates.bounds import Estimate
     from uqflow.surrogates.fitting import fit
     from uqflow.surrogates.model import Model, load
-    from uqflow.workflow import propagate
+    from uqflow.workflow import analyse, propagate
 
 sys.meta_path.append(MovedModuleImporter())
 
@@ -30,8 +31,10 @@ __all__ = [
     "Solution",
     "Solver",
     "SolverError",
+    "Study",
     "UqflowError",
     "UqflowWarning",
+    "analyse",
     "check_gradient",
     "designs",
     "distributions",
@@ -57,7 +60,8 @@ _HOMES = {
     "surrogates.bounds": ("Estimate",),
     "surrogates.model": ("Model", "load"),
     "runs.gradient_check": ("check_gradient",),
-    "workflow": ("propagate",),
+    "workflow": ("analyse", "propagate"),
+    "study": ("Study",),
 }
 
 

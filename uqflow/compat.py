@@ -5,7 +5,8 @@ from collections.abc import Callable
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
+from typing import Any
 
 MOVED_MODULES = {
     "uqflow.designs": "uqflow.inputs.designs",
@@ -38,3 +39,8 @@ def moved_submodule(package: str) -> Callable[[str], ModuleType]:
         return import_module(f"{package}.{name}")
 
     return find
+
+
+def released_questions(result: Any) -> SimpleNamespace:
+    """`Result.questions`: inputs, seed, surrogate, quantiles and thresholds, now held apart."""
+    return SimpleNamespace(**vars(result.surrogates.options), **vars(result.wanted))

@@ -43,9 +43,9 @@ def require_choice(name: str, word: object, choices: Collection[str]) -> None:
         raise InputError(f"{name} {word!r} is not known; {suggestion(word, choices)}")
 
 
-def require_count(name: str, count: object) -> None:
-    if not (isinstance(count, Integral) and int(count) >= 1):
-        raise InputError(f"{name} must be a whole number of at least 1, but is {count!r}")
+def require_count(name: str, count: object, least: int = 1) -> None:
+    if not (isinstance(count, Integral) and int(count) >= least):
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {count!r}")
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

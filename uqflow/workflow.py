@@ -1,41 +1,29 @@
-"""`propagate`: the one place that knows every stage, from the inputs to the report."""
+"""`propagate` and `analyse`: a study fed by an executor, and one whose runs are all made."""
 
 import os
-import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
-from uqflow.analyses.moments.acquisition import MOST_CHOSEN, next_points
-from uqflow.analyses.moments.result import Questions, Result, Thresholds, fit_output
-from uqflow.analyses.moments.targets import Target, interest_in, read_targets
-from uqflow.errors import InputError, UqflowWarning, counted, listing, require_choice
+from uqflow.analyses.fitting import AnalysisOptions, Surrogates
+from uqflow.analyses.moments.question import Moments
+from uqflow.analyses.moments.result import Result, Statistics, Thresholds
+from uqflow.analyses.question import A, Question
+from uqflow.errors import InputError, SolverError
 from uqflow.inputs import Correlation, Inputs
-from uqflow.limits import MOST_SAMPLES
 from uqflow.progress import progress_bar
-from uqflow.report.folder import earlier_models, write_folder
-from uqflow.runs.campaign import Campaign
-from uqflow.runs.executors import executor_for, worker_count
-from uqflow.runs.fingerprint import admit, admit_outputs
+from uqflow.report.folder import claim_folder, write_folder
+from uqflow.runs.executors import executor_for
 from uqflow.runs.gradient_check import require_sound_gradient
-from uqflow.runs.schedule import Schedule
-from uqflow.runs.store import RunStore
-from uqflow.runs.table import RunTable, output_names, reading_of, require_distinct, tabulate
-from uqflow.solvers.command import Command
-from uqflow.solvers.differences import FiniteDifferences
-from uqflow.solvers.interface import Solver, SolverLike, Vector, as_solver, declared_cost
-from uqflow.solvers.python import is_plain_function
-from uqflow.surrogates.fitting import check_arguments
+from uqflow.runs.reading import read_runs, source_name
+from uqflow.runs.run import Outcome
+from uqflow.runs.runner import Runner
+from uqflow.runs.simulator import Simulator
+from uqflow.runs.table import RunTable
+from uqflow.solvers.interface import SolverLike, as_solver
+from uqflow.study import Study
 
-STORE, RUN_FOLDERS = "runs.sqlite", "runs"
-_DIFFERENCE_STEP = 1e-4  # of an input's width
-_FEWEST_TO_LEARN_FROM = 4
-_FROM_PYTHON = "Call uq.propagate again with the same arguments."
+_RUN_FOLDERS = "runs"
 
 
 def propagate(
@@ -58,6 +46,8 @@ def propagate(
     scheduler: Any = None,
     retries: int = 0,
     progress: bool = False,
+    after: Any = None,
+    asynchronous: bool = False,
 ) -> Result:
     """Find the distribution of a simulator's outputs in at most `budget` solves.
 
@@ -77,229 +67,136 @@ def propagate(
         jobs: how many runs go at once on this machine; -1 for one per core.
         scheduler: a Dask address, cluster or client to run on instead.
         retries: how often a failed run is tried again. Each try costs.
+        progress: show a bar of the solves.
+        after: runs made earlier, as for `analyse`. They cost none of the budget.
+        asynchronous: give a free worker a new point at once, and not only when its whole batch
+            has ended. The points then depend on the timing, so the study is not repeatable.
     """
-    questions = Questions(Inputs(inputs, correlation), seed, quantiles, thresholds, surrogate or {})
-    study = Study(
-        as_solver(solver),
-        questions,
+    joint = Inputs(inputs, correlation)
+    simulator = Simulator(as_solver(solver), joint, gradients, check_gradient)
+    with Study(
+        joint,
         budget,
-        outputs=[outputs] if isinstance(outputs, str) else outputs,
-        gradients=gradients,
-        check_gradient=check_gradient,
-        retries=retries,
+        seed,
+        outputs=outputs,
+        gradients=simulator.gradients,
         design=design,
-        target=target or {},
+        target=target,
+        quantiles=quantiles,
+        thresholds=thresholds,
+        surrogate=surrogate,
+        out=out,
+        after=after,
+        retries=retries,
+        asynchronous=asynchronous,
+        jobs=jobs,
+        simulator=simulator,
+    ) as study:
+        execute(study, simulator, scheduler, progress=progress)
+        result = study.estimate()
+        if study.out:
+            write_folder(result, study.out, "Call uq.propagate again with the same arguments.")
+    result.warn()
+    return result
+
+
+def analyse(
+    frame: Any,
+    inputs: Mapping[str, Any],
+    outputs: Sequence[str] | None = None,
+    *,
+    seed: int = 0,
+    correlation: Correlation = None,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    thresholds: Thresholds = (),
+    surrogate: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Find the distribution of a simulator's outputs from runs that are already made.
+
+    Args:
+        frame: a data frame, or the path of a table, with a row per run. It has a column for each
+            input and output, and may have gradients such as "d(lift)/d(angle)".
+        outputs: the columns to analyse; by default all other columns of numbers.
+        columns: for any of our names, the name that the table uses.
+        decimal: the decimal mark of a table in which 1,234 could mean either.
+
+    The other arguments are those of `propagate`.
+    """
+    options = AnalysisOptions(Inputs(inputs, correlation), seed, surrogate or {})
+    names = [outputs] if isinstance(outputs, str) else outputs
+    table = read_runs(frame, options.inputs.names, names, columns, decimal)
+    question, folder = (
+        Moments(Statistics(quantiles, thresholds)),
+        None if out is None else Path(out),
     )
-    folder = None if out is None else Path(out)
-    result = study.run(folder, jobs, scheduler, progress=progress)
-    if result.failed:
-        message = f"{counted(result.failed, 'run')} failed, and the statistics extrapolate there"
-        warnings.warn(message, UqflowWarning, stacklevel=2)
-    for name, output in result.outputs.items():
-        for note in output.model.provenance.notes:
-            warnings.warn(f"{name}: {note}", UqflowWarning, stacklevel=2)
+    instructions = "Call uq.analyse again with the same arguments."
+    result = answer_from(table, frame, question, options, folder, instructions)
+    result.warn()
     return result
 
 
-def fixed_design(inputs: Inputs, runs: int, seed: int) -> Vector:
-    _check_runs(runs)
-    return inputs.sample(runs, seed)
+def execute(study: Study[A], simulator: Simulator, scheduler: Any, *, progress: bool) -> None:
+    """Make the runs that `study` asks for, until it is done."""
+    ledger, budget = study.ledger, study.ledger.budget
+    folders = study.out and study.out.resolve() / _RUN_FOLDERS
+    if folders:
+        simulator.read_again(study.store, study.outputs or (), folders)
+    if simulator.check_gradient and not study.store.own_runs:
+        ledger.pay_for_check(require_sound_gradient(simulator.given, study.options.inputs))
+
+    def record(number: int, outcome: Outcome) -> None:
+        study.record(number, outcome)
+        advance(outcome.cost)
+
+    with (
+        executor_for(study.jobs, scheduler) as executor,
+        progress_bar("solves", budget.solves, budget.spent, show=progress) as advance,
+        Runner(simulator.solver, executor, folders, record) as runner,
+    ):
+        study.jobs = executor.workers
+        while not study.done:
+            while runner.has_room and (runs := study.ask()):
+                runner.start(runs[0].id, runs[0].x, runs[0].gradient)
+            if not runner.collect(seconds=0):
+                study.plan_ahead()
+                runner.collect()
+            study.jobs = executor.workers  # a cluster may grow or shrink
+    if not budget.successes:
+        _give_up(study)
 
 
-def analyse(table: RunTable, questions: Questions, out: Path, source: str, recipe: str) -> Result:
-    """Report on runs that were made elsewhere. `recipe` says how to repeat this."""
-    _claim(out)
-    result = Result(table, questions, table.solves, f"the runs come from {source}")
-    write_folder(result, out, recipe)
-    return result
+def answer_from(
+    table: RunTable,
+    source: Any,
+    question: Question[A],
+    options: AnalysisOptions,
+    out: Path | None,
+    instructions: str,
+) -> A:
+    """The answer that the `table` read from `source` gives, with its report in `out`."""
+    question.check_outputs(table.outputs)
+    if out:
+        is_path = isinstance(source, str | os.PathLike)
+        if is_path and (out / "samples.csv").resolve() == Path(source).resolve():
+            raise InputError(f"the report's samples.csv would replace {source}; use another folder")
+        claim_folder(out)
+    answer = question.estimate(Surrogates.of(table, options))
+    answer.stopped = f"the runs come from {source_name(source)}"
+    if out:
+        write_folder(answer, out, instructions)
+    return answer
 
 
-@dataclass(frozen=True)
-class Study:
-    """What `propagate` and `uqflow run` both come down to."""
-
-    solver: Solver
-    questions: Questions
-    budget: float
-    outputs: Sequence[str] | None = None
-    gradients: bool | str | None = None
-    check_gradient: bool = False
-    retries: int = 0
-    design: str = "adaptive"
-    target: Mapping[str, str | float] = field(default_factory=dict)
-    recipe: str = _FROM_PYTHON
-    solver_identity: Any = None  # what must stay the same for stored runs to count
-
-    def __post_init__(self) -> None:
-        if not (isinstance(self.budget, Real) and 2 <= float(self.budget) < np.inf):
-            raise InputError(f"budget must be at least 2 solves, but is {self.budget!r}")
-        for name, count in (("seed", self.questions.seed), ("retries", self.retries)):
-            if not isinstance(count, Integral) or count < 0:
-                raise InputError(f"{name} must be a whole number from 0, but is {count!r}")
-        if self.gradients not in (None, True, False, "finite-difference"):
-            raise InputError(
-                f'gradients must be True, False or "finite-difference": {self.gradients!r}'
-            )
-        if not all(0 < level < 1 for level in self.questions.quantiles):
-            raise InputError(f"quantiles must lie between 0 and 1: {self.questions.quantiles}")
-        if np.isnan(self.questions.all_thresholds).any():
-            raise InputError(f"thresholds must be numbers: {self.questions.thresholds}")
-        require_distinct([*self.questions.inputs.names, *(self.outputs or ())])
-        if self.check_gradient and self.budget < 8:
-            raise InputError("check_gradient takes four solves, so the budget must be at least 8")
-        require_choice("design", self.design, ("adaptive", "fixed"))
-        read_targets(self.target, self.questions)
-        inputs = self.questions.inputs
-        check_arguments(self.questions.surrogate, inputs.sample(len(inputs) + 1, seed=0))
-        if self.gradients is False and self._method.startswith("gek"):
-            raise InputError(f'method "{self._method}" needs gradients, but they are turned off')
-
-    def run(self, out: Path | None, jobs: int, scheduler: Any, *, progress: bool) -> Result:
-        workers = worker_count(jobs)
-        if out:
-            _claim(out)
-        with RunStore(out / STORE if out else None) as store:
-            try:
-                campaign = self.campaign(store)
-                result = self.collect(campaign, workers, scheduler, progress=progress)
-                if result is None:
-                    result = self._result(self._table(campaign), campaign, "the budget is spent")
-                if out:
-                    write_folder(result, out, self.recipe)
-                return result
-            except BaseException as error:
-                if not out and any(run.succeeded for run in store.runs):
-                    folder = Path(tempfile.mkdtemp(prefix="uqflow-"))
-                    store.copy_to(folder / STORE)
-                    error.add_note(f"The finished runs are kept: resume with out={str(folder)!r}")
-                raise
-
-    def campaign(self, store: RunStore) -> Campaign:
-        inputs, solver, gradients = self.questions.inputs, self.solver, self.gradients
-        admit(store, inputs, self.questions.seed, solver, self.solver_identity)
-        admit_outputs(store, self.outputs or (), solver)
-        if self.check_gradient and not store.runs:
-            store.note("gradient check", require_sound_gradient(solver, inputs))
-        if isinstance(gradients, str):
-            solver, gradients = _with_differences(solver, inputs), True
-        elif gradients is None and not self._gradient_pays:
-            gradients = False
-        folders = store.path and store.path.resolve().with_name(RUN_FOLDERS)
-        campaign = Campaign(solver, store, self.budget, gradients, self.retries, folders)
-        if campaign.spent > self.budget + 1e-9:
-            raise InputError(
-                f"budget is {self.budget:g}, but {store.path} holds {campaign.spent:g} solves"
-            )
-        return campaign
-
-    def collect(
-        self, campaign: Campaign, jobs: int, scheduler: Any, *, progress: bool
-    ) -> Result | None:
-        """Make the runs that are missing. Returns the result that met the targets, if one did.
-
-        Each batch depends on the stored runs alone, so a study resumes.
-        """
-        targets = read_targets(self.target, self.questions)
-        with (
-            executor_for(jobs, scheduler) as executor,
-            progress_bar("solves", self.budget, campaign.spent, show=progress) as advance,
-        ):
-            campaign.run_planned(executor, advance)
-            while campaign.affordable:
-                schedule, interim = self._schedule(campaign, executor.workers), None
-                table = self._table_to_learn_from(campaign, schedule)
-                if table and targets:
-                    interim = self._result(table, campaign, "the target accuracy is reached")
-                    if all(target.is_met(interim) for target in targets):
-                        return interim
-                done = len(campaign.store.runs)
-                count = schedule.batch(done) if campaign.knows_cost else 1
-                if table and schedule.steers(done) and count <= MOST_CHOSEN:
-                    points = self._steered(count, table, interim, targets)
-                else:
-                    inputs, seed = self.questions.inputs, self.questions.seed
-                    points = fixed_design(inputs, done + count, seed)[done:]
-                campaign.store.plan(points)
-                campaign.run_planned(executor, advance)
-        return None
-
-    @property
-    def _method(self) -> str:
-        return str(self.questions.surrogate.get("method", "auto"))
-
-    @property
-    def _gradient_pays(self) -> bool:
-        """With one input, a second solve buys one number either way, and a value is the surer."""
-        if self._method != "auto":
-            return self._method != "kriging"
-        if len(self.questions.inputs) > 1 or self.check_gradient:
-            return True
-        return is_plain_function(self.solver) or (declared_cost(self.solver, True) or 2) < 2
-
-    def _schedule(self, campaign: Campaign, workers: int) -> Schedule:
-        runs = len(campaign.store.runs) + campaign.affordable
-        _check_runs(runs)
-        return Schedule(
-            runs,
-            len(self.questions.inputs),
-            campaign.gradients,
-            workers,
-            adaptive=self.design == "adaptive",
-            may_stop=bool(self.target),
-        )
-
-    def _table_to_learn_from(self, campaign: Campaign, schedule: Schedule) -> RunTable | None:
-        runs = campaign.store.runs
-        if not (successes := sum(run.succeeded for run in runs)):
-            return None
-        table = self._table(campaign)
-        self.questions.check_outputs(table.outputs)  # so that a misspelt name shows at once
-        return table if len(runs) >= schedule.first and successes >= _FEWEST_TO_LEARN_FROM else None
-
-    def _steered(
-        self, count: int, table: RunTable, interim: Result | None, targets: list[Target]
-    ) -> Vector:
-        questions = self.questions
-        if interim:
-            models = [output.model for output in interim.outputs.values()]
-        else:
-            quick = replace(questions, surrogate={**questions.surrogate, "quick": True})
-            models = [fit_output(table, name, quick) for name in table.outputs]
-        goals = [(model, interest_in(model.output_name, questions, targets)) for model in models]
-        return next_points(goals, table, questions.inputs, count, questions.seed)
-
-    def _result(self, table: RunTable, campaign: Campaign, stopped: str) -> Result:
-        return Result(table, self.questions, campaign.spent, stopped)
-
-    def _table(self, campaign: Campaign) -> RunTable:
-        runs = campaign.store.runs
-        names = self.outputs or output_names(runs)
-        for position, name in enumerate(names):
-            for run in runs:
-                if run.succeeded and not reading_of(run, name, position):
-                    campaign.read_again(run, name)
-        return tabulate(runs, self.questions.inputs.names, names, self.gradients is not False)
-
-
-def _with_differences(solver: Solver, inputs: Inputs) -> Solver:
-    steps = _DIFFERENCE_STEP * inputs.widths
-    if isinstance(solver, Command):
-        lost = np.max([solver.rounding(x) for x in inputs.sample(16, seed=0)], axis=0) > steps / 10
-        if lost.any():
-            raise InputError(
-                f"the template rounds {listing(np.compress(lost, inputs.names))} too coarsely for "
-                "finite differences; give it more digits, or do without gradients"
-            )
-    return FiniteDifferences(solver, steps)
-
-
-def _claim(out: Path) -> None:
-    """The report has a samples.csv, and so may a folder of the user's."""
-    if (out / "samples.csv").exists() and not ((out / STORE).exists() or earlier_models(out)):
-        raise InputError(f"the report would replace {out / 'samples.csv'}; use another folder")
-    out.mkdir(parents=True, exist_ok=True)
-
-
-def _check_runs(runs: int) -> None:
-    if runs > MOST_SAMPLES:
-        raise InputError(f"the budget pays for {runs:,} runs; the limit is {MOST_SAMPLES:,}")
+def _give_up(study: Study[A]) -> None:
+    """The set-up is at fault, not the points, so they are run again once it is mended."""
+    failures = [run.attempts[-1].failure for run in study.store.own_runs if run.attempts]
+    if failures:
+        study.store.forget_failures()
+        raise SolverError(f"the first {len(failures)} runs all failed. The first: {failures[0]}")
+    if not study.ledger.affordable:  # or else earlier runs have met the target by themselves
+        budget = study.ledger.budget
+        cost = budget.reserve(budget.buys_gradients)
+        raise InputError(f"a budget of {budget.solves:g} cannot pay for a run of {cost:g}")

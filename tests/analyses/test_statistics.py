@@ -4,7 +4,7 @@ from scipy import stats
 from support import central_differences, sample
 
 import uqflow as uq
-from uqflow.analyses.moments.control_variate import StandIn, slices_of
+from uqflow.analyses.moments.control_variate import ControlVariate, slices_of
 from uqflow.analyses.moments.distribution import OutputDistribution, influences, moments
 from uqflow.inputs import Inputs
 
@@ -110,11 +110,11 @@ def test_realisations_have_the_posterior_covariance():
     np.testing.assert_allclose(np.cov(draws.T), covariance, atol=0.06 * covariance.max())
 
 
-def test_the_stand_in_knows_its_own_distribution():
+def test_the_variate_knows_its_own_distribution():
     unit = uq.designs.sobol(2**16, 2, 0)  # one point in each of the 256 by 256 cells
-    stand_in = StandIn(slices_of(unit), np.exp(unit[:, 0] - unit[:, 1] ** 2))
-    values, probabilities = stand_in.distribution()
-    expected = stats.describe(stand_in.sampled, ddof=0)
+    variate = ControlVariate(slices_of(unit), np.exp(unit[:, 0] - unit[:, 1] ** 2))
+    values, probabilities = variate.distribution()
+    expected = stats.describe(variate.sampled, ddof=0)
     found = moments(values[None], probabilities)[0]
     np.testing.assert_allclose(
         found, [expected.mean, expected.variance**0.5, expected.skewness, expected.kurtosis + 3]

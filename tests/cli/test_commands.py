@@ -286,3 +286,30 @@ def test_an_imported_solver_that_leaves_files_keeps_them(folder):
     folder.study.write_text(STUDY.split("kind")[0] + 'kind = "python"\nobject = "keeper:Keeper"')
     folder.run("--budget", 4)
     assert len(list(folder.path.rglob("runs/*/field.txt"))) == 4
+
+
+def test_design_after_a_table_chooses_runs_where_it_has_none(folder):
+    folder.study.write_text(STUDY.split("[solver]")[0])
+    table = pd.read_csv(StringIO(folder.uqflow("design", folder.study, "--count", 24)))
+    table = table.query("b < 1").eval("y = a * cos(4 * b)")
+    samples, more = folder.path / "samples.csv", folder.path / "more.csv"
+    table.to_csv(samples, sep=";", decimal=",")
+    words = "design", folder.study, "--after", samples, "--count", 6, "--out", more
+    for _ in range(2):  # the second time finds the same points there
+        folder.uqflow(*words)
+    chosen = pd.read_csv(more)
+    assert (list(chosen), len(chosen), (chosen["b"] > 1).sum() >= 5) == (["a", "b"], 6, True)
+    assert "--count must be" in folder.uqflow("design", folder.study, "--count", 0, code=1)
+
+    folder.edit("seed = 1", "seed = 1\ntarget = { mean = 10 }")
+    assert folder.uqflow("design", folder.study, "--after", samples, "--count", 6) == ""
+
+
+def test_run_after_a_table_and_asynchronously(folder):
+    table = pd.read_csv(StringIO(folder.uqflow("design", folder.study, "--count", 8)))
+    table.eval("y = a * b + b * b").to_csv(folder.path / "earlier.csv")
+    folder.edit("seed = 1", 'seed = 1\nafter = "earlier.csv"\nasynchronous = true\njobs = 2')
+    for _ in range(2):
+        folder.run("--budget", 6)
+    assert (folder.summary()["runs"], folder.summary()["solves"], len(folder.calls())) == (14, 6, 6)
+    assert "none.csv: No such file" in folder.run("--after", "none.csv", code=1)

@@ -8,7 +8,7 @@ from scipy import stats
 from support import needs
 
 import uqflow as uq
-from uqflow.report.page import rounded
+from uqflow.report.moments import rounded
 
 SCRIPT, FORMULA = "<script>document.title='hacked'</script>", "=1+1 $\\frac$ <img src=x>"
 

@@ -1,1 +1,1 @@
-"""From a surrogate to the answer: statistics, sensitivities, a verdict, and the next points."""
+"""The questions that a study can answer, each with its result."""

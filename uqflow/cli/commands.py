@@ -5,11 +5,10 @@ import shlex
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uqflow.errors import InputError, SolverError
+from uqflow.errors import InputError, SolverError, require_count
 from uqflow.terminal import exit_code, interrupt_on_signals, print_table
 from uqflow.version import __version__
 
@@ -47,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     table: dict[str, Any] = {"type": Path, "metavar": "FILE.csv", "help": "default: print it"}
     budget: dict[str, Any] = {"type": float, "help": "solves, instead of the study file's"}
     decimal: dict[str, Any] = {"choices": [".", ","], "help": "the table's decimal mark"}
+    after: dict[str, Any] = {"type": Path, "metavar": "SAMPLES.csv", "help": "runs made earlier"}
 
     sub = add(run)
     sub.add_argument("study", **study)
@@ -56,13 +56,20 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--target", action="append", metavar="STATISTIC=1%", help="stop at this accuracy"
     )
+    sub.add_argument("--after", **after)
+    sub.add_argument("--decimal", **decimal)
+    sub.add_argument("--asynchronous", action="store_true", help="keep every worker busy")
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     sub.add_argument("--job-script", action="store_true", help="only print the batch job")
 
     sub = add(design)
     sub.add_argument("study", **study)
     sub.add_argument("--out", **table)
-    sub.add_argument("--budget", **budget)
+    size = sub.add_mutually_exclusive_group()
+    size.add_argument("--budget", **budget)
+    size.add_argument("--count", type=int, metavar="N", help="points, instead of a budget")
+    sub.add_argument("--after", **after)
+    sub.add_argument("--decimal", **decimal)
 
     sub = add(analyse)
     sub.add_argument("study", **study)
@@ -83,56 +90,77 @@ def _parser() -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> None:
     """Design, solve, fit, analyse and report. Run it again to resume."""
     from uqflow.cli.study_file import StudyFile
-    from uqflow.runs.executors import batch_cluster
+    from uqflow.report.folder import write_folder
+    from uqflow.runs.executors import batch_cluster, worker_count
+    from uqflow.workflow import execute
 
     file = StudyFile(args.study)
-    study = file.study(args.budget, _recipe(args, file))
+    simulator, scheduler = file.simulator(), args.scheduler
+    budget = file.budget if args.budget is None else args.budget
+    arguments = {"after": file.earlier_runs(args.after, args.decimal), "out": args.out}
     if args.target:
         pairs = (text.partition("=") for text in args.target)
-        study = replace(study, target={name.strip(): accuracy for name, _, accuracy in pairs})
-    jobs = file.settings.jobs if args.jobs is None else args.jobs
-    scheduler = args.scheduler
+        arguments["target"] = {name.strip(): accuracy for name, _, accuracy in pairs}
+    if args.jobs is not None:
+        arguments["jobs"] = worker_count(args.jobs)
+    if args.asynchronous:
+        arguments["asynchronous"] = True
     with ExitStack() as stack:
         if (cluster := file.cluster) and not scheduler:
             scheduler = stack.enter_context(batch_cluster(cluster.kind, cluster.model_extra or {}))
             if args.job_script:
                 print(scheduler.job_script())
                 return
-            jobs = cluster.workers
-            scheduler.adapt(minimum=0, maximum=jobs)
+            arguments["jobs"] = cluster.workers
+            scheduler.adapt(minimum=0, maximum=cluster.workers)
         elif args.job_script:
             raise InputError(f"--job-script needs a [cluster] in {args.study}, and no --scheduler")
-        _show(study.run(args.out, jobs, scheduler, progress=True), args.out)
+        arguments |= {"simulator": simulator, "gradients": simulator.gradients}
+        study = stack.enter_context(file.study(budget, **arguments))
+        execute(study, simulator, scheduler, progress=True)
+        write_folder(result := study.estimate(), args.out, _instructions(args, file))
+    _show(result, args.out)
 
 
 def design(args: argparse.Namespace) -> None:
     """Write the points to run, for people who run their simulator themselves."""
     from uqflow.cli.study_file import StudyFile
-    from uqflow.workflow import fixed_design
+    from uqflow.runs.schedule import require_few_enough
+    from uqflow.solvers.interface import run_cost
 
-    file = StudyFile(args.study)
-    cost = file.run_cost
-    budget = file.budget if args.budget is None else args.budget
-    if not cost <= budget < float("inf"):
-        raise InputError(f"a budget of {budget:g} cannot pay for a run, which costs {cost}")
-    points = fixed_design(file.inputs, int(budget // cost), file.settings.seed)
-    _write(args.out, dict(zip(file.inputs.names, points.T, strict=True)), keep=True)
+    file, count = StudyFile(args.study), args.count
+    if count is None:
+        budget, cost = file.budget if args.budget is None else args.budget, file.run_cost
+        if not cost <= budget < float("inf"):
+            raise InputError(f"a budget of {budget:g} cannot pay for a run, which costs {cost:g}")
+        count = int(budget // cost)
+    require_count("--count", count)
+    require_few_enough(count)
+    if earlier := file.earlier_runs(args.after, args.decimal):
+        gradients = bool(earlier.has_gradient.any())
+        budget = max(count * run_cost(gradients), 2)
+        with file.study(budget, after=earlier, gradients=gradients, asynchronous=True) as study:
+            points = [run.x for run in study.ask(count)]
+        if not points:
+            print("the runs so far reach the target, so no more are needed", file=sys.stderr)
+            return
+    else:
+        points = list(file.inputs.sample(count, file.settings.seed))
+    columns = zip(file.inputs.names, zip(*points, strict=True), strict=True)
+    _write(args.out, dict(columns), keep=True)
 
 
 def analyse(args: argparse.Namespace) -> None:
     """Make the same report from a table of finished runs."""
-    from uqflow import workflow
+    from uqflow.analyses.moments.question import Moments
     from uqflow.cli.study_file import StudyFile
-    from uqflow.runs.table import read_runs
+    from uqflow.workflow import answer_from
 
     file = StudyFile(args.study)
-    if (args.out / "samples.csv").resolve() == args.samples.resolve():
-        raise InputError(
-            f"the report's samples.csv would replace {args.samples}; use another --out"
-        )
-    table = read_runs(args.samples, file.inputs.names, file.outputs, file.columns, args.decimal)
-    recipe = _recipe(args, file)
-    result = workflow.analyse(table, file.questions, args.out, args.samples.name, recipe)
+    table, question = file.runs(args.samples, args.decimal), Moments(file.wanted)
+    result = answer_from(
+        table, args.samples, question, file.options, args.out, _instructions(args, file)
+    )
     _show(result, args.out)
 
 
@@ -165,7 +193,7 @@ def check(args: argparse.Namespace) -> None:
         raise SolverError(f"the gradient is off by {worst:.0%} in {table['mismatch'].idxmax()}")
 
 
-def _recipe(args: argparse.Namespace, file: "StudyFile") -> str:
+def _instructions(args: argparse.Namespace, file: "StudyFile") -> str:
     """What the report shows of how to repeat the study."""
     return f"{args.typed}\n\n# {file.path.name}\n{file.text}"
 

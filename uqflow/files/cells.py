@@ -45,6 +45,11 @@ def _is_number(cell: Cell, decimal: str) -> bool:
     return isinstance(cell, float) or not _MISSING.fullmatch(cell.strip())
 
 
+def is_missing(cell: str) -> bool:
+    """Is it one of the usual ways of saying that there is no number?"""
+    return bool(_MISSING.fullmatch(cell.strip())) or cell.strip().casefold() == "nan"
+
+
 def looks_numeric(cell: Cell) -> bool:
     return _is_number(cell, ".") or _is_number(cell, ",")
 

@@ -27,7 +27,7 @@ _SUMMARY_LABELS = ("total", "sum", "mean", "average")
 class Table:
     columns: dict[str, NDArray[np.float64]]  # NaN where a cell has no number
     rows: list[int]  # their numbers in the file, for messages
-    path: Path
+    path: Path | str  # or what else to call it
     others: list[str]  # the names of the columns that were not asked for
 
     def complete(self, names: Sequence[str]) -> NDArray[np.float64]:
@@ -70,6 +70,21 @@ def read_table(
                 ) from None
     columns = dict(zip(layout.places, numbers.T, strict=True))
     return Table(columns, [number for number, _ in rows], path, layout.others)
+
+
+def numeric_columns(path: Path, required: Sequence[str]) -> list[str]:
+    """The names of the columns that hold numbers, other than the `required` ones."""
+    layout = _choose_layout(path, required, (), by_position=False)
+    below = (cells for number, cells in _filled_rows(layout.sheet) if number > layout.row)
+    rows = (cells for cells in islice(below, _HEADER_WITHIN) if not _is_comment(cells))
+    pairs = (pair for cells in rows for pair in zip(layout.header, cells, strict=False))
+    numeric = {name for name, cell in pairs if looks_numeric(cell)}
+    return [name for name in layout.others if name in numeric]
+
+
+def match_columns(names: Sequence[str], header: Sequence[str]) -> dict[str, list[int]]:
+    """For each name that a header has, however loosely spelt, the columns that bear it."""
+    return _match({name: _spellings(name) for name in names}, header)
 
 
 def as_csv(columns: Mapping[str, Any]) -> bytes:

@@ -1,17 +1,16 @@
 """The self-contained HTML report."""
 
-from math import floor, isfinite, log10
-
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from uqflow.analyses.moments.result import OutputResult, Result
-from uqflow.analyses.sensitivity import WHY_NOT_CORRELATED
-from uqflow.report import plots
+from uqflow.analyses.question import Answer
+from uqflow.plots import charts
+from uqflow.report import moments
 from uqflow.version import __version__
 
 
-def render(result: Result, recipe: str) -> str:
+def render(result: Answer, instructions: str) -> str:
+    """`instructions` say how to repeat the study."""
     environment = Environment(
         loader=PackageLoader("uqflow.report", "."),
         autoescape=True,
@@ -19,7 +18,7 @@ def render(result: Result, recipe: str) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    inputs = result.questions.inputs
+    inputs = result.surrogates.options.inputs
     pairs = np.argwhere(np.triu(inputs.correlation, 1))
     return environment.get_template("report.html.jinja").render(
         result=result,
@@ -29,28 +28,8 @@ def render(result: Result, recipe: str) -> str:
             (inputs.names[i], inputs.names[j], inputs.correlation[i, j]) for i, j in pairs
         ],
         failed_rows=np.flatnonzero(result.table.failed),
-        why_no_sobol=WHY_NOT_CORRELATED,
-        recipe=recipe,
+        instructions=instructions,
         version=__version__,
-        plots=plots,
-        rounded=rounded,
-        usual_range=usual_range,
+        charts=charts,
+        moments=moments,
     )
-
-
-def usual_range(output: OutputResult) -> list[str]:
-    """The 5% and 95% quantiles, to a precision that suits the gap between them."""
-    low, high = output.distribution.quantile([0.05, 0.95]).estimate
-    return [rounded(end, end, end + (high - low) / 10)[0] for end in (low, high)]
-
-
-def rounded(estimate: float, lower: float, upper: float) -> list[str]:
-    """All three to the digit at which the interval's width has two."""
-    size, width = max(abs(lower), abs(upper)), upper - lower
-    if not (isfinite(width) and width > 0):
-        return [f"{number:.6g}" for number in (estimate, lower, upper)]
-    # The powers of ten of the first and last digit shown, which are nine at most.
-    first = floor(log10(size))
-    last = max(floor(log10(width)) - 1, first - 8)
-    form = f".{max(-last, 0)}f" if 1e-4 <= size < 1e7 else f".{max(first - last, 0)}e"
-    return [format(number, form) for number in (estimate, lower, upper)]

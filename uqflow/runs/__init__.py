@@ -1,1 +1,1 @@
-"""Running a solver many times: executors, the run store, and the budget."""
+"""The runs of a study: their store and table, the budget, and the executors that make them."""

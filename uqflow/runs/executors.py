@@ -11,7 +11,7 @@ from numbers import Integral
 from typing import Any, Protocol
 
 from uqflow.errors import InputError, SolverUnavailableError
-from uqflow.runs.attempt import Outcome
+from uqflow.runs.run import Outcome
 from uqflow.terminal import interrupt_on_signals
 
 Task = Callable[[], Outcome]

@@ -1,4 +1,4 @@
-"""Keeps the runs of different studies out of one store."""
+"""The fingerprint of a study, which keeps the runs of another out of its store."""
 
 import re
 from collections.abc import Sequence
@@ -9,46 +9,56 @@ import numpy as np
 from uqflow.errors import InputError, listing
 from uqflow.inputs import Inputs
 from uqflow.runs.store import RunStore
-from uqflow.solvers import Command, Dakota, FiniteDifferences, TimeLimited, UMBridge
+from uqflow.solvers import Command, Dakota, FiniteDifferences, TimeLimited
 from uqflow.solvers.interface import Solver, identity
 from uqflow.solvers.readings import position_name
 
 _ABSOLUTE_FOLDER = re.compile(r"""(?<![^\s='"])(?:/|[A-Za-z]:\\)(?:.*[/\\])?""")
 
 
-def admit(store: RunStore, inputs: Inputs, seed: int, solver: Solver, settings: Any = None) -> None:
-    """`settings` is any JSON that stands for the solver. A store without results takes any study.
-
-    What an older store has not recorded is not compared.
-    """
-    now = {
+def study_fingerprint(inputs: Inputs, seed: int) -> dict[str, Any]:
+    marginals = zip(inputs.names, inputs.quantiles().T, strict=True)
+    return {
         "inputs": list(inputs.names),
         "correlations": inputs.correlation.round(12).tolist(),
         "seed": int(seed),
-        "solver": settings or identity(solver),
+        **{f"distribution of {name}": quantiles.tolist() for name, quantiles in marginals},
     }
-    if not settings and isinstance(program := _unwrapped(solver), Command | Dakota):
+
+
+def solver_fingerprint(solver: Solver, settings: Any = None) -> dict[str, Any]:
+    fingerprint = {"solver": settings or identity(solver)}
+    if not settings and isinstance(program := unwrapped(solver), Command | Dakota):
         # Its identity leaves out all folders, but a relative one stays when a study moves.
-        now["arguments"] = " ".join(_ABSOLUTE_FOLDER.sub("", word) for word in program.command[1:])
-    for name, quantiles in zip(inputs.names, inputs.quantiles().T, strict=True):
-        now[f"distribution of {name}"] = quantiles.tolist()
-    before = store.facts.get("study", now)
-    if not any(run.succeeded for run in store.runs):
-        store.forget_failures()
-        store.note("study", now)
-    elif changed := [key for key in now if key in before and not _same(before[key], now[key])]:
+        words = (_ABSOLUTE_FOLDER.sub("", word) for word in program.command[1:])
+        fingerprint["arguments"] = " ".join(words)
+    return fingerprint
+
+
+def claim_store(store: RunStore, fingerprint: dict[str, Any], *, keep_failures: bool) -> None:
+    """Refuse a store whose finished or pending runs belong to a study with another fingerprint.
+
+    Without such runs it takes any study. What it has not recorded is not compared.
+    """
+    before = store.facts.get("study", {})
+    changed = [key for key, now in fingerprint.items() if not _same(before.get(key, now), now)]
+    is_bound = any(run.succeeded or run.is_pending for run in store.own_runs)
+    if (changed and is_bound) or ("inputs" in changed and any(r.is_added for r in store.runs)):
         raise InputError(
             f"the study has changed since the runs in {store.path} were made: "
             f"{listing(changed)}. Undo that, or use a new folder"
         )
+    if not is_bound and (changed or not keep_failures):
+        store.forget_failures()
+    store.note("study", fingerprint | before if is_bound else fingerprint)
 
 
-def admit_outputs(store: RunStore, names: Sequence[str], solver: Solver) -> None:
+def claim_outputs(store: RunStore, names: Sequence[str], *, by_order: bool) -> None:
     """Where only their order names the outputs, one that moves would get another's values."""
     finished = next((run for run in store.runs if run.succeeded), None)
     places = store.facts.get("outputs", {}) if finished else {}
-    unnamed = finished and position_name(0) in finished.attempts[-1].readings
-    if unnamed or isinstance(_unwrapped(solver), Dakota | UMBridge):
+    readings = (run.attempts[-1].readings for run in store.runs if run.succeeded)
+    if by_order or any(position_name(0) in each for each in readings):
         for place, name in enumerate(names):
             if places.get(name, place) != place:
                 raise InputError(
@@ -59,7 +69,7 @@ def admit_outputs(store: RunStore, names: Sequence[str], solver: Solver) -> None
     store.note("outputs", places | {name: place for place, name in enumerate(names)})
 
 
-def _unwrapped(solver: Solver) -> Solver:
+def unwrapped(solver: Solver) -> Solver:
     while isinstance(solver, FiniteDifferences | TimeLimited):
         solver = solver.solver
     return solver

@@ -9,7 +9,7 @@ import pandas as pd
 
 from uqflow.errors import SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
-from uqflow.solvers.interface import SolverLike, Vector, as_solver, solve_at
+from uqflow.solvers.interface import SolverLike, Vector, as_solver, run_cost, solve_at
 from uqflow.solvers.readings import readings_of
 
 _STEP = 1e-3  # of an input's width
@@ -100,7 +100,7 @@ def compare_with_differences(
         for name, gradient in gradients.items()
     }
     measured = {name: (pairs[::2] - pairs[1::2]) / 2 for name, pairs in values.items()}
-    solves = (base.cost or 2) + sum(solution.cost or 1 for solution in sides)
+    solves = sum(run_cost(each is base, reported=each.cost) for each in [base, *sides])
     return GradientCheck(claimed, measured, solves)
 
 

@@ -1,42 +1,75 @@
-"""How many runs to make before the surrogate is consulted again."""
+"""How many runs to plan before the surrogate is consulted again, and the evenly spread ones."""
 
 from dataclasses import dataclass
 from math import ceil
 
+import numpy as np
+from scipy.spatial import KDTree
+
+from uqflow.arrays import Array
+from uqflow.errors import InputError
+from uqflow.inputs import Inputs
+from uqflow.limits import MOST_SAMPLES
+
 _STEERED_EQUATIONS = 2500  # past this, refits cost much and placing runs gains little
+_SAME_POINT = 0.01  # of each input's width: a table may have rounded a point that much
 
 
 @dataclass(frozen=True)
 class Schedule:
-    runs: int  # that the whole budget pays for
+    """A study's runs come as an initial design, and then in batches."""
+
+    runs: int  # in all, once the budget is spent
     inputs: int
     gradients: bool
     workers: int
     adaptive: bool
     may_stop: bool  # at a target
+    added: int = 0  # of the runs, those that the study was given
+
+    def __post_init__(self) -> None:
+        require_few_enough(self.runs)
 
     @property
-    def first(self) -> int:
-        """The size of the first design, which is spread evenly."""
-        fewest = 4 if self.gradients else self.inputs + 4
-        if self.may_stop:
-            return self._filled(max(fewest, min(self.runs // 2, 2 * fewest)))
-        return (
-            self._filled(max(fewest, self.runs // 2)) if self.steers(self.runs // 2) else self.runs
-        )
+    def initial(self) -> int:
+        """How many runs there are before the surrogate chooses any."""
+        fewest, half = 4 if self.gradients else self.inputs + 4, self.runs // 2
+        if not (self.may_stop or self.steers(half)):
+            return self.runs
+        size = max(fewest, min(half, 2 * fewest) if self.may_stop else half)
+        return self.added if self.added >= size else self._filled(size)
 
-    def steers(self, done: int) -> bool:
-        return self.adaptive and done * (1 + self.gradients * self.inputs) <= _STEERED_EQUATIONS
+    def steers(self, planned: int) -> bool:
+        """With so many runs, is it worth having the surrogate choose the next?"""
+        return self.adaptive and planned * (1 + self.gradients * self.inputs) <= _STEERED_EQUATIONS
 
-    def batch(self, done: int) -> int:
-        """Two batches finish a budget. With a target, each adds a quarter to the runs so far."""
-        if done < self.first:
-            size = self.first - done
-        else:
-            size = self._filled(done / 4 if self.may_stop else (self.runs - self.first) / 2)
-        return min(size, self.runs - done)
+    def batch(self, planned: int, unfinished: int = 0, wanted: int = 1) -> int:
+        """Two batches finish a budget. With a target, each adds a quarter to the runs so far.
+
+        While runs are `unfinished` the surrogate knows less, so it plans less far ahead.
+        """
+        size = self.initial - planned
+        if size <= 0:
+            usual = planned / 4 if self.may_stop else (self.runs - self.initial) / 2
+            size = max(self._filled(usual * (1 - unfinished / planned)), wanted)
+        return min(size, self.runs - planned)
 
     def _filled(self, runs: float) -> int:
         """Rounded up to fill the workers; always to pairs, so that one and two workers agree."""
         unit = max(self.workers, 2)
         return unit * max(ceil(runs / unit), 1)
+
+
+def require_few_enough(runs: int) -> None:
+    if runs > MOST_SAMPLES:
+        raise InputError(f"the study would have {runs:,} runs; the limit is {MOST_SAMPLES:,}")
+
+
+def sobol_points(inputs: Inputs, seed: int, start: int, count: int, added: Array) -> Array:
+    """`count` points from `start` on of the seed's sequence, less those near `added` (k, d)."""
+    points = inputs.sample(start + count + len(added), seed)
+    if len(added):
+        tree = KDTree(points / inputs.widths)
+        near = tree.query_ball_point(added / inputs.widths, _SAME_POINT, p=np.inf)
+        points = np.delete(points, [min(rows) for rows in near if rows], axis=0)
+    return points[start : start + count]

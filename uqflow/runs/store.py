@@ -1,24 +1,28 @@
-"""The run store: the points that a study has planned, and every attempt at them, in SQLite."""
+"""The run store: a study's points, and every attempt at them, in SQLite."""
 
 import json
+import random
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, field
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowError
-from uqflow.runs.attempt import Outcome
-from uqflow.solvers.interface import Vector
+from uqflow.files.archive import array_from
+from uqflow.runs.run import Outcome, Run
 from uqflow.solvers.readings import Reading
 
-VERSION = 1
+STORE = "runs.sqlite"  # its name in a study's folder
 _APPLICATION_ID = int.from_bytes(b"uqfl")
-_SCHEMA = f"""
-    BEGIN;
+# Script k takes a store from format version k to k + 1. A new store goes through them all.
+_MIGRATIONS = (
+    f"""
     CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE runs (number INTEGER PRIMARY KEY, x TEXT NOT NULL);
     CREATE TABLE attempts (
@@ -26,79 +30,123 @@ _SCHEMA = f"""
         PRIMARY KEY (run, attempt)
     );
     PRAGMA application_id = {_APPLICATION_ID};
-    PRAGMA user_version = {VERSION};
-    COMMIT;
-"""
+    """,
+    """
+    ALTER TABLE runs ADD level INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE runs ADD is_added INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE runs ADD is_pending INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE runs ADD wants_gradient INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE attempts ADD cause TEXT;
+    UPDATE attempts SET cause = CASE
+        WHEN instr(outcome, '"failure": null') THEN NULL
+        WHEN instr(outcome, '"failure": "the solver returned NaN') THEN 'no value'
+        WHEN instr(outcome, '"failure": "the run crashed its worker') THEN 'crash'
+        ELSE 'error'
+    END;
+    CREATE TABLE arrays (
+        run INTEGER REFERENCES runs, attempt INTEGER, name TEXT, npy BLOB NOT NULL,
+        PRIMARY KEY (run, attempt, name)
+    );
+    """,
+)
+VERSION = len(_MIGRATIONS)
+# The keys of an outcome's JSON, and of each of its readings.
+_OF_OUTCOME = "cost", "cpu_seconds", "residual", "failure", "folder"
+_OF_READING = "value", "gradient", "value_error", "gradient_error"
 
 
-@dataclass
-class Run:
-    number: int  # from 1, in the order of planning
-    x: Vector
-    attempts: list[Outcome] = field(default_factory=list)
-
-    @property
-    def succeeded(self) -> bool:
-        return bool(self.attempts) and self.attempts[-1].failure is None
+class StoreInUseError(UqflowError):
+    pass
 
 
 class RunStore:
     """Each change is on disk before the call returns. With no path, it lives in memory.
 
-    It holds the database's lock for as long as it is open. The lock dies with the process, so
-    there is nothing to clean up after a crash.
+    It holds the database's lock for as long as it is open, and waits `patience` seconds for it.
+    The lock dies with the process, so there is nothing to clean up after a crash.
     """
 
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
-        with self._explained():
-            self._database = sqlite3.connect(path or ":memory:", timeout=0)
+    def __init__(self, path: Path | None, patience: float = 0) -> None:
+        self.runs: list[Run] = []  # by number
+        self.path, deadline = path, time.monotonic() + patience
+        while True:
             try:
-                self._open()
-                self.facts = {
-                    name: json.loads(value)
-                    for name, value in self._database.execute("SELECT name, value FROM facts")
-                }
-                self.runs = self._read_runs()
-            except BaseException:
-                self._database.close()
-                raise
+                return self._open()
+            except StoreInUseError:
+                if time.monotonic() >= deadline:
+                    raise
+                time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # so that rivals fall apart
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._database.close()
 
+    @property
+    def own_runs(self) -> list[Run]:
+        """Those that the study chose and pays for."""
+        return [run for run in self.runs if not run.is_added]
+
     def note(self, name: str, value: Any) -> None:
-        self._write("INSERT OR REPLACE INTO facts VALUES (?, ?)", [(name, json.dumps(value))])
+        """Keep any JSON in `facts`."""
+        with self._transaction() as execute:
+            execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
         self.facts[name] = value
 
-    def plan(self, points: Vector) -> None:
-        new = [Run(number, x) for number, x in enumerate(points, start=len(self.runs) + 1)]
-        rows = [(run.number, json.dumps(run.x.tolist())) for run in new]
-        self._write("INSERT INTO runs VALUES (?, ?)", rows)
-        self.runs += new
+    def plan(self, points: Iterable[Array], level: int = 0) -> list[Run]:
+        return self._insert([Run(0, x, level) for x in points])
+
+    def add(self, finished: Iterable[tuple[Array, Outcome]]) -> list[Run]:
+        """Runs that the study never asked for: all of them, or none."""
+        return self._insert([Run(0, x, is_added=True, attempts=[each]) for x, each in finished])
+
+    def mark_pending(self, runs: Sequence[Run], gradient: bool) -> None:
+        """Write down that they were asked for. The caller keeps their flags in memory."""
+        with self._transaction() as execute:
+            for run in runs:
+                change = "UPDATE runs SET is_pending = 1, wants_gradient = ? WHERE number = ?"
+                execute(change, (gradient, run.number))
 
     def record(self, run: Run, outcome: Outcome, *, amend: bool = False) -> None:
-        """Add an attempt, or with `amend` replace the last one."""
+        """Add an attempt, or with `amend` replace the last one. The run is then not pending."""
         index = len(run.attempts) - 1 if amend else len(run.attempts)
-        row = (run.number, index, json.dumps(asdict(outcome)))
-        self._write("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?)", [row])
-        run.attempts[index:] = [outcome]
+        with self._transaction() as execute:
+            self._write_attempt(run.number, index, outcome)
+            execute("UPDATE runs SET is_pending = 0 WHERE number = ? AND is_pending", (run.number,))
+        run.attempts[index:], run.is_pending = [outcome], False
 
     def copy_to(self, path: Path) -> None:
         with self._explained(), closing(sqlite3.connect(path)) as copy:
             self._database.backup(copy)
 
     def forget_failures(self) -> None:
-        """Start afresh. Only for a store without a finished solve, so that none can be lost."""
-        assert not any(run.succeeded for run in self.runs)
-        with self._explained():
-            self._database.executescript("BEGIN; DELETE FROM attempts; DELETE FROM runs; COMMIT;")
-        self.runs = []
+        """Drop the study's own runs. Only if none has succeeded, so that no solve can be lost."""
+        assert not any(run.succeeded for run in self.own_runs)
+        own = "SELECT number FROM runs WHERE NOT is_added"
+        with self._transaction() as execute:
+            for table, column in (("arrays", "run"), ("attempts", "run"), ("runs", "number")):
+                execute(f"DELETE FROM {table} WHERE {column} IN ({own})")
+        self.runs = [run for run in self.runs if run.is_added]
 
     def _open(self) -> None:
+        with self._explained():
+            self._database = sqlite3.connect(
+                self.path or ":memory:", timeout=0, check_same_thread=False
+            )
+            try:
+                self._lock_and_migrate()
+                facts = self._database.execute("SELECT name, value FROM facts")
+                self.facts = {name: json.loads(value) for name, value in facts}
+                self.runs = self._read_runs()
+            except BaseException:
+                self._database.close()
+                raise
+
+    def _lock_and_migrate(self) -> None:
         def pragma(text: str) -> Any:
             row = self._database.execute(f"PRAGMA {text}").fetchone()
             return row[0] if row else None
@@ -106,30 +154,62 @@ class RunStore:
         # Exclusive before WAL: then no shared memory is needed, and network disks work.
         pragma("locking_mode = EXCLUSIVE")
         self._database.executescript("BEGIN EXCLUSIVE; COMMIT;")
-        if not self._database.execute("SELECT 1 FROM sqlite_master").fetchone():
-            self._database.executescript(_SCHEMA)
-        if pragma("application_id") != _APPLICATION_ID:
+        is_new = not self._database.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if not is_new and pragma("application_id") != _APPLICATION_ID:
             raise InputError(f"{self.path} is not a uqflow run store")
         if (version := pragma("user_version")) > VERSION:
             raise InputError(
                 f"{self.path} has format version {version}, and this release reads up to "
                 f"{VERSION}; upgrade uqflow"
             )
+        if version < VERSION:
+            steps = "".join(_MIGRATIONS[version:])
+            self._database.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
         pragma("journal_mode = WAL")
         pragma("synchronous = FULL")
 
     def _read_runs(self) -> list[Run]:
         query = self._database.execute
-        runs = [Run(n, np.array(json.loads(x))) for n, x in query("SELECT * FROM runs ORDER BY 1")]
-        for number, _, text in query("SELECT * FROM attempts ORDER BY run, attempt"):
+        runs = {
+            n: Run(n, np.array(json.loads(x)), level, bool(added), bool(pending), bool(gradient))
+            for n, x, level, added, pending, gradient in query("SELECT * FROM runs ORDER BY number")
+        }
+        for number, _, text, cause in query("SELECT * FROM attempts ORDER BY run, attempt"):
             fields = json.loads(text)
             readings = {name: Reading(**each) for name, each in fields.pop("readings").items()}
-            runs[number - 1].attempts.append(Outcome(readings=readings, **fields))
-        return runs
+            runs[number].attempts.append(Outcome(readings=readings, cause=cause, **fields))
+        for number, index, name, npy in query("SELECT * FROM arrays"):
+            runs[number].attempts[index].arrays[name] = array_from(npy)
+        return list(runs.values())
 
-    def _write(self, statement: str, rows: list[Any]) -> None:
+    def _insert(self, new: list[Run]) -> list[Run]:
+        with self._transaction() as execute:
+            for number, run in enumerate(new, start=self.runs[-1].number + 1 if self.runs else 1):
+                run.number = number
+                row = number, json.dumps(run.x.tolist()), run.level, run.is_added
+                execute("INSERT INTO runs VALUES (?, ?, ?, ?, 0, 0)", row)
+                for index, outcome in enumerate(run.attempts):
+                    self._write_attempt(number, index, outcome)
+        self.runs += new
+        return new
+
+    def _write_attempt(self, number: int, index: int, outcome: Outcome) -> None:
+        fields = {key: getattr(outcome, key) for key in _OF_OUTCOME}
+        fields["readings"] = {
+            name: {key: getattr(reading, key) for key in _OF_READING}
+            for name, reading in outcome.readings.items()
+        }
+        execute, row = self._database.execute, (number, index, json.dumps(fields), outcome.cause)
+        execute("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?)", row)
+        execute("DELETE FROM arrays WHERE run = ? AND attempt = ?", (number, index))
+        for name, array in outcome.arrays.items():
+            np.save(npy := BytesIO(), array, allow_pickle=False)
+            execute("INSERT INTO arrays VALUES (?, ?, ?, ?)", (number, index, name, npy.getvalue()))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Any]:
         with self._explained(), self._database:
-            self._database.executemany(statement, rows)
+            yield self._database.execute
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -137,7 +217,10 @@ class RunStore:
             yield
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
-                raise UqflowError(f"another process is running the study in {self.path}") from None
+                raise StoreInUseError(
+                    f"another process is running the study in {self.path}, or a Study there is "
+                    "not closed"
+                ) from None
             raise UqflowError(
                 f"cannot write {self.path}: {error}. The runs so far are safe in it, and the same "
                 "command resumes once the disk can be written"

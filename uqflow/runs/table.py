@@ -1,23 +1,19 @@
-"""Finished runs as arrays, whether they come from a run store or from the user's own table."""
+"""Finished runs as arrays, an entry for each run."""
 
-import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from uqflow.errors import InputError, UqflowWarning, listing, suggestion
-from uqflow.files.tables import Table, read_table
+from uqflow.errors import InputError, counted, listing, suggestion
 from uqflow.files.text import gradient_name
-from uqflow.runs.store import Run
-from uqflow.solvers.interface import Vector
+from uqflow.runs.run import Outcome, Run
+from uqflow.solvers.interface import Solution, Vector, run_cost
 from uqflow.solvers.readings import Reading, position_name
 
-_RESIDUAL = "solver residual"
+RESIDUAL = "solver residual"
 
 
 @dataclass(frozen=True)
@@ -29,9 +25,16 @@ class Observed:
     value_errors: Vector  # (n,)
     gradient_errors: Vector  # (n, d)
 
+    def of_run(self, row: int) -> list[Any]:
+        """The four entries of one run, with None for one that has no number at all."""
+        parts = self.values, self.gradients, self.value_errors, self.gradient_errors
+        return [part[row] if np.isfinite(part[row]).any() else None for part in parts]
+
 
 @dataclass(frozen=True)
 class RunTable:
+    """The finished runs, failed ones too, from a run store or from the user's own table."""
+
     inputs: Sequence[str]
     x: Vector  # (n, d)
     outputs: Mapping[str, Observed]
@@ -48,19 +51,31 @@ class RunTable:
         return np.isnan([each.values for each in self.outputs.values()]).any(axis=0)
 
     @property
+    def has_gradient(self) -> Any:
+        """(n,): the runs with any derivative."""
+        return np.isfinite([each.gradients for each in self.outputs.values()]).any(axis=(0, 2))
+
+    @property
     def solves(self) -> int:
-        """One for each run, and one more for each run with a gradient."""
-        sloped = np.isfinite([each.gradients for each in self.outputs.values()]).any(axis=(0, 2))
-        return len(self.x) + int(sloped.sum())
+        """What the runs cost, if their gradients are adjoints."""
+        return int(sum(map(run_cost, self.has_gradient.tolist())))
+
+    def outcomes(self) -> Iterator[tuple[Vector, Outcome]]:
+        """Each row's point and outcome: the inverse of `tabulate`."""
+        for row, x in enumerate(self.x):
+            entries = zip(*(each.of_run(row) for each in self.outputs.values()), strict=True)
+            parts: list[Any] = [dict(zip(self.outputs, each, strict=True)) for each in entries]
+            residual = None if np.isnan(self.residuals[row]) else self.residuals[row]
+            yield x, Outcome.of(replace(Solution(*parts), residual=residual), len(x), gradient=True)
 
     def columns(self) -> dict[str, Any]:
         """As `read_runs` reads them. Columns with no number at all are left out."""
         columns: dict[str, Any] = dict(zip(self.inputs, self.x.T, strict=True))
         columns |= {name: observed.values for name, observed in self.outputs.items()}
-        extras = {_RESIDUAL: self.residuals}
+        extras = {RESIDUAL: self.residuals}
         for name, each in self.outputs.items():
             block = np.column_stack([each.gradients, each.value_errors, each.gradient_errors])
-            extras |= dict(zip(_extra_names(name, self.inputs), block.T, strict=True))
+            extras |= dict(zip(extra_names(name, self.inputs), block.T, strict=True))
         columns |= {name: column for name, column in extras.items() if np.isfinite(column).any()}
         notes = {"run": self.numbers, "failure": [text.split("\n")[0] for text in self.failures]}
         return columns | {name: column for name, column in notes.items() if name not in columns}
@@ -82,7 +97,24 @@ def output_names(runs: Sequence[Run]) -> list[str]:
     return [f"output {i + 1}" for i in range(len(names))] if len(names) > 1 else ["output"]
 
 
+def require_outputs(outcome: Outcome, names: Sequence[str], subject: str = "it") -> None:
+    """Refuse an outcome that lacks one of these outputs, or lists another number of values."""
+    found = outcome.readings
+    if position_name(0) in found:
+        if len(found) != len(names):
+            raise InputError(
+                f"{subject} has {counted(len(found), 'value')}, but the study's outputs are "
+                f"{listing(map(repr, names))}"
+            )
+    elif missing := [name for name in names if name not in found]:
+        raise InputError(
+            f"{subject} has {listing(map(repr, found))}, but no {missing[0]!r}; give NaN for "
+            "an output that has no value"
+        )
+
+
 def reading_of(run: Run, name: str, position: int) -> Reading | None:
+    """By the output's name or, if the solver gave none, by its position."""
     readings = run.attempts[-1].readings
     return readings.get(name) or readings.get(position_name(position))
 
@@ -90,19 +122,27 @@ def reading_of(run: Run, name: str, position: int) -> Reading | None:
 def tabulate(
     runs: Sequence[Run], inputs: Sequence[str], outputs: Sequence[str], gradients: bool = True
 ) -> RunTable:
+    """Without `gradients`, only added runs keep theirs."""
     runs = [run for run in runs if run.attempts]
+    keeps = [gradients or run.is_added for run in runs]
+    own = [run for run in runs if run.succeeded and not run.is_added] or runs
     none = [np.nan] * len(inputs)
     observed = {}
     for position, name in enumerate(outputs):
         found = [reading_of(run, name, position) for run in runs]
-        if not any(found):
+        if not any(reading_of(run, name, position) for run in own):
             raise InputError(
-                f"the solver has no output {name!r}; {suggestion(name, output_names(runs))}"
+                f"the solver has no output {name!r}; {suggestion(name, output_names(own))}"
             )
         readings = [reading or Reading(np.nan) for reading in found]
         observed[name] = Observed(
             np.array([each.value for each in readings]),
-            np.array([each.gradient if gradients and each.gradient else none for each in readings]),
+            np.array(
+                [
+                    (kept and each.gradient) or none
+                    for kept, each in zip(keeps, readings, strict=True)
+                ]
+            ),
             np.array([each.value_error for each in readings], dtype=float),
             np.array([each.gradient_error or none for each in readings]),
         )
@@ -116,57 +156,7 @@ def tabulate(
     )
 
 
-def read_runs(
-    path: Path,
-    inputs: Sequence[str],
-    outputs: Sequence[str],
-    renamed: Mapping[str, str],
-    decimal: str | None = None,
-) -> RunTable:
-    """`renamed` gives, for any of our names, the name that the file uses."""
-    extras = [_RESIDUAL, *(extra for name in outputs for extra in _extra_names(name, inputs))]
-    known = [*inputs, *outputs, *extras]
-    for name in renamed:
-        if name not in known:
-            raise InputError(f"columns: {name!r} is not in the study; {suggestion(name, known)}")
-
-    def theirs(names: Sequence[str]) -> list[str]:
-        return [renamed.get(name, name) for name in names]
-
-    required = theirs([*inputs, *outputs, *(name for name in extras if name in renamed)])
-    optional = [name for name in extras if name not in renamed]
-    table = read_table(path, required, optional, decimal=decimal)
-    _warn_of_near_misses(table, absent=[name for name in optional if name not in table.columns])
-
-    def block(names: Sequence[str]) -> Vector:
-        empty = np.full(len(table.rows), np.nan)
-        numbers = np.column_stack([table.columns.get(name, empty) for name in theirs(names)])
-        return np.where(np.isfinite(numbers), numbers, np.nan)
-
-    d, observed = len(inputs), {}
-    for name in outputs:
-        rest = block(_extra_names(name, inputs))
-        observed[name] = Observed(
-            values=block([name])[:, 0],
-            gradients=rest[:, :d],
-            value_errors=rest[:, d],
-            gradient_errors=rest[:, d + 1 :],
-        )
-    x, residuals = table.complete(theirs(inputs)), block([_RESIDUAL])[:, 0]
-    return RunTable(inputs, x, observed, residuals, table.rows, [""] * len(x))
-
-
-def _warn_of_near_misses(table: Table, absent: Sequence[str]) -> None:
-    if stray := [name for name in table.others if get_close_matches(name, absent, cutoff=0.7)]:
-        warnings.warn(
-            f"{table.path}: {listing(map(repr, stray))} not used; if these are gradients, name "
-            "them d(output)/d(input) or map them in [columns]",
-            UqflowWarning,
-            stacklevel=3,
-        )
-
-
-def _extra_names(output: str, inputs: Sequence[str]) -> list[str]:
+def extra_names(output: str, inputs: Sequence[str]) -> list[str]:
     """The columns of an output's d derivatives, of its error, and of their d errors."""
     gradients = [gradient_name(output, name) for name in inputs]
     return [*gradients, *(f"error({name})" for name in (output, *gradients))]

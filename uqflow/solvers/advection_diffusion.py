@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import get_lapack_funcs
 
 from uqflow.errors import InputError, SolverError, UqflowWarning
-from uqflow.solvers.interface import Solution
+from uqflow.solvers.interface import Solution, run_cost
 
 Field = NDArray[Any]  # real, or complex for complex-step derivatives
 
@@ -71,7 +71,7 @@ class AdvectionDiffusion:
         return f"{self.cells} cells"
 
     def max_cost(self, gradient: bool) -> float:
-        return 1 + gradient
+        return run_cost(gradient)
 
     def temperature(self, x: ArrayLike) -> Field:
         """The steady temperature at the nodes `z`."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
+from typing import Any, Literal
 from zlib import crc32
 
 import numpy as np
@@ -15,7 +16,9 @@ from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.files import dakota
 from uqflow.files.logs import Log, compile_pattern
 from uqflow.files.text import NUMBER, gradient_name, read_text, to_float
-from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
+from uqflow.files.toml import OneOrMore
+from uqflow.solvers.interface import FolderSolver, Solution, Solver, Vector, point_of, run_cost
+from uqflow.solvers.kinds import SolverSettings, StudyContext
 from uqflow.solvers.process import PathName, as_words, failure_report, portable, run_program
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -51,7 +54,7 @@ class _Executable(FolderSolver):
         return repr(portable(self.command))
 
     def max_cost(self, gradient: bool) -> float:
-        return 2 if gradient and self.has_gradients else 1
+        return run_cost(gradient and self.has_gradients)
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         for path in self.files:
@@ -230,6 +233,43 @@ class Command(_Executable):
             except ValueError:
                 raise SolverError(f"{self.output_file} gives {name!r} as {number!r}") from None
         return found
+
+
+class CommandSettings(SolverSettings):
+    command: list[str] | str
+    format: Literal["template", "dakota", "aprepro"] = "template"
+    files: OneOrMore[str] = []
+    template: str | None = None
+    input_file: str | None = None
+    output_file: str | None = None
+    patterns: dict[str, str] = {}
+    analysis_components: OneOrMore[str] = []
+
+    free_to_change = ("patterns", "output_file")
+
+    def build(self, study: StudyContext) -> Solver:
+        if not study.outputs:
+            raise InputError("study.outputs is missing")
+        words = study.expanded(as_words(self.command))
+        if "/" in words[0] and (study.folder / words[0]).exists():
+            words[0] = str(study.folder / words[0])
+        common: dict[str, Any] = {
+            "gradients": self.gradients is True,
+            "files": [study.path(name) for name in self.files],
+            "time_limit": self.time_limit,
+        }
+        for_template = {"template", "input_file", "output_file", "patterns"}
+        unused = {"analysis_components"} if self.format == "template" else for_template
+        if misplaced := unused & self.model_fields_set:
+            raise InputError(f"{min(misplaced)} has no use with format {self.format!r}")
+        if self.format == "template":
+            own = self.model_dump(include=for_template)
+            own["template"] = study.path(self.template) if self.template else None
+            return Command(words, study.inputs, study.outputs, **common, **own)
+        common["analysis_components"] = study.expanded(self.analysis_components)
+        return Dakota(
+            words, study.inputs, study.outputs, aprepro=self.format == "aprepro", **common
+        )
 
 
 def _read_template(path: Path) -> tuple[str, str]:

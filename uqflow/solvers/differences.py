@@ -15,6 +15,7 @@ from uqflow.solvers.interface import (
     as_solver,
     declared_cost,
     identity,
+    run_cost,
     solve_at,
 )
 from uqflow.solvers.readings import readings_of
@@ -33,8 +34,8 @@ class FiniteDifferences(FolderSolver):
         return identity(self.solver)
 
     def max_cost(self, gradient: bool) -> float:
-        runs = 1 + len(self.steps) if gradient else 1
-        return runs * (declared_cost(self.solver, gradient=False) or 1)
+        each = run_cost(False, reported=declared_cost(self.solver, gradient=False))
+        return each * run_cost(gradient and "finite-difference", len(self.steps))
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         points = np.vstack([x, x + np.diag(self.steps)])
@@ -54,16 +55,16 @@ class FiniteDifferences(FolderSolver):
         if not gradient or np.isnan(list(values.values())).all():
             return base
         slopes = {name: np.full(d, np.nan) for name in values}
-        cost = base.cost or 1
+        cost = run_cost(False, reported=base.cost)
         for i, step in enumerate(self.steps):
             try:
                 stepped = run(i + 1)
             except SolverUnavailableError:
                 raise
             except Exception:
-                cost += 1
+                cost += run_cost(False)
                 continue
-            cost += stepped.cost or 1
+            cost += run_cost(False, reported=stepped.cost)
             for name, reading in readings_of(stepped, d).items():
                 slopes[name][i] = (reading.value - values[name]) / step
         return Solution(base.value, slopes, base.value_error, cost=cost)

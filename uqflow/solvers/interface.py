@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from uqflow.arrays import Array
 from uqflow.errors import InputError, listing
 
-Vector = NDArray[np.float64]
+Vector = Array
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,17 @@ class FolderSolver(ABC):
         solution = self.solve_in(folder, np.asarray(x, dtype=float), gradient)
         shutil.rmtree(folder, ignore_errors=True)
         return solution
+
+
+def run_cost(gradient: bool | str | None, inputs: int = 0, reported: float | None = None) -> float:
+    """The solves that a run takes: as its solver `reported`, if it did.
+
+    Otherwise the value is one, and an adjoint gradient one more. A gradient that is
+    "finite-difference" takes one for each of the `inputs`.
+    """
+    if reported is not None:
+        return float(reported)
+    return 1.0 + (inputs if gradient == "finite-difference" else bool(gradient))
 
 
 def declared_cost(solver: Solver, gradient: bool) -> float | None:

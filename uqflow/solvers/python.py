@@ -7,7 +7,7 @@ from functools import cache
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import cloudpickle
 
@@ -25,6 +25,7 @@ from uqflow.solvers.interface import (
     identity,
     solve_at,
 )
+from uqflow.solvers.kinds import SolverSettings, StudyContext
 from uqflow.solvers.process import run_program
 from uqflow.terminal import interrupt_on_signals
 
@@ -119,6 +120,18 @@ class TimeLimited(FolderSolver):
         if isinstance(self.solver, FolderSolver):
             return self.solver.read(folder / _OWN_FILES, gradient)
         return super().read(folder, gradient)
+
+
+class PythonSettings(SolverSettings):
+    object: str
+    arguments: dict[str, Any] = {}
+
+    def build(self, study: StudyContext) -> Solver:
+        arguments = tuple(study.expanded(self.arguments).items())
+        solver = Imported(reference := study.expanded(self.object), study.folder, arguments)
+        if isinstance(solver.load(), FolderSolver):
+            solver = ImportedWithFolders(reference, study.folder, arguments)
+        return TimeLimited(solver, self.time_limit) if self.time_limit else solver
 
 
 def is_plain_function(solver: Solver) -> bool:

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.errors import InputError, SolverError, SolverUnavailableError, listing, suggestion
-from uqflow.solvers.interface import Solution, Vector
+from uqflow.solvers.interface import Solution, Solver, Vector
+from uqflow.solvers.kinds import SolverSettings, StudyContext
 
 _QUERY_SECONDS = 30
 # The reference server writes nan and inf bare, which no JSON reader takes.
@@ -151,3 +152,15 @@ class UMBridge:
             raise SolverUnavailableError(f"cannot reach {address}: {error.reason}") from None
         except (HTTPException, OSError, ValueError) as error:
             raise SolverError(f"{address} gave no readable answer: {error}") from None
+
+
+class UMBridgeSettings(SolverSettings):
+    url: str
+    model: str | None = None
+    config: dict[str, Any] = {}
+
+    free_to_change = ("url",)
+
+    def build(self, study: StudyContext) -> Solver:
+        own: dict[str, Any] = {"config": self.config, "time_limit": self.time_limit}
+        return UMBridge(self.url, self.model, outputs=study.outputs, **own)

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from uqflow.arrays import Array
-from uqflow.errors import InputError
+from uqflow.errors import InputError, SolverError
 from uqflow.files.text import gradient_name
 from uqflow.inputs import Inputs
 from uqflow.inputs.designs import latin_hypercube
 from uqflow.progress import progress_bar
-from uqflow.runs.campaign import Campaign
-from uqflow.runs.executors import executor_for
-from uqflow.runs.store import RunStore
+from uqflow.runs.budget import Budget
+from uqflow.runs.executors import Executor, executor_for
+from uqflow.runs.ledger import Ledger
+from uqflow.runs.runner import Runner
+from uqflow.runs.store import STORE, RunStore
 from uqflow.runs.table import tabulate
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
 
@@ -57,18 +59,16 @@ def solve(airfoil: Airfoil, planned: pd.DataFrame, work: Path, jobs: int) -> pd.
     """`planned` with the results beside it. Runs that `work` already holds are not repeated."""
     parts = []
     with executor_for(jobs, scheduler=None) as executor:
-        for sloped, rows in planned.groupby("with_gradient"):
-            folder = work / ("with_gradients" if sloped else "values")
+        for has_gradient, rows in planned.groupby("with_gradient"):
+            folder = work / ("with_gradients" if has_gradient else "values")
             folder.mkdir(parents=True, exist_ok=True)
             points = rows[INPUTS].to_numpy()
-            with RunStore(folder / "runs.sqlite") as store:
+            with RunStore(folder / STORE) as store:
                 _plan_in(store, airfoil, points)
-                budget = airfoil.max_cost(sloped) * len(points)
-                campaign = Campaign(
-                    airfoil, store, budget, gradients=sloped, retries=0, folders=folder / "runs"
+                budget = Budget(
+                    airfoil.max_cost(has_gradient) * len(points), has_gradient, airfoil.max_cost
                 )
-                with progress_bar(folder.name, campaign.budget, campaign.spent) as advance:
-                    campaign.run_planned(executor, advance)
+                _make_runs(airfoil, Ledger(store, budget), executor, folder)
                 table = tabulate(store.runs, INPUTS, [OUTPUT])
                 seconds = [run.attempts[-1].cpu_seconds for run in store.runs]
             observed = table.outputs[OUTPUT]
@@ -86,6 +86,21 @@ def solve(airfoil: Airfoil, planned: pd.DataFrame, work: Path, jobs: int) -> pd.
         .assign(nominal=nominal.flow.ratio, cells=nominal.grid.cells)
         .assign(openfoam=version[1] if version else "unknown")
     )
+
+
+def _make_runs(airfoil: Airfoil, ledger: Ledger, executor: Executor, folder: Path) -> None:
+    with (
+        progress_bar(folder.name, len(ledger.queue)) as advance,
+        Runner(airfoil, executor, folder / "runs", ledger.record) as runner,
+    ):
+        while ledger.pending or (ledger.queue and ledger.affordable):
+            while runner.has_room and (runs := ledger.take(1)):
+                runner.start(runs[0].number, runs[0].x, runs[0].wants_gradient)
+            advance(runner.collect())
+    if not ledger.budget.successes:
+        failure = ledger.store.runs[0].attempts[-1].failure
+        ledger.store.forget_failures()
+        raise SolverError(f"every run failed. The first: {failure}")
 
 
 def _plan_in(store: RunStore, airfoil: Airfoil, points: Array) -> None:

@@ -1,23 +1,22 @@
 """Where to run next: the points that most reduce the uncertainty of the statistics asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.moments.distribution import MOMENTS, influences, moments
 from uqflow.arrays import Array, Indices
-from uqflow.inputs import Inputs
 from uqflow.runs.table import RunTable
 from uqflow.surrogates.model import Model
 
-MOST_CHOSEN = 1000  # in one batch
 _POOL, _SUPPORT, _CANDIDATES = 2**13, 1024, 512
 
 
 @dataclass(frozen=True)
-class Interest:
+class AcquisitionWeights:
     """The statistics of one output that the next runs should serve."""
 
     moments: Sequence[str] = ("mean", "std", "skewness")
@@ -37,16 +36,21 @@ class Interest:
 
 
 def next_points(
-    goals: Sequence[tuple[Model, Interest]], table: RunTable, inputs: Inputs, count: int, seed: int
+    surrogates: Surrogates, by_output: Mapping[str, AcquisitionWeights], count: int, pending: Array
 ) -> Array:
-    """Greedily, `count` points that lower the integral of leverage times posterior variance."""
-    rng = np.random.default_rng([seed, 3, len(table.x)])
-    pool = inputs.sample(_POOL, rng)
+    """Greedily, `count` points that lower the integral of leverage times posterior variance.
+
+    A Gaussian process's variance does not depend on the values, so `pending` runs count already.
+    """
+    table, options = surrogates.table, surrogates.options
+    goals = [(model, by_output[name]) for name, model in surrogates.models.items()]
+    rng = np.random.default_rng([options.seed, 3, len(table.x) + len(pending)])
+    pool = options.inputs.sample(_POOL, rng)
     leverages, stakes = [], []
-    for model, interest in goals:
+    for model, weighting in goals:
         std = model.predict_std(pool)
         std /= (unit := std.max() or 1)
-        leverage = interest.leverage(model.predict(pool), std * unit)
+        leverage = weighting.leverage(model.predict(pool), std * unit)
         stakes.append(leverage * std**2 / (leverage @ std**2 or 1))
         leverages.append(leverage)
 
@@ -60,8 +64,19 @@ def next_points(
         leverage[support] / np.minimum(density[support], 2 / _SUPPORT) for leverage in leverages
     ]
     points = pool[np.concatenate([candidates, support])]
-    covariances = [model.predict_covariance(points) for model, _ in goals]
+    covariances = [_covariance(model, points, pending) for model, _ in goals]
     return np.asarray(points[_greedy(covariances, weights, count)])
+
+
+def _covariance(model: Model, points: Array, pending: Array) -> Array:
+    """Of the model at `points`, once it also knows the values at `pending`."""
+    joint, m = model.predict_covariance(np.vstack([points, pending])), len(points)
+    if not len(pending):
+        return joint
+    variances, modes = np.linalg.eigh(joint[m:, m:])
+    floor = 1e-9 * (joint.diagonal().max() or 1)
+    explained = joint[:m, m:] @ modes / np.sqrt(np.maximum(variances, 0) + floor)
+    return np.asarray(joint[:m, :m] - explained @ explained.T)
 
 
 def _greedy(covariances: list[Array], weights: list[Array], count: int) -> Indices:

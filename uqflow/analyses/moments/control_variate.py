@@ -1,8 +1,8 @@
 """A control variate for the moments of an output.
 
 With many inputs, Sobol points are no better than random ones for the skewness, and their error
-can outweigh the surrogate's. So the same points also sample a stand-in whose moments are known
-exactly, and the error that they make there is taken off.
+can outweigh the surrogate's. So the same points also sample a simpler function whose moments are
+known exactly, and the error that they make there is taken off.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ def slices_of(unit: Array) -> Slices:
     return np.ascontiguousarray((unit * _SLICES).astype(np.uint8).T)
 
 
-class StandIn:
+class ControlVariate:
     """An increasing function of a sum of effects, one for each input, fitted to a sample."""
 
     def __init__(self, slices: Slices, values: Array) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.analyses.intervals import Interval, interval
-from uqflow.analyses.moments.control_variate import StandIn, slices_of
+from uqflow.analyses.moments.control_variate import ControlVariate, slices_of
 from uqflow.arrays import Array
 from uqflow.errors import InputError
 from uqflow.inputs import Inputs
@@ -59,16 +59,16 @@ class _Sample:
         self.pooled = moments(self.predictions.reshape(1, -1))[0]
         self.repeats = moments(self.predictions)
 
-    def is_too_coarse(self, doubt: float) -> bool:
-        """For the skewness, where it shows first, beside the surrogate's own `doubt` about it."""
+    def is_too_coarse(self, uncertainty: float) -> bool:
+        """Does the skewness's sampling error matter beside the surrogate's `uncertainty` in it?"""
         error = self.repeats[:, 2].std(ddof=1) / np.sqrt(_REPEATS)
-        return bool(error > max(1e-3 * max(abs(self.pooled[2]), 1), 0.3 * doubt))
+        return bool(error > max(1e-3 * max(abs(self.pooled[2]), 1), 0.3 * uncertainty))
 
     def control(self) -> None:
-        """Correct those moments whose scatter a stand-in clearly lowers."""
-        stand_in = StandIn(np.hstack(self._slices), self.predictions.ravel())
-        sampled = stand_in.sampled.reshape(_REPEATS, -1)
-        values, probabilities = stand_in.distribution()
+        """Correct those moments whose scatter a control variate clearly lowers."""
+        variate = ControlVariate(np.hstack(self._slices), self.predictions.ravel())
+        sampled = variate.sampled.reshape(_REPEATS, -1)
+        values, probabilities = variate.distribution()
         exact = moments(values[None], probabilities)
         pooled = self.pooled + (exact - moments(sampled.reshape(1, -1)))[0]
         repeats = self.repeats + exact - moments(sampled)
@@ -90,14 +90,14 @@ class OutputDistribution:
         self.functions = model.realisations(self.points[:ANCHORS], DRAWS, rng)
         self.draws = self.functions(self.points, rough=True)
         self._drawn_moments = moments(self.draws)
-        doubt = float(self._drawn_moments[:, 2].std())
+        uncertainty = float(self._drawn_moments[:, 2].std())
 
         affordable = 2 ** int(np.log2(_MOST_WORK / _REPEATS / model.work_per_point))
         for size in sorted({_FEWEST_POINTS, min(max(affordable, _FEWEST_POINTS), _MOST_POINTS)}):
             self._sample = sample = _Sample(model, inputs, size, seed)
-            if sample.is_too_coarse(doubt):
+            if sample.is_too_coarse(uncertainty):
                 sample.control()
-            if not sample.is_too_coarse(doubt):
+            if not sample.is_too_coarse(uncertainty):
                 break
         self.predictions = sample.predictions
         self.values = self.predictions[0, :_DRAWN_POINTS]
@@ -108,7 +108,7 @@ class OutputDistribution:
         groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
         self._sorted = [np.sort(group, axis=1) for group in groups]
 
-    def doubts(self, levels: ArrayLike) -> list[str]:
+    def caveats(self, levels: ArrayLike) -> list[str]:
         """What the intervals cannot cover, of the moments and of the quantiles at `levels`."""
         notes = []
         if (kurtosis := self._sample.pooled[3]) > _HEAVY_TAIL:

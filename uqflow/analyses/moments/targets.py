@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
-from uqflow.analyses.moments.acquisition import Interest
 from uqflow.analyses.moments.distribution import MOMENTS
 from uqflow.analyses.moments.result import (
     OutputResult,
-    Questions,
     Result,
+    Statistics,
     quantile_name,
     threshold_name,
 )
@@ -18,6 +17,8 @@ from uqflow.errors import InputError, suggestion
 
 @dataclass(frozen=True)
 class Target:
+    """A statistic, and how far its 90% interval may reach from its estimate."""
+
     statistic: str  # a row of the statistics
     tolerance: float
     relative: bool
@@ -38,12 +39,12 @@ class Target:
         return bool(max(upper - estimate, estimate - lower) <= allowed)
 
 
-def read_targets(given: Mapping[str, str | float], questions: Questions) -> list[Target]:
+def read_targets(given: Mapping[str, str | float], wanted: Statistics) -> list[Target]:
     """From {"skewness": "1%", "mean": 0.02}: a percentage is relative, a number absolute."""
     if not isinstance(given, Mapping):
         raise InputError(f'target must look like {{"skewness": "1%"}}, but is {given!r}')
-    known = [*MOMENTS, *map(quantile_name, questions.quantiles)]
-    known += map(threshold_name, questions.all_thresholds)
+    known = [*MOMENTS, *map(quantile_name, wanted.quantiles)]
+    known += map(threshold_name, wanted.all_thresholds)
     targets = []
     for name, accuracy in given.items():
         if name not in known:
@@ -57,14 +58,3 @@ def read_targets(given: Mapping[str, str | float], questions: Questions) -> list
             raise InputError(f'target {name} must be like "1%" or a positive number: {accuracy!r}')
         targets.append(Target(name, tolerance, relative))
     return targets
-
-
-def interest_in(output: str, questions: Questions, targets: list[Target]) -> Interest:
-    """The targets or, without any, the first three moments and the thresholds."""
-    thresholds, names = questions.thresholds_of(output), [each.statistic for each in targets]
-    aimed = Interest(
-        [name for name in MOMENTS if name in names],
-        [level for level in questions.quantiles if quantile_name(level) in names],
-        [limit for limit in thresholds if threshold_name(limit) in names],
-    )
-    return aimed if any(vars(aimed).values()) else Interest(thresholds=thresholds)

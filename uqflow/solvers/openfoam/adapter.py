@@ -5,10 +5,14 @@ import stat
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from uqflow.errors import InputError, SolverError
-from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
+from uqflow.files.toml import OneOrMore, Positive, Section, checked
+from uqflow.solvers.interface import FolderSolver, Solution, Solver, Vector, point_of
+from uqflow.solvers.kinds import SolverSettings, StudyContext
 from uqflow.solvers.openfoam.case import Case, Convergence, case_in
+from uqflow.solvers.openfoam.outputs import Column, Match
 from uqflow.solvers.process import PathName, as_words, portable
 
 
@@ -109,3 +113,48 @@ class OpenFOAM(FolderSolver):
                 left = max(self.time_limit - (time.monotonic() - started), 1e-3)
             end = case.run(words, left) or end
         return end
+
+
+class OpenFOAMSettings(SolverSettings):
+    case: str
+    commands: list[list[str] | str]
+    entries: dict[str, OneOrMore[str]]
+    outputs: dict[str, dict[str, Any]]
+    tolerance: Positive = 1e-5
+    start_from: str | None = None
+    keep_fields: bool = False
+
+    free_to_change = ("outputs", "keep_fields", "start_from")
+
+    def build(self, study: StudyContext) -> Solver:
+        if self.gradients is True:
+            raise InputError('an OpenFOAM case gives no gradients; use "finite-difference"')
+        if unmatched := self.entries.keys() ^ set(study.inputs):
+            raise InputError(
+                f"{min(unmatched)!r} must be both an input and a key of solver.entries"
+            )
+        return OpenFOAM(
+            study.path(self.case),
+            {name: self.entries[name] for name in study.inputs},
+            [study.expanded(as_words(command)) for command in self.commands],
+            {name: _output(name, given) for name, given in self.outputs.items()},
+            tolerance=self.tolerance,
+            start_from=study.path(self.start_from) if self.start_from else None,
+            keep_fields=self.keep_fields,
+            time_limit=self.time_limit,
+        )
+
+
+class _OutputSettings(Section):
+    file: str
+    column: str | int | None = None
+    pattern: str | None = None
+
+
+def _output(name: str, given: dict[str, Any]) -> Column | Match:
+    where = checked(_OutputSettings, given, f"outputs.{name}")
+    if where.column is not None and where.pattern is None:
+        return Column(where.file, where.column)
+    if where.pattern is not None and where.column is None:
+        return Match(where.file, where.pattern)
+    raise InputError(f"outputs.{name} needs either column or pattern")

@@ -2,7 +2,7 @@
 
 import warnings
 from base64 import b64encode
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from io import BytesIO
 from math import ceil
@@ -13,12 +13,10 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.moments.result import OutputResult
-from uqflow.analyses.sensitivity import main_effect
 from uqflow.arrays import Array
 from uqflow.runs.table import RunTable
 
+Band = tuple[Array, Array, Array]  # an estimate, and the lower and upper ends of its interval
 P = ParamSpec("P")
 MOST_PANELS = 8
 _BLUE, _PALE, _RED = "#0072B2", "#9CCBE6", "#D55E00"
@@ -47,26 +45,27 @@ def _embedded(draw: Callable[P, Figure]) -> Callable[P, str]:
 
 
 @_embedded
-def distribution(output: OutputResult) -> Figure:
+def distribution(
+    name: str, values: Array, bands: tuple[Band, Band], runs: Array, thresholds: Sequence[float]
+) -> Figure:
+    """The `bands` of density and cdf along `values`, with a tick for each of the `runs`."""
     figure, (density, cdf) = _panels(2, 2, height=3.2)
-    start, end = output.distribution.quantile([0.001, 0.999]).estimate
-    margin = 0.06 * (end - start) or 0.05 * abs(start) or 1
-    values = np.linspace(start - margin, end + margin, 150)
-    _band(density, values, output.distribution.density(values))
-    _band(cdf, values, output.distribution.cdf(values))
-    runs = output.validation.observed[:300]
+    _band(density, values, bands[0])
+    _band(cdf, values, bands[1])
+    runs = runs[:300]
     density.plot(runs, np.zeros(len(runs)), "k|", markersize=9, label="runs")
     density.legend()
     for axes, label in ((density, "probability density"), (cdf, "cumulative probability")):
-        axes.set(xlabel=_short(output.name), ylabel=label, xlim=values[[0, -1]], ylim=(0, None))
-        for threshold in output.thresholds:
+        axes.set(xlabel=_short(name), ylabel=label, xlim=values[[0, -1]], ylim=(0, None))
+        for threshold in thresholds:
             axes.axvline(threshold, color=_RED, linestyle="--", linewidth=1)
     return figure
 
 
 @_embedded
-def sensitivities(output: OutputResult) -> Figure:
-    indices = output.sobol.sort_values(("total", "estimate")).tail(15)
+def sensitivities(sobol: Any) -> Figure:
+    """From a data frame like `Result.sobol`."""
+    indices = sobol.sort_values(("total", "estimate")).tail(15)
     figure, (axes,) = _panels(1, 1, height=0.9 + 0.4 * len(indices))
     rows = np.arange(len(indices))
     for order, label, shift, colour in (
@@ -83,30 +82,29 @@ def sensitivities(output: OutputResult) -> Figure:
 
 
 @_embedded
-def main_effects(output: OutputResult, names: Sequence[str]) -> Figure:
-    points, draws = output.distribution.points, output.distribution.draws
-    effects = {name: main_effect(x, draws) for name, x in zip(names, points.T, strict=True)}
-    strongest = sorted(effects, key=lambda name: -np.ptp(effects[name][1].estimate))[:MOST_PANELS]
+def main_effects(output: str, effects: Mapping[str, tuple[Array, Band]]) -> Figure:
+    """`effects` has, for each input, some of its values and the mean output at them."""
+    strongest = sorted(effects, key=lambda name: -np.ptp(effects[name][1][0]))[:MOST_PANELS]
     figure, panels = _panels(len(strongest), 4, height=2.5, sharey=True)
     for axes, name in zip(panels, strongest, strict=True):
         _band(axes, *effects[name])
         axes.set_xlabel(_short(name))
-    figure.supylabel(_short(output.name), fontsize="medium")
+    figure.supylabel(_short(output), fontsize="medium")
     return figure
 
 
 @_embedded
-def validation(output: OutputResult) -> Figure:
+def validation(observed: Array, left_out: Band) -> Figure:
+    """Each run's value, against its prediction from the others."""
     figure, (parity, residuals) = _panels(2, 2, height=3.2)
-    check = output.validation
-    shown = np.flatnonzero(np.isfinite(check.std))[:: 1 + len(check.std) // 500]
-    observed, predicted = check.observed[shown], check.predicted[shown]
-    ends = [check.observed.min(), check.observed.max()]
+    shown = np.flatnonzero(np.isfinite(left_out[1]))[:: 1 + len(observed) // 500]
+    ends = [observed.min(), observed.max()]
+    observed, (predicted, *interval) = observed[shown], np.array(left_out)[:, shown]
     parity.plot(ends, ends, color="0.7", linewidth=1)
     parity.plot(observed, predicted, "o", color=_BLUE, markersize=4)
     parity.set(xlabel="simulated", ylabel="predicted from the other runs")
     residuals.axhline(0, color="0.7", linewidth=1)
-    bars = np.abs(np.array(check.interval)[:, shown] - predicted)
+    bars = np.abs(np.array(interval) - predicted)
     residuals.errorbar(observed, predicted - observed, bars, fmt="o", c=_BLUE, ecolor=_PALE, ms=4)
     residuals.set(xlabel="simulated", ylabel="error, with 90% interval")
     return figure
@@ -141,9 +139,9 @@ def _panels(count: int, across: int, height: float, **layout: Any) -> tuple[Figu
     return figure, panels[:count]
 
 
-def _band(axes: Axes, x: Array, interval: Interval) -> None:
-    axes.fill_between(x, interval.lower, interval.upper, color=_PALE, linewidth=0)
-    axes.plot(x, interval.estimate, color=_BLUE)
+def _band(axes: Axes, x: Array, band: Band) -> None:
+    axes.fill_between(x, band[1], band[2], color=_PALE, linewidth=0)
+    axes.plot(x, band[0], color=_BLUE)
 
 
 def _short(name: str) -> str:

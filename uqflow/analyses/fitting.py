@@ -1,0 +1,72 @@
+"""A surrogate for each output of a table of runs."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from uqflow.errors import InputError, UqflowWarning, require_count
+from uqflow.inputs import Inputs
+from uqflow.runs.table import RunTable
+from uqflow.surrogates.bounds import Estimate
+from uqflow.surrogates.fitting import check_arguments, fit
+from uqflow.surrogates.model import Model
+
+
+@dataclass(frozen=True)
+class AnalysisOptions:
+    """What every question shares."""
+
+    inputs: Inputs
+    seed: int = 0
+    surrogate: Mapping[str, Any] = field(default_factory=dict)  # arguments of `fit`
+
+    def __post_init__(self) -> None:
+        require_count("seed", self.seed, least=0)
+        check_arguments(self.surrogate, self.inputs.sample(len(self.inputs) + 1, seed=0))
+
+    @property
+    def method(self) -> str:
+        return str(self.surrogate.get("method", "auto"))
+
+
+@dataclass(frozen=True)
+class Surrogates:
+    """The finished runs, and a model of each output: what a question works from."""
+
+    table: RunTable
+    models: Mapping[str, Model]
+    options: AnalysisOptions
+
+    @classmethod
+    def of(cls, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> "Surrogates":
+        """`quick` models try fewer candidates, which is enough to place runs."""
+        arguments = {**options.surrogate, **({"quick": True} if quick else {})}
+        models = {name: _fit(table, name, options.inputs, arguments) for name in table.outputs}
+        return cls(table, models, options)
+
+
+def _fit(table: RunTable, name: str, inputs: Inputs, options: Mapping[str, Any]) -> Model:
+    """From the runs that gave this output, with the errors that their solver reported."""
+    observed = table.outputs[name]
+    good = np.isfinite(observed.values)
+    if not good.any():
+        raise InputError(f"no run has a value for output {name!r}")
+    arguments: dict[str, Any] = {}
+    if not options.keys() & {"trend", "correlation_range", "input_scale"}:  # these are in plain x
+        arguments["log_inputs"] = [i for i in inputs.logarithmic if table.x[:, i].min() > 0]
+    if np.isfinite(observed.value_errors[good]).any():
+        arguments["value_error"] = np.nan_to_num(observed.value_errors[good])
+    if (has_gradient := np.isfinite(observed.gradients[good]).any(axis=1)).any():
+        arguments["gradients"] = observed.gradients[good]
+        errors, residuals = observed.gradient_errors[good], table.residuals[good]
+        takes_errors = options.get("method") != "gek-ne"
+        if takes_errors and np.isfinite(errors).any():
+            arguments["gradient_error"] = np.nan_to_num(errors)
+        elif takes_errors and (residuals[has_gradient] > 0).all():
+            arguments["gradient_error"] = Estimate(scale=residuals[:, None])
+    with warnings.catch_warnings(action="ignore", category=UqflowWarning):  # the verdict has them
+        model = fit(table.x[good], observed.values[good], **arguments | dict(options))
+    return replace(model, input_names=tuple(table.inputs), output_name=name)

@@ -1,0 +1,111 @@
+"""Which points a study runs next, and what its runs say so far."""
+
+from collections.abc import Sequence
+from typing import Generic
+
+import numpy as np
+
+from uqflow.analyses.fitting import AnalysisOptions, Surrogates
+from uqflow.analyses.question import A, Question
+from uqflow.arrays import Array
+from uqflow.runs.ledger import Ledger
+from uqflow.runs.run import Run
+from uqflow.runs.schedule import Schedule, sobol_points
+from uqflow.runs.table import RunTable, output_names, require_outputs, tabulate
+
+_FEWEST_TO_LEARN_FROM = 4
+_MOST_CHOSEN = 1000  # in one batch; a larger one is spread evenly
+
+
+class Planner(Generic[A]):
+    """Fills a ledger's queue. A batch depends on the stored runs alone, so a study resumes."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        question: Question[A],
+        options: AnalysisOptions,
+        outputs: Sequence[str] | None,
+        *,
+        adaptive: bool,
+        uses_gradients: bool,
+    ) -> None:
+        self._ledger, self._question, self._options = ledger, question, options
+        self._outputs, self._adaptive, self._uses_gradients = outputs, adaptive, uses_gradients
+        self.forget_fits()
+
+    def forget_fits(self) -> None:
+        """Call it when a run has finished."""
+        self._answer: A | None = None
+        self._quick_fit: Surrogates | None = None
+
+    @property
+    def outputs(self) -> Sequence[str] | None:
+        """As the user named them, or else as the first run to succeed did."""
+        runs = self._ledger.store.runs
+        return self._outputs or (output_names(runs) if any(run.succeeded for run in runs) else None)
+
+    def answer(self) -> A:
+        if self._answer is None:
+            self._answer = self._question.estimate(Surrogates.of(self._table(), self._options))
+        return self._answer
+
+    def target_is_met(self, workers: int) -> bool:
+        if not (self._question.has_target and self._can_learn(self._schedule(workers))):
+            return False
+        return self._question.is_met(self.answer())
+
+    def plan(self, workers: int, wanted: int = 1, most: int | None = None) -> None:
+        """Queue a batch of at least `wanted` runs, if the budget allows and no target is met."""
+        ledger, schedule = self._ledger, self._schedule(workers)
+        runs, unfinished = ledger.store.runs, [*ledger.pending.values(), *ledger.queue]
+        count = schedule.batch(len(runs), len(unfinished), wanted)
+        count = min(count, most or count)
+        if count < 1 or self.target_is_met(workers):
+            return
+        if self._can_learn(schedule) and schedule.steers(len(runs)) and count <= _MOST_CHOSEN:
+            points = self._question.next_points(self._surrogates(), count, self._points(unfinished))
+        else:
+            added = self._points([run for run in runs if run.is_added])
+            inputs, seed = self._options.inputs, self._options.seed
+            points = sobol_points(inputs, seed, len(runs) - len(added), count, added)
+        ledger.plan(points)
+
+    def _schedule(self, workers: int) -> Schedule:
+        ledger, runs = self._ledger, self._ledger.store.runs
+        return Schedule(
+            len(runs) + max(ledger.affordable - len(ledger.queue), 0),
+            len(self._options.inputs),
+            ledger.budget.buys_gradients,
+            workers,
+            adaptive=self._adaptive,
+            may_stop=self._question.has_target,
+            added=sum(run.is_added for run in runs),
+        )
+
+    def _can_learn(self, schedule: Schedule) -> bool:
+        runs = self._ledger.store.runs
+        if successes := sum(run.succeeded for run in runs):
+            self._table()  # so that a misspelt output shows at once
+        return len(runs) >= schedule.initial and successes >= _FEWEST_TO_LEARN_FROM
+
+    def _surrogates(self) -> Surrogates:
+        """To place runs with: those that a target needs in any case, or else quick ones."""
+        if self._question.has_target:
+            return self.answer().surrogates
+        if self._quick_fit is None:
+            self._quick_fit = Surrogates.of(self._table(), self._options, quick=True)
+        return self._quick_fit
+
+    def _table(self) -> RunTable:
+        runs, inputs = self._ledger.store.runs, self._options.inputs.names
+        outputs = self.outputs or ()
+        first = next((run for run in runs if run.succeeded and not run.is_added), None)
+        if first and not self._outputs:  # then runs that were added may have named them
+            require_outputs(first.attempts[-1], outputs, f"run {first.number}")
+        table = tabulate(runs, inputs, outputs, self._uses_gradients)
+        self._question.check_outputs(table.outputs)
+        return table
+
+    def _points(self, runs: Sequence[Run]) -> Array:
+        return np.reshape([run.x for run in runs], (-1, len(self._options.inputs)))

@@ -1,0 +1,50 @@
+"""What a study has spent, and what it must set aside for a run."""
+
+from collections.abc import Callable
+from math import floor
+
+from uqflow.runs.run import Outcome
+from uqflow.solvers.interface import run_cost
+from uqflow.solvers.readings import has_gradient
+
+
+class Budget:
+    """In solves. It learns what runs cost, and whether they give gradients, from their outcomes.
+
+    `gradients` says whether to ask for them; with None, until a solver shows that it has none.
+    `declared(gradient)` is the most that a run can cost, or None if the solver does not say.
+    """
+
+    def __init__(
+        self, solves: float, gradients: bool | None, declared: Callable[[bool], float | None]
+    ) -> None:
+        self.solves, self.spent, self.successes = solves, 0.0, 0
+        self._gradients, self._declared = gradients, declared
+        self._max_cost, self._has_gradient = 0.0, False
+
+    def count(self, outcome: Outcome) -> None:
+        self.spent += outcome.cost
+        if outcome.failure is None:
+            self.successes += 1
+            self._max_cost = max(self._max_cost, outcome.cost)
+            self._has_gradient |= has_gradient(outcome.readings)
+
+    @property
+    def buys_gradients(self) -> bool:
+        if self._gradients is not None:
+            return self._gradients
+        return self._has_gradient or (not self.successes and self.solves >= 4)
+
+    @property
+    def knows_cost(self) -> bool:
+        return self.successes > 0 or self._declared(self.buys_gradients) is not None
+
+    def reserve(self, gradient: bool) -> float:
+        """What to set aside for a run: the most that the solver declares or has taken."""
+        is_untried = not self.successes or (gradient and not self._has_gradient)
+        return max(self._declared(gradient) or run_cost(gradient) * is_untried, self._max_cost)
+
+    def affordable(self, reserved: float = 0) -> int:
+        """How many more runs it pays for, beside those for which so much is `reserved`."""
+        left = self.solves - self.spent - reserved
+        return max(0, floor(left / self.reserve(self.buys_gradients) + 1e-9))

@@ -1,0 +1,81 @@
+"""Where each run stands: queued, pending or finished."""
+
+from collections import Counter, deque
+from collections.abc import Iterable
+from itertools import islice
+
+from uqflow.arrays import Array
+from uqflow.runs.budget import Budget
+from uqflow.runs.run import Outcome, Run
+from uqflow.runs.store import RunStore
+
+_FIRST_FEW = 5
+_CHECK = "gradient check"  # the fact that holds its cost
+
+
+class Ledger:
+    """Hands out the store's planned runs while the budget lasts, and takes their outcomes.
+
+    If it is `durable`, runs stay pending when the store is closed. Otherwise whatever executes
+    them ends with this process, so they are queued again the next time.
+    """
+
+    def __init__(
+        self, store: RunStore, budget: Budget, retries: int = 0, *, durable: bool = False
+    ) -> None:
+        self.store, self.budget, self._retries, self._durable = store, budget, retries, durable
+        own = store.own_runs
+        budget.spent = float(store.facts.get(_CHECK, 0))
+        for run in own:
+            run.is_pending &= durable
+            for outcome in run.attempts:
+                budget.count(outcome)
+        self.pending = {run.number: run for run in own if run.is_pending}
+        self.queue = deque(run for run in own if self._is_due(run) and not run.is_pending)
+        self._pending_by_gradient = Counter(run.wants_gradient for run in self.pending.values())
+
+    @property
+    def affordable(self) -> int:
+        """How many runs the budget pays for beside the pending ones."""
+        counts = self._pending_by_gradient.items()
+        return self.budget.affordable(sum(n * self.budget.reserve(wanted) for wanted, n in counts))
+
+    @property
+    def first_few_failed(self) -> bool:
+        """And no other run has succeeded. Then the set-up is likely at fault, not the points."""
+        if self.budget.successes:
+            return False
+        first = list(islice(self.store.own_runs, _FIRST_FEW))
+        return len(first) == _FIRST_FEW and not any(map(self._is_due, first))
+
+    def pay_for_check(self, solves: float) -> None:
+        """For the check of the gradient, in place of any earlier one that led to no run."""
+        self.budget.spent += solves - self.store.facts.get(_CHECK, 0)
+        self.store.note(_CHECK, solves)
+
+    def plan(self, points: Iterable[Array]) -> None:
+        self.queue += self.store.plan(points)
+
+    def take(self, count: int) -> list[Run]:
+        """Up to `count` runs from the queue, which are then pending."""
+        runs = list(islice(self.queue, min(count, self.affordable)))
+        gradient = self.budget.buys_gradients
+        if self._durable and runs:
+            self.store.mark_pending(runs, gradient)
+        for run in runs:
+            run.is_pending, run.wants_gradient = True, gradient
+            self.pending[run.number] = self.queue.popleft()
+        self._pending_by_gradient[gradient] += len(runs)
+        return runs
+
+    def record(self, number: int, outcome: Outcome) -> None:
+        """Finish a pending run. If it failed and has a retry left, it is the next to go out."""
+        self.store.record(run := self.pending[number], outcome)
+        del self.pending[number]
+        self._pending_by_gradient[run.wants_gradient] -= 1
+        self.budget.count(outcome)
+        if self._is_due(run):
+            self.queue.appendleft(run)
+
+    def _is_due(self, run: Run) -> bool:
+        return not run.succeeded and len(run.attempts) <= self._retries

@@ -1,0 +1,63 @@
+"""A run, and the outcome of each attempt at it."""
+
+from dataclasses import dataclass, field, replace
+from math import inf, isnan
+from typing import Literal
+
+from uqflow.arrays import Array
+from uqflow.errors import SolverError
+from uqflow.solvers.interface import Solution, run_cost
+from uqflow.solvers.readings import Reading, has_gradient, readings_of
+
+# The solver raised an error, gave no finite value, or took its worker down; or the user said so.
+Cause = Literal["error", "no value", "crash", "told"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one attempt cost, in solves, and what it gave."""
+
+    cost: float
+    cpu_seconds: float = 0.0  # of the worker and the programs that it started
+    readings: dict[str, Reading] = field(default_factory=dict)  # by output
+    residual: float | None = None
+    failure: str | None = None  # why it failed, in words
+    cause: Cause | None = None  # and by kind
+    folder: str | None = None  # its name among the run folders
+    arrays: dict[str, Array] = field(default_factory=dict)  # results that are more than a number
+
+    @classmethod
+    def of(cls, solution: Solution, inputs: int, gradient: bool) -> "Outcome":
+        """From what a solver returned. Unless a `gradient` was asked for, any is left out."""
+        readings = readings_of(solution, inputs)
+        if not gradient:  # a plain function returns one anyway, but it was not paid for
+            readings = {name: replace(each, gradient=None) for name, each in readings.items()}
+        cost = run_cost(has_gradient(readings), reported=solution.cost)
+        if not 0 < cost < inf:
+            raise SolverError(f"the solver's cost must be positive, but is {cost}")
+        residual = None if solution.residual is None else abs(float(solution.residual))
+        outcome = cls(cost, readings=readings, residual=residual)
+        if all(isnan(reading.value) for reading in readings.values()):
+            return replace(outcome, failure="the solver returned NaN or infinity", cause="no value")
+        return outcome
+
+    @classmethod
+    def failed(cls, cause: Cause, why: str) -> "Outcome":
+        return cls(run_cost(False), failure=why, cause=cause)
+
+
+@dataclass
+class Run:
+    """A point of a study, with all that has happened there."""
+
+    number: int  # from 1, in the order of planning
+    x: Array
+    level: int = 0  # of fidelity
+    is_added: bool = False  # made before or beside the study, and not paid from its budget
+    is_pending: bool = False  # asked for, and not yet told
+    wants_gradient: bool = False  # as it was last asked for
+    attempts: list[Outcome] = field(default_factory=list)
+
+    @property
+    def succeeded(self) -> bool:
+        return bool(self.attempts) and self.attempts[-1].failure is None

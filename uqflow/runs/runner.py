@@ -1,0 +1,72 @@
+"""Runs under way on an executor."""
+
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from uqflow.arrays import Array
+from uqflow.errors import SolverError, SolverUnavailableError, UqflowError
+from uqflow.runs.attempt import attempt
+from uqflow.runs.executors import Executor
+from uqflow.runs.run import Outcome
+from uqflow.solvers.interface import Solver
+
+
+class Runner:
+    """Starts runs of `solver` in `folders`, and passes each number and outcome to `record`.
+
+    Leaving its `with` block waits for the runs under way, so that an error loses none of them.
+    Ctrl-C keeps only those that have ended.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        executor: Executor,
+        folders: Path | None,
+        record: Callable[[int, Outcome], None],
+    ) -> None:
+        self._solver, self._executor, self._folders = solver, executor, folders
+        self._record = record
+        self._running: dict[Future[Outcome], int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            for future, number in self._running.items():
+                if future.done() and not future.cancelled() and not future.exception():
+                    self._record(number, future.result())
+            return
+        while self._running:
+            with suppress(SolverError):  # the error that ended the block says enough
+                self.collect()
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._running) < self._executor.workers
+
+    def start(self, number: int, x: Array, gradient: bool) -> None:
+        task = partial(attempt, self._solver, x, gradient, number, self._folders)
+        self._running[self._executor.submit(task)] = number
+
+    def collect(self, seconds: float = 1) -> int:
+        """Record the runs that have ended, waiting so long for one. Returns how many."""
+        ended = wait(self._running, seconds, FIRST_COMPLETED).done
+        for future in ended:
+            self._record(self._running.pop(future), self._outcome_of(future))
+        return len(ended)
+
+    def _outcome_of(self, future: Future[Outcome]) -> Outcome:
+        try:
+            return future.result()
+        except UqflowError:
+            raise
+        except (Exception, CancelledError) as error:
+            if self._executor.is_crash(error):
+                return Outcome.failed("crash", "the run crashed its worker process")
+            raise SolverUnavailableError(f"a worker could not take the run: {error!r}") from error

@@ -1,0 +1,45 @@
+"""What a user tells a study. A solver's mistake fails its run; a user's is refused."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from uqflow.arrays import Array, as_floats, require
+from uqflow.errors import InputError, UqflowError, listing
+from uqflow.runs.run import Outcome
+from uqflow.runs.table import require_outputs
+from uqflow.solvers.interface import as_solution
+
+
+def outcome_told(
+    value: Any, inputs: int, gradient: bool, outputs: Sequence[str] | None, place: str
+) -> Outcome:
+    """From anything that a solver may return, if it fits the `outputs`."""
+    try:
+        solution = as_solution(value)
+        if hasattr(solution.value, "to_dict"):  # a pandas Series has names for its values
+            solution = replace(solution, value=solution.value.to_dict())
+        outcome = Outcome.of(solution, inputs, gradient)
+        if len(shape := np.squeeze(np.asarray(solution.value)).shape) > 1:
+            raise InputError(f"it has shape {shape}; expected a number for each output")
+        if outputs and outcome.failure is None:
+            require_outputs(outcome, outputs)
+    except (UqflowError, TypeError, ValueError) as error:
+        problem = str(error).replace("the solver's", "its").replace("the solver returned", "it has")
+        raise InputError(f"{place} is refused: {problem}") from None
+    return outcome
+
+
+def point_told(x: Any, names: Sequence[str]) -> Array:
+    """From numbers in the inputs' order, or from a dict or Series by their names."""
+    if hasattr(x, "keys"):
+        if missing := [name for name in names if name not in x]:
+            raise InputError(f"x lacks {listing(map(repr, missing))}")
+        x = [x[name] for name in names]
+    point = np.atleast_1d(as_floats("x", x))
+    if point.shape != (len(names),):
+        raise InputError(f"x has shape {point.shape}; expected one each of {listing(names)}")
+    require("x", point, np.isfinite(point), "finite")
+    return point

@@ -1,0 +1,329 @@
+"""`Study`: it decides which runs to make and keeps the budget, but never executes a run."""
+
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Generic, Literal, Self, cast
+
+import numpy as np
+from typing_extensions import TypeVar
+
+from uqflow.analyses.fitting import AnalysisOptions
+from uqflow.analyses.moments.question import Moments
+from uqflow.analyses.moments.result import Result, Statistics, Thresholds
+from uqflow.analyses.question import Answer, Question
+from uqflow.arrays import Array
+from uqflow.errors import InputError, UqflowError, counted, listing, require_choice, require_count
+from uqflow.inputs import Correlation, Inputs
+from uqflow.planner import Planner
+from uqflow.report.folder import claim_folder, write_folder
+from uqflow.runs.added import add_run, add_table
+from uqflow.runs.budget import Budget
+from uqflow.runs.executors import worker_count
+from uqflow.runs.fingerprint import claim_outputs, claim_store, study_fingerprint
+from uqflow.runs.ledger import Ledger
+from uqflow.runs.reading import earlier_runs
+from uqflow.runs.run import Outcome, Run
+from uqflow.runs.simulator import Simulator
+from uqflow.runs.store import STORE, RunStore
+from uqflow.runs.table import require_distinct
+from uqflow.runs.told import outcome_told, point_told
+from uqflow.solvers.interface import run_cost
+
+A = TypeVar("A", bound=Answer, default=Result)
+_PATIENCE = 20  # seconds to wait for a folder, as when many jobs tell their results at once
+_BUSY_ASKS = 1000  # in a second
+
+
+@dataclass(frozen=True, eq=False)
+class PendingRun:
+    """A run that a study has asked for."""
+
+    id: int  # what `tell` or `fail` takes
+    x: Array  # (d,), in the order of the inputs
+    gradient: bool  # is the gradient wanted too?
+    level: int  # of fidelity: 0 where there is just one
+
+    @classmethod
+    def of(cls, run: Run) -> "PendingRun":
+        return cls(run.number, run.x.copy(), run.wants_gradient, run.level)
+
+
+class Study(Generic[A]):
+    """A study whose runs you make yourself: ask for points, and tell it the results.
+
+        with uq.Study(inputs, budget=20, out="folder") as study:
+            while not study.done:
+                for run in study.pending or study.ask(4):
+                    study.tell(run.id, simulate(run.x))
+            print(study.result())
+
+    With `out`, all is on disk as soon as it is asked or told. The same arguments then open the
+    study again, in any process, one process at a time.
+
+    Args:
+        gradients: ask for the gradient with each value. Such a run costs two solves.
+        asynchronous: choose new points while others are pending. If False, `ask` gives none of a
+            batch until the one before is told, so the points do not depend on the timing.
+        jobs: how many runs you make at once. Batches are rounded up to a multiple of it.
+        question: what to find out, in place of `quantiles`, `thresholds` and `target`.
+        simulator: set by `propagate`, which makes the runs itself.
+
+    The other arguments are those of `propagate`.
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any] | Inputs,
+        budget: float,
+        seed: int = 0,
+        *,
+        correlation: Correlation = None,
+        outputs: Sequence[str] | None = None,
+        gradients: bool | None = False,
+        design: Literal["adaptive", "fixed"] = "adaptive",
+        target: Mapping[str, str | float] | None = None,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        thresholds: Thresholds = (),
+        surrogate: Mapping[str, Any] | None = None,
+        out: str | os.PathLike[str] | None = None,
+        after: Any = None,
+        retries: int = 0,
+        asynchronous: bool = True,
+        jobs: int = 1,
+        question: Question[A] | None = None,
+        simulator: Simulator | None = None,
+    ) -> None:
+        inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs, correlation)
+        self.options = AnalysisOptions(inputs, seed, surrogate or {})
+        self.outputs = [outputs] if isinstance(outputs, str) else outputs
+        self.out, self.jobs = None if out is None else Path(out), worker_count(jobs)
+        self._asynchronous, self._simulator = asynchronous, simulator
+        require_count("retries", retries, least=0)
+        require_choice("design", design, ("adaptive", "fixed"))
+        require_distinct([*inputs.names, *(self.outputs or ())])
+        question = question or cast(Question[A], Moments(Statistics(quantiles, thresholds), target))
+        if self.outputs:
+            question.check_outputs(self.outputs)
+        funds = _budget(budget, gradients, self.options, simulator)
+        earlier = None if after is None else earlier_runs(after, inputs.names, self.outputs)
+
+        if self.out:
+            claim_folder(self.out)
+        self.store = RunStore(self.out and self.out / STORE, 0 if simulator else _PATIENCE)
+        with ExitStack() as on_error:
+            on_error.callback(self.store.close)
+            self._claim_store()
+            if earlier:
+                add_table(self.store, earlier)
+            self.ledger = Ledger(self.store, funds, retries, durable=not simulator)
+            if funds.spent > budget + 1e-9 and simulator:
+                raise InputError(
+                    f"budget is {budget:g}, but {self.store.path} holds {funds.spent:g} solves"
+                )
+            on_error.pop_all()
+        self._planner = Planner(
+            self.ledger,
+            question,
+            self.options,
+            self.outputs,
+            adaptive=design == "adaptive",
+            uses_gradients=gradients is not False,
+        )
+        self._lock, self._is_open = threading.RLock(), True
+        self._inherited, self._empty_asks = set(self.ledger.pending), (0, time.monotonic())
+
+    def ask(self, count: int = 1) -> list[PendingRun]:
+        """Up to `count` new runs to make. They are pending until you `tell` or `fail` them.
+
+        There are fewer, or none, once finished and pending runs take up the budget or a target is
+        met. New points keep away from the pending ones.
+        """
+        require_count("count", count)
+        with self._open():
+            ledger = self.ledger
+            if not (self._asynchronous or ledger.budget.knows_cost):
+                count = 0 if ledger.pending else 1  # a whole wave of them might pass the budget
+            count = 0 if self._is_hopeless else min(count, ledger.affordable)
+            while len(ledger.queue) < count and self._plan(count - len(ledger.queue)):
+                pass
+            if not (runs := ledger.take(count)):
+                self._refuse_endless_asking()
+            return [PendingRun.of(run) for run in runs]
+
+    def tell(self, id: int, value: Any) -> None:
+        """Give the result of a pending run. After an error, nothing has changed.
+
+        `value` is whatever a solver may return: a number, a list or dict of several outputs,
+        `(value, gradient)` or a `Solution`. NaN is a failed run. A gradient that was not asked for
+        is left out.
+        """
+        with self._open():
+            run = self._pending_run(id)
+            place, outputs = f"the value for run {id}", self._planner.outputs
+            self.record(id, outcome_told(value, len(run.x), run.wants_gradient, outputs, place))
+
+    def fail(self, id: int, why: str = "no reason was given") -> None:
+        """Say that a pending run failed. It costs one solve, and later points keep away from it."""
+        with self._open():
+            self.record(self._pending_run(id).number, Outcome.failed("told", str(why) or "failed"))
+
+    def add(self, x: Any, value: Any) -> int:
+        """Take a run that was never asked for, and return its id. It costs none of the budget.
+
+        `x` is in the order of the inputs, or maps their names. `value` is as for `tell`.
+        """
+        with self._open():
+            point = point_told(x, self.options.inputs.names)
+            outcome = outcome_told(value, len(point), True, self._planner.outputs, "value")
+            self._planner.forget_fits()
+            return add_run(self.store, point, outcome).number
+
+    @property
+    def pending(self) -> list[PendingRun]:
+        """The runs that were asked for and are not yet told, by id."""
+        with self._lock:
+            return [PendingRun.of(run) for _, run in sorted(self.ledger.pending.items())]
+
+    @property
+    def done(self) -> bool:
+        """Is no run pending, and the budget spent or the target met?"""
+        with self._lock:
+            return not self.ledger.pending and (
+                not self.ledger.affordable
+                or self._is_hopeless
+                or (not self.ledger.queue and self._planner.target_is_met(self.jobs))
+            )
+
+    def result(self) -> A:
+        """What the finished runs say, at any time. With `out`, it also writes the report there."""
+        answer = self.estimate()
+        if self.out:
+            write_folder(answer, self.out, "Open uq.Study again with the same arguments.")
+        answer.warn()
+        return answer
+
+    def estimate(self) -> A:
+        """Like `result`, but it writes nothing and gives no warning."""
+        with self._lock:
+            if not any(run.succeeded for run in self.store.runs):
+                raise UqflowError("there is no result yet: no run has been told a value")
+            answer, spent = self._planner.answer(), self.ledger.budget.spent
+            answer.solves = int(spent) if spent.is_integer() else spent
+            answer.stopped = "more runs are to come"
+            if self.done:
+                is_spent = not self.ledger.affordable
+                answer.stopped = (
+                    "the budget is spent" if is_spent else "the target accuracy is reached"
+                )
+            if added := len(self.store.runs) - len(self.store.own_runs):
+                answer.stopped += f"; {counted(added, 'run')} came from outside the budget"
+            return answer
+
+    def record(self, id: int, outcome: Outcome) -> None:
+        """`tell` for an executor, whose outcome is checked already."""
+        self.ledger.record(id, outcome)
+        self._planner.forget_fits()
+
+    def plan_ahead(self) -> None:
+        """Choose points before they are asked for, so that `ask` need not wait for a fit."""
+        with self._open():
+            if (
+                self._asynchronous
+                and not self._is_hopeless
+                and 3 * len(self.ledger.queue) < self.jobs
+            ):
+                self._plan(1)
+
+    def close(self) -> None:
+        """Let go of the folder. `result` still works."""
+        with self._lock:
+            self._is_open = False
+            self.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        with ExitStack() as stack:
+            stack.callback(self.close)
+            is_at_risk = self._is_open and not self.out
+            if error and is_at_risk and any(run.succeeded for run in self.store.runs):
+                folder = Path(tempfile.mkdtemp(prefix="uqflow-"))
+                self.store.copy_to(folder / STORE)
+                error.add_note(f"The finished runs are kept: resume with out={str(folder)!r}")
+
+    @contextmanager
+    def _open(self) -> Iterator[None]:
+        with self._lock:
+            if not self._is_open:
+                raise UqflowError("the study is closed; open it again with uq.Study(..., out=...)")
+            yield
+
+    def _claim_store(self) -> None:
+        simulator = self._simulator
+        fingerprint = study_fingerprint(self.options.inputs, self.options.seed)
+        fingerprint |= simulator.fingerprint if simulator else {}
+        claim_store(self.store, fingerprint, keep_failures=not simulator)
+        by_order = bool(simulator and simulator.names_outputs_by_order)
+        claim_outputs(self.store, self.outputs or (), by_order=by_order)
+
+    @property
+    def _is_hopeless(self) -> bool:
+        """A person who reports failures decides for themselves when to give up."""
+        return self._simulator is not None and self.ledger.first_few_failed
+
+    def _plan(self, wanted: int) -> bool:
+        """Queue the next batch, if it is time for one. Was there any?"""
+        ledger, queued = self.ledger, len(self.ledger.queue)
+        if self._asynchronous:
+            self._planner.plan(self.jobs, wanted)
+        elif not (ledger.pending or queued):
+            self._planner.plan(self.jobs, most=None if ledger.budget.knows_cost else 1)
+        return len(ledger.queue) > queued
+
+    def _pending_run(self, id: int) -> Run:
+        pending = self.ledger.pending
+        is_number = isinstance(id, Integral) and not isinstance(id, bool)
+        if is_number and id in pending:
+            return pending[id]
+        if is_number and any(run.number == id and run.attempts for run in self.store.runs):
+            raise InputError(f"run {id} was told already")
+        others = f"those pending are {listing(sorted(pending))}" if pending else "none is pending"
+        raise InputError(f"no run with the id {id!r} was asked for; {others}")
+
+    def _refuse_endless_asking(self) -> None:
+        """After a restart, a loop that only asks would wait for ever on the runs from before."""
+        pending, (asks, since) = self.ledger.pending, self._empty_asks
+        is_stuck = pending and self._inherited >= pending.keys() and time.monotonic() < since + 1
+        self._empty_asks = (asks + 1, since) if is_stuck else (0, time.monotonic())
+        if is_stuck and asks > _BUSY_ASKS:
+            raise UqflowError(
+                f"there is nothing more to ask until runs {listing(sorted(pending))} are told. "
+                "They were asked for before a restart, and study.pending has their points"
+            )
+
+
+def _budget(
+    solves: float, gradients: bool | None, options: AnalysisOptions, simulator: Simulator | None
+) -> Budget:
+    if not (isinstance(solves, Real) and 2 <= float(solves) < np.inf):
+        raise InputError(f"budget must be at least 2 solves, but is {solves!r}")
+    if simulator and simulator.check_gradient and solves < 8:
+        raise InputError("check_gradient takes four solves, so the budget must be at least 8")
+    if gradients not in (None, True, False):
+        raise InputError(f"gradients must be True or False, but is {gradients!r}")
+    if gradients is False and options.method.startswith("gek"):
+        raise InputError(f'method "{options.method}" needs gradients, but they are turned off')
+    if gradients is None and options.method == "kriging":
+        gradients = False
+    # With one input, a second solve buys one number either way, and a value is the surer.
+    if gradients is None and options.method == "auto" and len(options.inputs) == 1:
+        gradients = None if simulator and simulator.gradient_is_a_bargain else False
+    return Budget(solves, gradients, simulator.max_cost if simulator else run_cost)
