@@ -1,5 +1,9 @@
+import re
+import shutil
 import subprocess
 import sys
+
+from support import ROOT
 
 
 def test_importing_and_asking_for_help_load_no_heavy_library():
@@ -8,3 +12,48 @@ def test_importing_and_asking_for_help_load_no_heavy_library():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "scipy", "pandas", "matplotlib"} & set(loaded)
+
+
+WITH_THE_NEW_KERNEL = """
+import numpy as np
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from support import central_differences, rms, sample
+import uqflow as uq
+from uqflow.gp.likelihood import Likelihood
+
+name, (x, y, gradients), (new, truth, _) = "rational-quadratic", sample(15, 2), sample(50, 2, 1)
+given = {"kernel": name, "mean": 0.0, "variance": 1.0, "correlation_range": 0.4}
+model = uq.fit(x, y, None, "kriging", 0.01, **given)
+alpha = np.exp(model.posterior.process.kernel.parameters[0])
+assert abs(alpha - 1) > 0.1
+peer = GaussianProcessRegressor(kernels.RationalQuadratic(0.4, alpha), alpha=1e-4, optimizer=None)
+np.testing.assert_allclose(model.predict(new), peer.fit(x, y).predict(new), atol=1e-6)
+
+posterior = uq.fit(x, y, gradients, "gek-le", 0.01, 0.1, **given).posterior
+def likelihood(parameters):
+    process = posterior.process
+    kernel = process.kernel.at(parameters, None)
+    return Likelihood(type(process)(kernel, process.trend, process.terms, process.observations))
+hyper, start = posterior.hyper, np.ones(1)
+expected = central_differences(lambda point: likelihood(point).evaluate(hyper).deviance, start)
+found = likelihood(start).differentiate(hyper)[1].by_kernel
+np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+for options in ({"method": "gek-ne"}, {"anisotropy": "per-input"}, {"anisotropy": "anova"}):
+    model = uq.fit(x, y, gradients, kernel=name, **options)
+    assert name in str(model) and rms(model.predict(new) - truth) < 0.01
+    model.save("model.npz")
+    assert np.array_equal(uq.load("model.npz").predict_std(new), model.predict_std(new))
+"""
+
+
+def test_a_kernel_takes_one_new_file_and_one_line_as_the_page_says(tmp_path):
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    shutil.copytree(ROOT / "uqflow", tmp_path / "uqflow")
+    shutil.copy(ROOT / "tests" / "support.py", tmp_path)
+    file, code = re.search(r"say in `(.*?)`.*?```py\n(.*?)```", page, re.DOTALL).groups()
+    (tmp_path / file).write_text(code)
+    line, table = re.search(r"Add the line `(.*?)` to the table in `(.*?)`", page).groups()
+    text, last = (tmp_path / table).read_text(), '"product:CubicSpline",'
+    (tmp_path / table).write_text(text.replace(last, last + line))
+    subprocess.run([sys.executable, "-c", WITH_THE_NEW_KERNEL], cwd=tmp_path, check=True)

@@ -46,31 +46,27 @@ __all__ = [
 ]
 
 # Names load on first use, so that workers and `uqflow --help` do not wait for SciPy.
-_MODULES = {
-    "designs": "inputs.designs",
-    "distributions": "inputs.distributions",
-    "solvers": "solvers",
-    "stability": "surrogates.stability",
-}
 _HOMES = {
     "analyses.moments.result": ("Result",),
     "errors": ("InputError", "SolverError", "UqflowError", "UqflowWarning"),
-    "solvers.interface": ("Solution", "Solver"),
-    "surrogates.fitting": ("fit",),
-    "surrogates.bounds": ("Estimate",),
-    "surrogates.model": ("Model", "load"),
     "runs.gradient_check": ("check_gradient",),
-    "workflow": ("analyse", "propagate"),
+    "solvers.interface": ("Solution", "Solver"),
     "study": ("Study",),
+    "surrogates.bounds": ("Estimate",),
+    "surrogates.fitting": ("fit",),
+    "surrogates.model": ("Model", "load"),
+    "workflow": ("analyse", "propagate"),
 }
+_MODULES = "inputs.designs", "inputs.distributions", "solvers", "surrogates.stability"
 
 
 def __getattr__(name: str) -> object:
-    if name in _MODULES:
-        return import_module(f"uqflow.{_MODULES[name]}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"uqflow.{home}"), name)
+    for module in _MODULES:
+        if module.rpartition(".")[2] == name:
+            return import_module(f"uqflow.{module}")
     raise AttributeError(f"module 'uqflow' has no attribute {name!r}")
 
 

@@ -114,9 +114,9 @@ def compare_cdfs(runs: pd.DataFrame, inputs: Inputs, path: Path) -> pd.DataFrame
         return np.asarray(np.quantile(model.predict(points), levels))
 
     reference = quantiles(surrogate(runs[runs["budget"] == 0], "kriging"))
-    sloped = runs[GRADIENTS[0]].notna()
-    value_seconds = runs.loc[~sloped, "cpu_seconds"].median()
-    gradient_seconds = runs.loc[sloped, "cpu_seconds"].median()
+    has_gradient = runs[GRADIENTS[0]].notna()
+    value_seconds = runs.loc[~has_gradient, "cpu_seconds"].median()
+    gradient_seconds = runs.loc[has_gradient, "cpu_seconds"].median()
     budgets = sorted(set(runs["budget"].astype(int)) - {0})
     rows = []
     with figure(path, len(budgets), 3, 2.3, sharex=True, sharey=True, squeeze=False) as grid:
