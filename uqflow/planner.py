@@ -41,7 +41,7 @@ class Planner(Generic[A]):
 
     @property
     def outputs(self) -> Sequence[str] | None:
-        """As the user named them, or else as the first run to succeed did."""
+        """The outputs as the user named them, or else as the first run to succeed did."""
         runs = self._ledger.store.runs
         return self._outputs or (output_names(runs) if any(run.succeeded for run in runs) else None)
 

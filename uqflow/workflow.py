@@ -191,7 +191,7 @@ def answer_from(
 
 
 def _give_up(study: Study[A]) -> None:
-    """The set-up is at fault, not the points, so they are run again once it is mended."""
+    """Raise, as no run has succeeded. The set-up is at fault, so the points stay to be run."""
     failures = [run.attempts[-1].failure for run in study.store.own_runs if run.attempts]
     if failures:
         study.store.forget_failures()

@@ -42,14 +42,14 @@ class Surrogates:
 
     @classmethod
     def of(cls, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> "Surrogates":
-        """`quick` models try fewer candidates, which is enough to place runs."""
+        """Fit each output. `quick` fits try fewer candidates, which is enough to place runs."""
         arguments = {**options.surrogate, **({"quick": True} if quick else {})}
         models = {name: _fit(table, name, options.inputs, arguments) for name in table.outputs}
         return cls(table, models, options)
 
 
 def _fit(table: RunTable, name: str, inputs: Inputs, options: Mapping[str, Any]) -> Model:
-    """From the runs that gave this output, with the errors that their solver reported."""
+    """Fit one output to the runs that gave it, with the errors that their solver reported."""
     observed = table.outputs[name]
     good = np.isfinite(observed.values)
     if not good.any():

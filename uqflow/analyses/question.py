@@ -37,7 +37,7 @@ class Answer:
         return {}
 
     def warn(self) -> None:
-        """Of failed runs and of what the fits noticed, to the caller of whoever calls this."""
+        """Warn the user of failed runs, and of what the fits noticed."""
         notes = [f"{counted(self.failed, 'run')} failed, and the statistics extrapolate there"]
         notes *= bool(self.failed)
         for name, model in self.surrogates.models.items():

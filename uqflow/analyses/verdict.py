@@ -34,7 +34,7 @@ class Verdict:
 def judge(
     check: LeaveOneOut, x: Array, failed: int, inputs: Inputs, notes: Sequence[str]
 ) -> Verdict:
-    """`x` holds the runs that succeeded, and `notes` warnings from elsewhere."""
+    """Grade a result. `x` holds the runs that succeeded, and `notes` other warnings."""
     n, findings = len(x), []
     if n < 5:
         findings.append(("poor", f"A surrogate cannot be checked on {counted(n, 'run')}."))

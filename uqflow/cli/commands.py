@@ -199,7 +199,7 @@ def _instructions(args: argparse.Namespace, file: "StudyFile") -> str:
 
 
 def _write(path: Path | None, columns: dict[str, Any], *, keep: bool) -> None:
-    """With `keep`, an existing file is only ever extended: people type their results into it."""
+    """Write or print a table. With `keep`, only extend a file: people type results into it."""
     from uqflow.files.tables import as_csv
 
     content = as_csv(columns)

@@ -86,13 +86,13 @@ class StudyFile:
         return read_runs(path, self.inputs.names, self.outputs, self._file.columns, decimal)
 
     def earlier_runs(self, path: Path | None, decimal: str | None) -> RunTable | None:
-        """Those in `path` or, without one, in the table that the file names."""
+        """The runs in `path` or, without one, in the table that the study file names."""
         if path is None and self.settings.after:
             path = self._context.path(self.settings.after)
         return None if path is None else self.runs(path, decimal)
 
     def study(self, budget: float, **arguments: Any) -> Study:
-        """As the file describes it, with these further or other arguments of `Study`."""
+        """Open the study that the file describes. `arguments` of `Study` override the file."""
         settings = self.settings
         own = settings.model_dump(exclude={"budget", "after"})
         if arguments.get("simulator"):

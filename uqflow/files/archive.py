@@ -41,5 +41,5 @@ def read_archive(file: BinaryIO) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def array_from(content: bytes) -> Any:
-    """From the bytes of an .npy file."""
+    """The array in the bytes of an .npy file."""
     return np.lib.format.read_array(BytesIO(content), allow_pickle=False)

@@ -33,7 +33,7 @@ def _is_decimal(cell: str, mark: str) -> bool:
 
 
 def could_be_grouped(cell: str, mark: str) -> bool:
-    """Like 1,234: a decimal to some, and thousands to others."""
+    """Could the mark be a decimal or a thousands separator, as in 1,234?"""
     return bool(re.fullmatch(rf"\D?[1-9]\d{{0,2}}[{mark}]\d{{3}}", cell.strip()))
 
 

@@ -120,7 +120,7 @@ def _labelled_values(file: str, text: str) -> tuple[list[float], dict[str, int]]
 
 
 def _places(outputs: Sequence[str], labels: Mapping[str, int]) -> dict[str, int]:
-    """By label, in any letter case unless only that tells two apart; or else by order."""
+    """Each output's place among the results: by label, in any letter case, or else by order."""
     any_case = {label.casefold(): place for label, place in labels.items()}
     places = {}
     for output in outputs:

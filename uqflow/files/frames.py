@@ -15,7 +15,7 @@ SOURCE = "the data frame"
 
 
 def as_frame(given: Any) -> pd.DataFrame:
-    """From anything that pandas takes for one. A named index counts as columns."""
+    """A frame from anything that pandas takes for one. A named index becomes columns."""
     try:
         frame = pd.DataFrame(given)
     except (TypeError, ValueError) as error:
@@ -25,7 +25,7 @@ def as_frame(given: Any) -> pd.DataFrame:
 
 
 def frame_table(frame: pd.DataFrame, required: Sequence[str], optional: Sequence[str]) -> Table:
-    """Like `read_table`. Rows go by the frame's own numbers if it has any, and else from 1."""
+    """The named columns. Rows go by the frame's own numbers if it has any, and else from 1."""
     header = list(map(str, frame.columns))
     places = match_columns([*required, *optional], header)
     others = _others(header, places)
@@ -43,7 +43,7 @@ def frame_table(frame: pd.DataFrame, required: Sequence[str], optional: Sequence
 
 
 def numeric_frame_columns(frame: pd.DataFrame, required: Sequence[str]) -> list[str]:
-    """Like `numeric_columns`."""
+    """The names of the columns that hold numbers, other than the `required` ones."""
     header = list(map(str, frame.columns))
     has_number = (_coerced(frame.iloc[:, at]).notna().any() for at in range(len(header)))
     numeric = {name for name, is_numeric in zip(header, has_number, strict=True) if is_numeric}

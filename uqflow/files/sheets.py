@@ -28,7 +28,7 @@ class Sheet:
 
 
 def sheets_of(path: Path, names: Sequence[str]) -> list[Sheet]:
-    """`names` are those of the wanted columns, which help to guess an old encoding."""
+    """Every way to read the file as rows. The wanted `names` help to guess an old encoding."""
     content = read_bytes(path)
     if content.startswith(_ZIP_SIGNATURE):
         return _worksheets(path, content)

@@ -88,7 +88,7 @@ def match_columns(names: Sequence[str], header: Sequence[str]) -> dict[str, list
 
 
 def as_csv(columns: Mapping[str, Any]) -> bytes:
-    """With all digits. Text that a spreadsheet would run as a formula gets a ' in front."""
+    """A CSV file with all digits. Text that a spreadsheet would run gets a ' in front."""
 
     def written(cell: object) -> object:
         if isinstance(cell, str):
@@ -155,7 +155,7 @@ def _check_header(path: Path, layout: _Layout, required: Sequence[str]) -> None:
 
 
 class _Spellings(NamedTuple):
-    """Of one name, from the strictest to the loosest."""
+    """The spellings of one name, from the strictest to the loosest."""
 
     exact: str
     any_case: str
@@ -174,7 +174,7 @@ def _spellings(name: str) -> _Spellings:
 
 
 def _match(names: Mapping[str, _Spellings], header: Sequence[str]) -> dict[str, list[int]]:
-    """Strict matches go first, so that a loose one cannot take another name's column."""
+    """Find each name's columns. Strict matches go first, lest a loose one take theirs."""
     places: dict[str, list[int]] = {}
     left = {place: _spellings(cell) for place, cell in enumerate(header) if cell}
     for level in _Spellings._fields:
@@ -192,7 +192,7 @@ def _match(names: Mapping[str, _Spellings], header: Sequence[str]) -> dict[str, 
 
 
 def _as_header(cells: Sequence[Cell], separator: str | None) -> list[str]:
-    """Without the comment sign that NumPy and Dakota put before it."""
+    """The cells as names, without the comment sign that NumPy and Dakota put before them."""
     header = [str(cell).strip() for cell in cells]
     header[0] = header[0].lstrip("#% ")
     return header[1:] if separator == SPACES and not header[0] else header
@@ -230,7 +230,7 @@ def _find_header(sheet: Sheet, names: Sequence[str]) -> _Layout:
 def _without_names(
     path: Path, sheets: Sequence[Sheet], required: Sequence[str], *, any_header: bool
 ) -> _Layout | None:
-    """By position, from the first row of numbers, if that has one for each required name."""
+    """Lay the columns out by position, if the first row of numbers has one for each name."""
     for sheet in sheets:
         for number, cells in islice(_filled_rows(sheet), _HEADER_WITHIN):
             if _is_comment(cells):
@@ -279,7 +279,7 @@ def _data_rows(path: Path, layout: _Layout) -> Iterator[Row]:
 
 
 def _length_fault(cells: Sequence[Cell], layout: _Layout, fewest: int, most: int) -> str | None:
-    """In text, a missing or extra cell would put numbers under the wrong names."""
+    """Describe a missing or extra cell, which would put numbers under the wrong names."""
     separator = layout.sheet.separator
     if separator is None:
         return None

@@ -31,7 +31,7 @@ def read_text(path: Path, limit: int = MOST_BYTES) -> str:
 
 
 def decode(content: bytes, expected: Iterable[str] = ()) -> str:
-    """With plain line ends. Of the old code pages, the one that spells most `expected` words."""
+    """Text with plain line ends. An old code page is guessed by the `expected` words."""
     if encoding := _wide_encoding(content):
         text = content.decode(encoding, "replace")
     else:
@@ -65,7 +65,7 @@ def _code_page(content: bytes, expected: Iterable[str]) -> str:
 
 
 def to_float(text: str) -> float:
-    """Also Fortran's 1.5D-3, and its 1.5-103 for an exponent of three digits."""
+    """Read a number, also Fortran's 1.5D-3, and its 1.5-103 for an exponent of three digits."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     if not re.fullmatch(NUMBER, text):
         raise ValueError(f"{text!r} is not a number")

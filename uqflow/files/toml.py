@@ -34,7 +34,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def checked(section: type[S], content: dict[str, Any], place: str = "") -> S:
-    """`place` is the table's own key, and empty for the whole file."""
+    """Check a table against its schema. `place` is its key, or empty for the whole file."""
     try:
         return section.model_validate(content)
     except ValidationError as invalid:

@@ -10,7 +10,7 @@ from uqflow.arrays import Array
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """In scaled units. `logs` holds ln of the d ranges, of sigma, and of each error factor."""
+    """The hyperparameters in scaled units. `logs` has ln of the d ranges, sigma and the errors."""
 
     logs: Array
     axes: Array  # (d, d): row a is the direction along which range a is measured

@@ -32,7 +32,7 @@ def safe_nugget(correlation: Array) -> float:
 
 
 def largest_nugget(size: int) -> float:
-    """What `safe_nugget` can reach. It does not vary, so a likelihood that uses it is smooth."""
+    """The most that `safe_nugget` can be. It is constant, so a likelihood with it is smooth."""
     return size / (TARGET_CONDITION - 1)
 
 

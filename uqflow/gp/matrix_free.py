@@ -88,7 +88,7 @@ class MatrixFreePosterior(Posterior):
 
     @cached_property
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Only for some samples, which left all at once."""
+        """Residuals and variances of the samples that were held out together; NaN for others."""
         return self.held_out[0], self.held_out[1]
 
 
@@ -192,7 +192,7 @@ class _System:
     features: Features
 
     def with_errors_from(self, floors: Array) -> "_System":
-        """With every error raised to its floor."""
+        """This system, with every error raised to its floor."""
         observations = self.process.observations
         lacking = np.maximum(floors**2 - observations.error_variance(self.hyper), 0)
         raised = replace(observations, known_error=np.sqrt(observations.known_error**2 + lacking))
@@ -207,7 +207,7 @@ class _System:
     def solve(
         self, used: Mask, start: Array, tolerance: float, iterations: int
     ) -> tuple[MatrixFreePosterior, float]:
-        """From the observations in `used`. Also the residual over its target."""
+        """The posterior given the observations in `used`, and the residual over its target."""
         process, hyper = self.process, self.hyper
         noise = self.features.noise(process.observations, hyper, self.nugget)
         low_rank = LowRank(self.features, noise, used)

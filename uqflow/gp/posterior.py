@@ -19,7 +19,7 @@ def variance_inflation(freedom: int) -> float:
 
 
 def variance_left(explained: Array, of_trend: Array) -> Array:
-    """As a share of the prior's, from `Posterior.projections`."""
+    """The posterior variance as a share of the prior's, from `Posterior.projections`."""
     left = 1 - np.einsum("ij,ij->j", explained, explained) + (of_trend**2).sum(axis=0)
     return np.asarray(np.maximum(left, 0.0))
 
@@ -67,7 +67,7 @@ class Posterior:
 
     @cached_property
     def factors(self) -> Factorisation:
-        """Too large for a model file, and the mean does without it: remade when first needed."""
+        """The Cholesky factors. A model file omits them, so they are remade when first needed."""
         return self.kept_factors or self.process.factorise(self.hyper, self.nugget)[0]
 
     @property

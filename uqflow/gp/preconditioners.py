@@ -94,7 +94,7 @@ class LowRank:
         return np.asarray(cholesky(inner, lower=True, overwrite_a=True, check_finite=False))
 
     def solve(self, columns: Array) -> Array:
-        """By Woodbury's identity, without the trend. For (N,) or (N, q)."""
+        """Apply the inverse to (N,) or (N, q), by Woodbury's identity and without the trend."""
         features, precision = self._features, self.scale**2
         weighted = precision * columns.T
         pulled = np.asarray(sum(weighted[..., rows] @ strip for rows, strip in features.strips()))
@@ -124,7 +124,7 @@ def _spread_like(points: Array, count: int) -> Array:
 
 
 class ByAxis:
-    """For few samples in many inputs, where no low rank will do: a block for each axis.
+    """A block-diagonal preconditioner for few samples in many inputs, where no low rank will do.
 
     Derivatives along an axis with a long range are nearly independent of all other observations.
     The values and the steepest axes are not, so they share one block.
@@ -157,7 +157,7 @@ class ByAxis:
             self._blocks.append((columns, factors.lower))
 
     def solve(self, columns: Array) -> Array:
-        """For (N,) or (N, q)."""
+        """Apply the inverse to (N,) or (N, q)."""
         return np.apply_along_axis(self._solve_one, 0, columns) if columns.size else columns
 
     def _solve_one(self, vector: Array) -> Array:
@@ -172,7 +172,7 @@ class ByAxis:
 
 
 def _prior_variances(process: Process, stretch: Array) -> Array:
-    """Of the value and of each derivative, over sigma^2."""
+    """The prior variances of the value and of each derivative, over sigma^2."""
     kernel, d = process.kernel, len(stretch)
     one = Sites(np.zeros((1, d)), np.full((1, d), kernel.differentiable))
     return np.resize(kernel.gram(stretch, one)[0].diagonal(), 1 + d)

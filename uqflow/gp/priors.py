@@ -11,7 +11,7 @@ from uqflow.gp.sites import Sites
 
 
 class Prior(NamedTuple):
-    """Each field has an entry for each parameter. Equal bounds fix a parameter."""
+    """A prior, whose fields have an entry for each parameter. Equal bounds fix a parameter."""
 
     mean: Array  # also where a search starts
     std: Array  # infinite for a flat prior
@@ -23,7 +23,7 @@ class Prior(NamedTuple):
     def of(
         cls, mean: ArrayLike, std: float, lower: ArrayLike, upper: ArrayLike, information: float
     ) -> "Prior":
-        """For as many parameters as `mean` has entries."""
+        """A prior for as many parameters as `mean` has entries."""
         table = np.empty((5, np.size(mean)))
         table[0], table[1], table[2], table[3], table[4] = mean, std, lower, upper, information
         return cls(*table)

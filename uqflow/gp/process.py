@@ -52,7 +52,7 @@ class Observations:
         return cls(sites, state["data"], *errors)
 
     def of_samples(self, samples: Indices) -> "Observations":
-        """Those of some samples, which are in ascending order. Biases are not carried over."""
+        """The observations of some samples, given in ascending order. Biases are dropped."""
         rows = np.isin(self.sites.owners, samples)
         sites = Sites(self.sites.points[samples], self.sites.known[samples])
         return Observations(
@@ -60,7 +60,7 @@ class Observations:
         )
 
     def bias_covariances(self, hyper: Hyperparameters) -> Array:
-        """Off the diagonal of R_c, at the pairs `sites.same_input`, as (b, pairs)."""
+        """What each bias adds off the diagonal of R_c, at `sites.same_input`, as (b, pairs)."""
         rows, columns = self.sites.same_input
         errors = (hyper.error_factors[:, None] * self.error_scales)[-len(self.biases) :]
         correlations = self.biases[:, self.sites.owners[rows], self.sites.owners[columns]]

@@ -14,7 +14,7 @@ _ROUNDING = 1e-13  # posterior correlations below this are noise
 
 class Functions(Protocol):
     def __call__(self, x: Array, *, rough: bool) -> Array:
-        """As (count, m). Without `rough`, the part that is taken as uncorrelated is left out."""
+        """Their values, (count, m). Without `rough`, the uncorrelated remainder is left out."""
 
 
 class Modes:
@@ -53,7 +53,7 @@ class Modes:
 
 
 class Realisations:
-    """`count` functions. If sigma was estimated they are Student's t, as Eq. (23) has it."""
+    """Functions drawn from a posterior. If sigma was estimated they are Student's t, Eq. (23)."""
 
     def __init__(
         self, posterior: Posterior, anchors: Array, count: int, rng: np.random.Generator

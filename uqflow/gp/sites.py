@@ -28,7 +28,7 @@ class Sites:
 
     @cached_property
     def inputs(self) -> Indices:
-        """Those along which some derivative is observed."""
+        """The inputs along which some derivative is observed."""
         return np.flatnonzero(self.known.any(axis=0))
 
     @cached_property

@@ -46,7 +46,7 @@ class Inputs:
 
     @property
     def widths(self) -> NDArray[np.float64]:
-        """Of each input's central 80%."""
+        """The width of each input's central 80%."""
         return np.asarray(np.ptp(self.quantiles([0.1, 0.9]), axis=0))
 
     @property
@@ -68,7 +68,7 @@ class Inputs:
         return self.from_unit(sobol(count, len(self), seed))
 
     def quantiles(self, probabilities: ArrayLike = _PROBE) -> NDArray[np.float64]:
-        """Of each input by itself, as (p, d)."""
+        """The quantiles of each input by itself, as (p, d)."""
         return np.column_stack([inverse(np.asarray(probabilities)) for inverse in self._inverses])
 
 

@@ -64,7 +64,7 @@ def distribution(
 
 @_embedded
 def sensitivities(sobol: Any) -> Figure:
-    """From a data frame like `Result.sobol`."""
+    """Bars of the largest Sobol indices, from a data frame like `Result.sobol`."""
     indices = sobol.sort_values(("total", "estimate")).tail(15)
     figure, (axes,) = _panels(1, 1, height=0.9 + 0.4 * len(indices))
     rows = np.arange(len(indices))
@@ -83,7 +83,7 @@ def sensitivities(sobol: Any) -> Figure:
 
 @_embedded
 def main_effects(output: str, effects: Mapping[str, tuple[Array, Band]]) -> Figure:
-    """`effects` has, for each input, some of its values and the mean output at them."""
+    """A panel for each of the strongest inputs: its values, and the mean output at them."""
     strongest = sorted(effects, key=lambda name: -np.ptp(effects[name][1][0]))[:MOST_PANELS]
     figure, panels = _panels(len(strongest), 4, height=2.5, sharey=True)
     for axes, name in zip(panels, strongest, strict=True):
@@ -112,7 +112,7 @@ def validation(observed: Array, left_out: Band) -> Figure:
 
 @_embedded
 def failures(table: RunTable) -> Figure:
-    """Against the input that best tells failed runs from finished ones."""
+    """Where runs failed, against the input that best tells them from finished ones."""
     failed = table.failed
     ranks = table.x.argsort(axis=0).argsort(axis=0)
     separation = np.abs(ranks[failed].mean(axis=0) - ranks.mean(axis=0))

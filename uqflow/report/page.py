@@ -10,7 +10,7 @@ from uqflow.version import __version__
 
 
 def render(result: Answer, instructions: str) -> str:
-    """`instructions` say how to repeat the study."""
+    """The page's HTML. `instructions` say how to repeat the study."""
     environment = Environment(
         loader=PackageLoader("uqflow.report", "."),
         autoescape=True,

@@ -10,7 +10,7 @@ from uqflow.runs.table import RunTable
 
 
 def add_run(store: RunStore, x: Array, outcome: Outcome) -> Run:
-    """Unless the same run is there already, as when a script is started again."""
+    """Store a run, unless the same one is there already, as when a script is started again."""
     for run in store.runs:
         if run.attempts and (run.x == x).all() and _same(run.attempts[-1], outcome):
             return run

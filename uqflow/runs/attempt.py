@@ -40,7 +40,7 @@ def _cpu_time() -> float:
 
 
 def _stop_if_disk_is_full(error: BaseException, root: Path | None) -> None:
-    """A full disk is no property of the point, so it must not be stored as a failed run."""
+    """Raise if the disk is full: that is no fault of the point, so no failed run."""
     said = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
     said |= any(sign in str(error) for sign in ("No space left on device", "Disk quota exceeded"))
     if said or (root and shutil.disk_usage(root.parent).free < _NEARLY_FULL):

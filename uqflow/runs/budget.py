@@ -9,7 +9,7 @@ from uqflow.solvers.readings import has_gradient
 
 
 class Budget:
-    """In solves. It learns what runs cost, and whether they give gradients, from their outcomes.
+    """A budget of solves. It learns from the outcomes what runs cost, and if they give gradients.
 
     `gradients` says whether to ask for them; with None, until a solver shows that it has none.
     `declared(gradient)` is the most that a run can cost, or None if the solver does not say.

@@ -38,7 +38,7 @@ def worker_count(jobs: int) -> int:
 
 @contextmanager
 def executor_for(jobs: int, scheduler: Any) -> Iterator[Executor]:
-    """`scheduler` is a Dask address, cluster or client. Without one, `jobs` local workers."""
+    """An executor on `scheduler`, a Dask address, cluster or client; or else `jobs` workers."""
     with ExitStack() as stack:
         if scheduler is not None:
             yield _Dask(_connect(scheduler, stack), jobs)
@@ -79,7 +79,7 @@ class _Local:
         return isinstance(error, TerminatedWorkerError)
 
     def _idle_pool(self) -> Any:
-        """A pool whose task raised may have lost its process, so it is not used again."""
+        """A pool with no task, if any. One whose task raised may be dead, so it is dropped."""
         for pool, latest in list(self._latest.items()):
             if not latest.done():
                 continue

@@ -54,7 +54,7 @@ def claim_store(store: RunStore, fingerprint: dict[str, Any], *, keep_failures: 
 
 
 def claim_outputs(store: RunStore, names: Sequence[str], *, by_order: bool) -> None:
-    """Where only their order names the outputs, one that moves would get another's values."""
+    """Refuse to move an output that only its order names: it would get another's values."""
     finished = next((run for run in store.runs if run.succeeded), None)
     places = store.facts.get("outputs", {}) if finished else {}
     readings = (run.attempts[-1].readings for run in store.runs if run.succeeded)

@@ -35,7 +35,7 @@ def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd
 
 
 def require_sound_gradient(solver: SolverLike, inputs: Inputs) -> float:
-    """Along one oblique direction, so that it takes four solves for any d. Returns its cost."""
+    """Check the gradient along one oblique direction, in four solves. Returns their cost."""
     step = _STEP * inputs.widths * np.random.default_rng(0).uniform(0.5, 1, len(inputs))
     check = _compare(solver, inputs, step[None], uphill=True)
     worst = max(float(mismatch.max()) for mismatch in check.mismatch.values())
@@ -116,5 +116,5 @@ def _compare(
 
 
 def _typical_point(inputs: Inputs) -> Vector:
-    """Off the median, where symmetry could hide a wrong gradient."""
+    """A point near the median but not on it, where symmetry could hide a wrong gradient."""
     return inputs.from_unit(np.random.default_rng(0).uniform(0.3, 0.7, (1, len(inputs)))).ravel()

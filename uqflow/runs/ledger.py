@@ -49,7 +49,7 @@ class Ledger:
         return len(first) == _FIRST_FEW and not any(map(self._is_due, first))
 
     def pay_for_check(self, solves: float) -> None:
-        """For the check of the gradient, in place of any earlier one that led to no run."""
+        """Charge the gradient check, in place of any earlier one that led to no run."""
         self.budget.spent += solves - self.store.facts.get(_CHECK, 0)
         self.store.note(_CHECK, solves)
 

@@ -25,7 +25,7 @@ def source_name(source: Any) -> str:
 
 
 def earlier_runs(source: Any, inputs: Sequence[str], outputs: Sequence[str] | None) -> RunTable:
-    """Like `read_runs`, for runs that a solver's are to join."""
+    """Read the runs that a study starts from, whose outputs its own runs must match."""
     table = source if isinstance(source, RunTable) else read_runs(source, inputs, outputs)
     if not outputs and len(table.outputs) > 1:  # a solver's unnamed values could be in any order
         raise InputError(
@@ -42,7 +42,7 @@ def read_runs(
     renamed: Mapping[str, str] | None = None,
     decimal: str | None = None,
 ) -> RunTable:
-    """From a table's path or a data frame. By default every other numeric column is an output.
+    """Read a table's path or a data frame. By default all other numeric columns are outputs.
 
     `renamed` gives, for any of our names, the name that the table uses.
     """

@@ -28,7 +28,7 @@ class Outcome:
 
     @classmethod
     def of(cls, solution: Solution, inputs: int, gradient: bool) -> "Outcome":
-        """From what a solver returned. Unless a `gradient` was asked for, any is left out."""
+        """Check what a solver returned. Unless a `gradient` was asked for, any is left out."""
         readings = readings_of(solution, inputs)
         if not gradient:  # a plain function returns one anyway, but it was not paid for
             readings = {name: replace(each, gradient=None) for name, each in readings.items()}

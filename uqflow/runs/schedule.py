@@ -55,7 +55,7 @@ class Schedule:
         return min(size, self.runs - planned)
 
     def _filled(self, runs: float) -> int:
-        """Rounded up to fill the workers; always to pairs, so that one and two workers agree."""
+        """Round up to fill the workers; always to pairs, so that one and two workers agree."""
         unit = max(self.workers, 2)
         return unit * max(ceil(runs / unit), 1)
 

@@ -60,7 +60,7 @@ class StoreInUseError(UqflowError):
 
 
 class RunStore:
-    """Each change is on disk before the call returns. With no path, it lives in memory.
+    """A store whose every change is on disk when the call returns. With no path, in memory.
 
     It holds the database's lock for as long as it is open, and waits `patience` seconds for it.
     The lock dies with the process, so there is nothing to clean up after a crash.
@@ -88,7 +88,7 @@ class RunStore:
 
     @property
     def own_runs(self) -> list[Run]:
-        """Those that the study chose and pays for."""
+        """The runs that the study chose and pays for."""
         return [run for run in self.runs if not run.is_added]
 
     def note(self, name: str, value: Any) -> None:

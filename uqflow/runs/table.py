@@ -69,7 +69,7 @@ class RunTable:
             yield x, Outcome.of(replace(Solution(*parts), residual=residual), len(x), gradient=True)
 
     def columns(self) -> dict[str, Any]:
-        """As `read_runs` reads them. Columns with no number at all are left out."""
+        """The columns of samples.csv. Those with no number at all are left out."""
         columns: dict[str, Any] = dict(zip(self.inputs, self.x.T, strict=True))
         columns |= {name: observed.values for name, observed in self.outputs.items()}
         extras = {RESIDUAL: self.residuals}
@@ -114,7 +114,7 @@ def require_outputs(outcome: Outcome, names: Sequence[str], subject: str = "it")
 
 
 def reading_of(run: Run, name: str, position: int) -> Reading | None:
-    """By the output's name or, if the solver gave none, by its position."""
+    """What a run gave for an output: by its name or, if the solver gave none, its position."""
     readings = run.attempts[-1].readings
     return readings.get(name) or readings.get(position_name(position))
 
@@ -122,7 +122,7 @@ def reading_of(run: Run, name: str, position: int) -> Reading | None:
 def tabulate(
     runs: Sequence[Run], inputs: Sequence[str], outputs: Sequence[str], gradients: bool = True
 ) -> RunTable:
-    """Without `gradients`, only added runs keep theirs."""
+    """The table of the runs that were attempted. Without `gradients`, only added ones keep any."""
     runs = [run for run in runs if run.attempts]
     keeps = [gradients or run.is_added for run in runs]
     own = [run for run in runs if run.succeeded and not run.is_added] or runs

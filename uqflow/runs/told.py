@@ -16,7 +16,7 @@ from uqflow.solvers.interface import as_solution
 def outcome_told(
     value: Any, inputs: int, gradient: bool, outputs: Sequence[str] | None, place: str
 ) -> Outcome:
-    """From anything that a solver may return, if it fits the `outputs`."""
+    """The outcome of anything that a solver may return, if it fits the `outputs`."""
     try:
         solution = as_solution(value)
         if hasattr(solution.value, "to_dict"):  # a pandas Series has names for its values
@@ -33,7 +33,7 @@ def outcome_told(
 
 
 def point_told(x: Any, names: Sequence[str]) -> Array:
-    """From numbers in the inputs' order, or from a dict or Series by their names."""
+    """A point from numbers in the inputs' order, or from a dict or Series by their names."""
     if hasattr(x, "keys"):
         if missing := [name for name in names if name not in x]:
             raise InputError(f"x lacks {listing(map(repr, missing))}")

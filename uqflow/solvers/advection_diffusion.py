@@ -118,7 +118,7 @@ class AdvectionDiffusion:
 
 
 def _by_recurrence(below: Field, above: Field) -> Field:
-    """Rows sum to zero, so each fall in T is the next one times above / below: no elimination."""
+    """Solve without elimination: rows sum to zero, so the falls in T form a product."""
     rising = np.empty(len(below) + 2, below.dtype)  # from z = 1 backwards
     rising[:2] = 0, 1
     (above / below)[::-1].cumprod(out=rising[2:])

@@ -34,7 +34,7 @@ class StudyContext:
         return Path(self.folder, self.expanded(text))
 
     def expanded(self, value: Any) -> Any:
-        """With {python} and {study_dir} filled in, in any text at any depth."""
+        """`value` with {python} and {study_dir} filled in, in any text at any depth."""
         if isinstance(value, list):
             return list(map(self.expanded, value))
         if isinstance(value, dict):

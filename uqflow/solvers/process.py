@@ -41,7 +41,7 @@ def run_program(
     environment: Mapping[str, str] | None = None,
     grace: float = 1.0,
 ) -> None:
-    """Raises SolverError, with the command and the end of its log, unless it exits with 0.
+    """Run a program. Unless it exits with 0, raise SolverError with the end of its log.
 
     A program that has to be stopped gets `grace` seconds to end what it started in other groups.
     """

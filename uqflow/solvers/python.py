@@ -34,7 +34,7 @@ _OWN_FILES = "solver"  # within the folder of a run under a time limit
 
 @dataclass(frozen=True)
 class Imported:
-    """`module:object`, imported by whichever process runs it. A class is called first."""
+    """A solver named `module:object`, imported by whichever process runs it."""
 
     reference: str
     folder: Path  # searched for the module before the installed packages
@@ -135,7 +135,7 @@ class PythonSettings(SolverSettings):
 
 
 def is_plain_function(solver: Solver) -> bool:
-    """One cannot be told to leave its gradient out, so the gradient is paid for in any case."""
+    """Is it a function of x alone? That cannot be told to leave its gradient out."""
     if isinstance(solver, TimeLimited):
         solver = solver.solver
     if isinstance(solver, Imported):

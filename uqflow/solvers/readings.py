@@ -59,7 +59,10 @@ def _is_words(value: Any) -> bool:
 
 
 def _by_output(field: str, given: Any, names: Sequence[str], *, ndim: int) -> Mapping[str, Any]:
-    """From a mapping, a row for each output, or one error for all. One output's has `ndim` axes."""
+    """Split a mapping, a row for each output, or one error for all, by output.
+
+    One output's entry has `ndim` axes.
+    """
     if isinstance(given, Mapping):
         return given
     if given is not None and len(names) > 1:

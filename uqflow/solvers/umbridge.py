@@ -69,7 +69,7 @@ class UMBridge:
         return Solution(dict(zip(names, values.tolist(), strict=True)), by_name, cost=cost)
 
     def _gradients(self, vectors: list[list[float]], count: int) -> list[Vector]:
-        """Of the first `count` outputs. A request names an output vector, and weights its parts."""
+        """The gradients of the first `count` outputs, each picked by a unit vector of weights."""
         selections = [
             {"outWrt": index, "sens": weights}
             for index, size in enumerate(self._output_sizes)

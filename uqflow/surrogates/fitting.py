@@ -150,7 +150,7 @@ class _Job:
         return self._model(*fit_named(problem, method, self.options.starts, self.advance))
 
     def automatic(self, *, suspect: bool) -> Model:
-        """`suspect` says that the gradients seem to disagree with the values."""
+        """Choose and average models. `suspect` gradients seem to disagree with the values."""
         samples, options = self.samples, self.options
         has_gradient = not np.isnan(samples.gradients).all()
         errors = self.value_error, self.gradient_error

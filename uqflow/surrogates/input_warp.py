@@ -26,7 +26,7 @@ class InputWarp:
 
     @staticmethod
     def prior(sites: Sites) -> Prior:
-        """Of the rates."""
+        """The prior of the rates."""
         return Prior.of(np.zeros(sites.points.shape[1]), 1.0, -4, 4, information_per_input(sites))
 
     def state(self) -> dict[str, Array]:

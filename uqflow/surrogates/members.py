@@ -52,7 +52,7 @@ class Member:
         return self._untransformed(self.posterior.mean(warped), self.posterior.variance(warped))
 
     def covariance(self, x: Array) -> tuple[Array, Array]:
-        """Like `spread`, with the correlations of the transformed output."""
+        """The prediction and its covariance, with the correlations of the transformed output."""
         warped = self.input_warp.forward(x)
         covariance = self.posterior.covariance(warped)
         centre, variance = self._untransformed(self.posterior.mean(warped), covariance.diagonal())
@@ -72,7 +72,7 @@ class Member:
         )[0]
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Like `spread`, for each value as the other samples predict it."""
+        """Each value's prediction from the other samples, and the variance of its error."""
         residuals, variances = self.posterior.leave_one_out
         data = self.posterior.process.observations.values
         known = np.isfinite(variances)

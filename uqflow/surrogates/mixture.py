@@ -88,7 +88,7 @@ class Mixture:
         return self.scaling.offset + self.scaling.spread * shuffled
 
     def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
-        """Like `draw`, for any number of points. `anchors` (about 500, d) say where they lie."""
+        """Functions drawn from the posterior. `anchors` (about 500, d) say where to draw them."""
         ends = np.round(count * np.cumsum([0, *(member.share for member in self.members)]))
         drawn = [
             member.realisations(self._scaled(anchors), int(own), rng)
@@ -120,7 +120,7 @@ class Mixture:
 
     @property
     def posterior(self) -> Posterior:
-        """Of the first member, which has the most weight."""
+        """The posterior of the first member, which has the most weight."""
         return self.members[0].posterior
 
     @property

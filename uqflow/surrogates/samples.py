@@ -15,7 +15,7 @@ ErrorSetting = ArrayLike | Estimate | None
 
 @dataclass(frozen=True)
 class Samples:
-    """In the user's units. Column 0 of each table is the value, and the rest are the gradient."""
+    """Samples in the user's units. Column 0 of each table is the value, the rest the gradient."""
 
     x: Array  # (n, d)
     observed: Array  # (n, 1 + d), NaN where there is none

@@ -40,7 +40,7 @@ class Scaling:
         return cls(low / 2 + high / 2, widths, offset, float(spread), samples.logarithmic)
 
     def inputs(self, x: Array) -> Array:
-        """Stored column by column, so that NumPy's inner loops run along the many points."""
+        """Scale the points. They are stored by column, so that NumPy's inner loops are long."""
         scaled: Array = np.subtract(x, self.centre, order="F")
         scaled /= self.width
         return scaled

@@ -25,7 +25,7 @@ _CLEARANCE = 1e-7  # a sample that lies on a stated bound must still have a fini
 
 @dataclass(frozen=True)
 class Extent:
-    """Of the scaled output: the extreme samples, and any bounds that the user has stated."""
+    """The extreme samples of the scaled output, and any bounds that the user has stated."""
 
     lowest: float
     highest: float
@@ -42,7 +42,7 @@ class Extent:
 
 
 def _gap(stated: float, log_gaps: Iterator[float]) -> float:
-    """From the samples to a bound: as stated if that is finite, and else the next parameter."""
+    """The gap from the samples to a bound: as stated if finite, and else the next parameter."""
     return max(stated, _CLEARANCE) if np.isfinite(stated) else float(np.exp(next(log_gaps)))
 
 
@@ -73,7 +73,7 @@ class OutputTransform(ABC):
         return {}
 
     def describe(self, in_units: Callable[[float], str]) -> str:
-        """In words. `in_units` spells a scaled output in the user's units."""
+        """The transform in words. `in_units` spells a scaled output in the user's units."""
         return self.name
 
     @classmethod
@@ -83,7 +83,7 @@ class OutputTransform(ABC):
 
     @classmethod
     def prior(cls, extent: Extent, sites: Sites) -> Prior:
-        """Without one, the likelihood would grow without limit as a bound nears a sample."""
+        """The parameters' prior. The likelihood alone has no limit as a bound nears a sample."""
         means = np.ones(max(cls.bounds - extent.stated_bounds, 0))
         return Prior.of(means, 3 if sites.has_gradient else 2, -16, 7, information_per_input(sites))
 
@@ -110,7 +110,7 @@ class Identity(OutputTransform):
 
 @dataclass(frozen=True)
 class Logit(OutputTransform):
-    """For an output between lower < 0 and upper > 0. Far bounds make it a log, or no change."""
+    """The logit between lower < 0 and upper > 0. Far bounds make it a logarithm, or linear."""
 
     name = "logit"
     bounds = 2

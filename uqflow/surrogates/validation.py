@@ -64,7 +64,7 @@ class Profile:
 
 
 def variogram(posterior: Posterior, bins: int, spread: float) -> Variogram:
-    """In bins of equally many pairs. `spread` is one scaled unit of the output."""
+    """The variogram, in bins of equally many pairs. `spread` is the output's scaled unit."""
     process, hyper = posterior.process, posterior.hyper
     n = len(process.sites.points)
     if n < 2 or bins < 1:

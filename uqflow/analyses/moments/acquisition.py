@@ -69,7 +69,7 @@ def next_points(
 
 
 def _covariance(model: Model, points: Array, pending: Array) -> Array:
-    """Of the model at `points`, once it also knows the values at `pending`."""
+    """The model's covariance at `points`, once it also knows the values at `pending`."""
     joint, m = model.predict_covariance(np.vstack([points, pending])), len(points)
     if not len(pending):
         return joint
@@ -80,7 +80,10 @@ def _covariance(model: Model, points: Array, pending: Array) -> Array:
 
 
 def _greedy(covariances: list[Array], weights: list[Array], count: int) -> Indices:
-    """Each covariance is of the candidates, then of the points that `weights` belong to."""
+    """Pick, one by one, the candidates that most lower the weighted variance.
+
+    Each covariance is of the candidates, then of the points that `weights` belong to.
+    """
     size = len(covariances[0]) - len(weights[0])
     scaled = [covariance / (covariance.diagonal().max() or 1) for covariance in covariances]
     totals = [w @ c.diagonal()[size:] or 1 for c, w in zip(scaled, weights, strict=True)]

@@ -39,7 +39,7 @@ class Moments(Question[Result]):
                 raise InputError(f"thresholds names {name!r}; {suggestion(name, outputs)}")
 
     def _weights(self, output: str) -> AcquisitionWeights:
-        """For the targets or, without any, for the first three moments and the thresholds."""
+        """Aim at the targets or, without any, at the first three moments and the thresholds."""
         thresholds, names = self.wanted.thresholds_of(output), [t.statistic for t in self.targets]
         aimed = (
             [name for name in MOMENTS if name in names],

@@ -24,7 +24,7 @@ Thresholds = Mapping[str, Sequence[float]] | Sequence[float]
 
 @dataclass(frozen=True)
 class Statistics:
-    """Those that are wanted beside the moments."""
+    """The statistics that are wanted beside the moments."""
 
     quantiles: Sequence[float] = (0.05, 0.5, 0.95)
     thresholds: Thresholds = ()  # for all outputs, or by output
@@ -135,7 +135,7 @@ class Result(Answer):
 
     @property
     def statistics(self) -> pd.DataFrame:
-        """With several outputs, the rows are indexed by output and statistic."""
+        """Every output's statistics. With several, rows are indexed by output and statistic."""
         tables = {name: output.statistics for name, output in self.outputs.items()}
         return pd.concat(tables) if len(tables) > 1 else tables.popitem()[1]
 

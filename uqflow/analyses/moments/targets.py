@@ -40,7 +40,7 @@ class Target:
 
 
 def read_targets(given: Mapping[str, str | float], wanted: Statistics) -> list[Target]:
-    """From {"skewness": "1%", "mean": 0.02}: a percentage is relative, a number absolute."""
+    """Read {"skewness": "1%", "mean": 0.02}: a percentage is relative, a number absolute."""
     if not isinstance(given, Mapping):
         raise InputError(f'target must look like {{"skewness": "1%"}}, but is {given!r}')
     known = [*MOMENTS, *map(quantile_name, wanted.quantiles)]

@@ -42,7 +42,7 @@ class Anova(ProductKernel):
         return np.zeros_like(log_steepness)  # a steep input gets a large weight instead
 
     def prior(self, sites: Sites) -> Prior:
-        """Of a level that all ln(w) share, then of each input's departure from it."""
+        """The prior of a level that all ln(w) share, then of each input's departure from it."""
         d, each = sites.points.shape[1], information_per_input(sites)
         level = Prior.of(-np.log(d) / 2, 3.0, -14, 8, sites.size / 4)
         departure = Prior.of(np.zeros(d), 1.2 if sites.has_gradient else 2.5, -10, 10, each / 2)
@@ -95,6 +95,6 @@ class Anova(ProductKernel):
 
     @cached_property
     def _kept_share(self) -> float:
-        """Of the product at no lag."""
+        """The share of the product at zero lag that is left once the constant is taken off."""
         log_peak = np.logaddexp(0, self.log_weights).sum()
         return 1.0 if self.keeps_constant else float(-np.expm1(-log_peak))

@@ -77,7 +77,7 @@ class Kernel(ABC):
         return False
 
     def range_priors(self, sites: Sites) -> tuple[Prior, Prior]:
-        """Of a level that all ln(range) share, and of each input's departure from it.
+        """The priors of a level that all ln(range) share, and of each input's departure from it.
 
         Distances grow with the square root of d, and so must the ranges. The widths here and in
         the other priors were set on the benchmark's development functions.
@@ -91,7 +91,7 @@ class Kernel(ABC):
         return -log_steepness / 2
 
     def prior(self, sites: Sites) -> Prior:
-        """Of its own parameters."""
+        """The prior of the kernel's own parameters."""
         return NO_PARAMETERS
 
     def at(self, parameters: Array, log_steepness: Array) -> "Kernel":
@@ -111,7 +111,10 @@ class Kernel(ABC):
 
 
 def at_points(by_lag: Array, first: int) -> Array:
-    """From derivatives (d, m, n) by x_i - x_j, with i from `first` on, to (d, n) by each x."""
+    """Turn derivatives (d, m, n) by the lags x_i - x_j into (d, n) by the points.
+
+    The rows i start at point `first`.
+    """
     result = -by_lag.sum(axis=1)
     result[:, first : first + by_lag.shape[1]] += by_lag.sum(axis=2)
     return np.asarray(result)

@@ -24,7 +24,7 @@ class Coupling(Protocol):
 
 @dataclass(frozen=True)
 class ValueCoupling:
-    """Where no gradient was observed."""
+    """The coupling of values alone."""
 
     k: Array
 
@@ -41,7 +41,7 @@ class ValueCoupling:
 
 @dataclass(frozen=True)
 class RadialCoupling:
-    """Nearly all is a matrix product, so that the (m, n) arrays meet one elementwise pass."""
+    """The coupling of a radial kernel, in matrix products and one pass over the (m, n) arrays."""
 
     targets: Array  # (m, d)
     sources: Array  # (n, d)

@@ -30,7 +30,7 @@ class ProductKernel(Kernel):
 
     @abstractmethod
     def product(self, lags: Array, order: int) -> Product:
-        """At the stretched `lags` (d, n, m), with derivatives up to `order`."""
+        """The kernel at the stretched `lags` (d, n, m), with derivatives up to `order`."""
 
     def by_parameters(self, product: Product, by_gain: float, by_logs: Sequence[Array]) -> Array:
         """The chain rule to the kernel's own parameters.

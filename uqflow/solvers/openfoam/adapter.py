@@ -90,7 +90,7 @@ class OpenFOAM(FolderSolver):
         return Solution({name: float(read(folder)) for name, read in self.outputs.items()})
 
     def _copy_to(self, target: Path) -> None:
-        """Without old results, which a run could otherwise be mistaken for."""
+        """Copy the case without its old results, which could be mistaken for the run's."""
         source = self.case.path
         stale = {*self.case.times(), *source.glob("log.*"), *source.glob("processor[0-9]*")}
         stale.add(source / "postProcessing")
@@ -105,7 +105,7 @@ class OpenFOAM(FolderSolver):
             path.chmod(path.stat().st_mode | stat.S_IWUSR)  # the original may be read-only
 
     def _run(self, case: Case) -> Convergence | None:
-        """Returns how the last command that solved equations ended."""
+        """Run the commands. Returns how the last one that solved equations ended."""
         started = time.monotonic()
         end, left = None, None
         for words in self.commands:

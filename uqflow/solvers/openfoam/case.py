@@ -31,7 +31,7 @@ class Case:
     path: Path
 
     def set(self, entry: str, number: float) -> None:
-        """`entry` is FILE:KEYWORD/KEYWORD, with [i] after it to pick one of several numbers."""
+        """Set a number. `entry` is FILE:KEYWORD/KEYWORD, with [i] to pick one of several."""
         file, edited = self.edited(entry, number)
         file.write_text(edited, encoding="latin-1")
 
@@ -115,7 +115,7 @@ class Case:
 
 @contextmanager
 def case_in(folder: Path) -> Iterator[Case]:
-    """OpenFOAM dies on a space in its path, so such a case runs elsewhere and is brought back."""
+    """Yield a case in `folder`. OpenFOAM dies on a space in a path; then it runs elsewhere."""
     folder = folder.resolve()
     if not _UNSAFE_IN_PATHS.search(str(folder)):
         yield Case(folder)

@@ -61,7 +61,7 @@ class Candidate:
         return likelihood, self.parameter_map.hyperparameters(parameters), jacobian
 
     def hyperparameters(self, point: Array) -> Hyperparameters:
-        """With the best sigma put in, if the likelihood is concentrated."""
+        """The hyperparameters at `point`, with the best sigma if the likelihood is concentrated."""
         likelihood, hyper, _ = self.model(self.unpack(point))
         return likelihood.evaluate(hyper).hyper if likelihood.concentrated else hyper
 

@@ -17,7 +17,7 @@ _STEP = 1e-5
 
 @dataclass(frozen=True)
 class DataMap:
-    """By default it changes nothing. Its groups of parameters, any of which may be empty:
+    """Transforms of the data; by default none. Its groups of parameters, any of which may be empty:
 
     "transform" picks the output's transform from `family`, "gains" correct each input's
     derivatives, and "warp" holds the rates of the `InputWarp`.

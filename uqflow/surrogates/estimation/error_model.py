@@ -25,12 +25,12 @@ class ErrorModel:
 
     @property
     def nested(self) -> list["ErrorModel"]:
-        """From no error, through noise alone, to this model."""
+        """The models to compare: no error, noise alone, and this one."""
         return list(dict.fromkeys([ErrorModel(), replace(self, biased_gradients=False), self]))
 
     @property
     def names(self) -> list[str]:
-        """Of its factors, in the order of `added_to`."""
+        """The names of its error factors, in the order of `added_to`."""
         noise = ["gradient error, by input", "gradient error, even", "gradient error, relative"]
         return (
             ["value error"] * self.noisy_values
@@ -39,7 +39,7 @@ class ErrorModel:
         )
 
     def added_to(self, observations: Observations, typical: Array) -> Observations:
-        """With a pattern for each of `names`. `typical` (d,) is each derivative's RMS."""
+        """Add a pattern for each error. `typical` (d,) is each derivative's RMS."""
         if not self.names:
             return observations
         sites = observations.sites
@@ -60,12 +60,12 @@ class ErrorModel:
 
     @staticmethod
     def factor_prior(observations: Observations) -> Prior:
-        """Of ln(factor / sigma), for every estimated error of these observations."""
+        """The prior of ln(factor / sigma), for every estimated error of these observations."""
         means = np.full(len(observations.error_scales), np.log(0.01))
         return Prior.of(means, np.inf, np.log(1e-8), 4, observations.sites.size / 16)
 
     def gain_prior(self, sites: Sites) -> Prior:
-        """Of ln of the gain that corrects each input's derivatives."""
+        """The prior of ln of the gain that corrects each input's derivatives."""
         means = np.zeros(sites.points.shape[1] * self.biased_gradients)
         return Prior.of(means, 0.15, -1, 1, 40 * information_per_input(sites))
 

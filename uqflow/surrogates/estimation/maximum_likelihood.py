@@ -93,7 +93,7 @@ def _scanned(candidate: Candidate) -> Array:
 
 
 def _best_range(candidate: Candidate, starts: int) -> Array:
-    """For one unknown range, Brent's method beats a descent: a slope costs three values."""
+    """Find a single unknown range by Brent's method, as a slope would cost three values."""
     point, tried = candidate.prior.mean.copy(), []
 
     @cache

@@ -25,12 +25,12 @@ class Effort:
 
     @classmethod
     def precise(cls, equations: int) -> "Effort":
-        """For an optimum that is itself the answer."""
+        """The effort for an optimum that is itself the answer."""
         return cls(equations, 20, 300, relative_gain=1e-7, slope=2e-4)
 
     @classmethod
     def rough(cls, equations: int, rival: float = np.inf) -> "Effort":
-        """Within the posterior's own spread, which is enough to compare and average models."""
+        """The effort to get within the posterior's spread, which is enough to compare models."""
         evaluations = 60 if equations < COSTLY_EQUATIONS else 20
         return cls(1.0, 30, evaluations, gain=0.3 + equations / 500, rival=rival)
 

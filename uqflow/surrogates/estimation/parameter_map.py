@@ -19,13 +19,13 @@ _EMPTY = np.empty(0)
 
 
 def named_parameters(groups: Parameters | None = None) -> Parameters:
-    """In which a group that is absent reads as empty."""
+    """Groups of parameters by name, in which an absent group reads as empty."""
     return defaultdict(lambda: _EMPTY, groups or {})
 
 
 @dataclass(frozen=True)
 class ParameterMap:
-    """Its groups of parameters, any of which may be empty:
+    """A map from parameters to hyperparameters. Its groups, any of which may be empty:
 
     "level" is shared by the ln(range) of all axes, and "ranges" adds to each. "kernel" holds the
     kernel's own. "std" is ln(sigma), and "errors" ln of the error factors. "angles" turn the axes.
@@ -39,7 +39,7 @@ class ParameterMap:
 
     @classmethod
     def informative(cls, likelihood: Likelihood, rotation: Rotation) -> "ParameterMap":
-        """With the priors of the kernel and the errors, centred on what the gradients suggest."""
+        """A map with the kernel's and errors' priors, centred on what the gradients suggest."""
         kernel, sites = likelihood.process.kernel, likelihood.process.sites
         level, ranges = kernel.range_priors(sites)
         priors = {
@@ -56,7 +56,7 @@ class ParameterMap:
     def flat(
         cls, likelihood: Likelihood, space: SearchSpace, start: Hyperparameters, own: Prior
     ) -> "ParameterMap":
-        """With priors that are flat over `space`, and over the bounds of the kernel's `own`."""
+        """A map with flat priors over `space`, and over the bounds of the kernel's `own`."""
         d = len(start.axes)
         if likelihood.concentrated:  # sigma is held at one, so errors and their bounds are ratios
             space = space.fixing(d, 0.0)

@@ -174,7 +174,7 @@ def _scan_range(candidate: Candidate, point: Array, errors: Array) -> Array:
 
 
 def _scan_transform(candidate: Candidate, point: Array) -> Parameters:
-    """With the best transform of its family's grid.
+    """The parameters at `point`, with the best transform of its family's grid.
 
     The covariance is held, so each trial costs two triangular solves and no factorisation.
     """

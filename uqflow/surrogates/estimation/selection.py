@@ -113,7 +113,7 @@ class ModelSearch:
         return list(zip(fits, (odds / odds.sum()).tolist(), strict=False))
 
     def _score(self, fit: Fit) -> float:
-        """Like a deviance, from the evidence and from how well left-out values are predicted.
+        """A score to minimise, from the evidence and from how well left-out values are predicted.
 
         The evidence is mostly about the gradients, which outnumber the values. A candidate can
         lead in it by hundreds, through their last digits, and yet pass the values off as noise.

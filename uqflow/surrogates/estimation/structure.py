@@ -59,7 +59,7 @@ class TrainingData:
         return int((~np.isnan(self.gradients)).all(axis=1).sum())
 
     def process(self, structure: ModelStructure, observations: Observations) -> Process:
-        """Of these observations, which may be a subset, before any transform."""
+        """The structure's process of these observations, or a subset, before any transform."""
         kernel = KERNELS[structure.kernel]
         if structure.geometry == "anova":
             kernel = Anova(kernel, np.zeros(self.gradients.shape[1]))
@@ -69,7 +69,7 @@ class TrainingData:
     def candidate(
         self, structure: ModelStructure, observations: Observations, guess: Parameters
     ) -> Candidate:
-        """With informative priors, centred on the gradients as `guess` would transform them."""
+        """Its candidate, with priors centred on the gradients as `guess` transforms them."""
         process, sites = self.process(structure, observations), observations.sites
         family = TRANSFORMS[structure.transform]
         priors = {

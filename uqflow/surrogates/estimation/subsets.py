@@ -12,7 +12,7 @@ _MOST_LAGS = 1.5e7  # n^2 d, which is what a product kernel's likelihood costs
 
 
 def searchable(process: Process) -> Process:
-    """With no more observations than a search of the likelihood can afford."""
+    """The process with no more observations than a search of the likelihood can afford."""
     return replace(process, observations=representative(process.observations, _SEARCHED_EQUATIONS))
 
 
