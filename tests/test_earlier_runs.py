@@ -133,9 +133,24 @@ def test_a_broken_solver_is_noticed_and_earlier_runs_outlive_it(frame, tmp_path)
             "run 13 has 2 values, but the study's outputs are 'lift'",
         ),
         (lambda x: {"cl": lift(x)}, {}, None, "run 13 has 'cl', but no 'lift'"),
-        (lambda x: {"cl": lift(x)}, {}, ["lift"], "the solver has no output 'lift'"),
+        (lambda x: {"cl": lift(x)}, {}, ["lift"], "run 13 has 'cl', but no 'lift'"),
+        (lambda x: [0, lift(x)], {}, ["lift"], "run 13 has 2 values"),
+        (lambda x: {"lift": lift(x), "drag": 1}, {}, None, "set outputs="),
+        (lift, {"lift": np.nan, "case": 1.0}, None, "say which are the outputs"),
     ],
 )
 def test_a_tables_output_is_never_joined_to_another(frame, solver, extra, outputs, message):
     with pytest.raises(uq.InputError, match=message):
         uq.propagate(solver, INPUTS, 4, after=frame.assign(**extra), outputs=outputs, **QUICK)
+
+
+def test_rows_that_are_saved_again_mended_or_removed_are_followed(frame, tmp_path):
+    def runs(table):
+        table.to_csv(tmp_path / "earlier.csv", float_format="%.15g", index=False)
+        with uq.Study(INPUTS, 4, after=tmp_path / "earlier.csv", out=tmp_path / "out") as study:
+            return len(study.store.runs)
+
+    uq.Study(INPUTS, 4, after=frame, out=tmp_path / "out").close()
+    assert runs(frame) == 12
+    with pytest.warns(uq.UqflowWarning, match="no longer has 2 runs"):
+        assert runs(frame.assign(a=frame["a"].where(frame.index != 2, 0.5)).drop(7)) == 11

@@ -110,8 +110,8 @@ def test_threads_may_tell():
         (1, 2.0, "run 1 was told already"),
         (99, 2.0, "no run with the id 99 was asked for; those pending are 2, 3"),
         (4, 2.0, "no run with the id 4 was asked for"),
-        ("2", 2.0, "no run with the id '2'"),
-        (2.0, 2.0, "no run with the id 2.0"),
+        ("2", 2.0, "is an integer, but this is '2'"),
+        (2.0, 2.0, "is an integer, but this is 2.0"),
         (2, [1.0, 2.0, 3.0], "run 2 is refused: it has 3 values, but the study's outputs are 'y'"),
         (2, np.ones((2, 2)), r"shape \(2, 2\)"),
         (2, (1.0, [1, 2, 3]), r"its gradient has shape \(3,\); expected \(2,\)"),
@@ -288,3 +288,58 @@ def test_a_study_serves_any_question(tmp_path):
     assert (peak.solves < 60, peak.stopped) == (True, "the target accuracy is reached")
     np.testing.assert_allclose(peak.x, [0.3, 0.6], atol=0.03)
     assert (tmp_path / "report.html").exists()
+
+
+def test_a_folder_remembers_its_outputs_and_their_order(tmp_path):
+    with uq.Study(INPUTS, 6, out=tmp_path, outputs=["lift", "drag"]) as study:
+        first, *rest = study.ask(6)
+    with uq.Study(INPUTS, 6, out=tmp_path, surrogate=KRIGING) as study:
+        study.tell(first.id, {"drag": first.x[1], "lift": first.x[0]})
+        for run in rest:
+            study.tell(run.id, list(run.x))
+        samples = study.estimate().samples
+    np.testing.assert_array_equal(samples[["lift", "drag"]], samples[["a", "b"]])
+
+
+@pytest.mark.parametrize(
+    ("earlier", "value", "message"),
+    [
+        ({"drag": 1, "lift": 2}, [2, 1], "has no names.*give their order"),
+        ({"lift": 2}, {"lift": 2, "drag": 1}, "set outputs="),
+        (np.nan, {"a": 0.1, "b": 0.2, "lift": 2}, "names two of the inputs and outputs"),
+    ],
+)
+def test_without_stated_outputs_no_value_is_guessed_at(earlier, value, message):
+    study = uq.Study(INPUTS, 6)
+    study.tell(study.ask(2)[0].id, earlier)
+    with pytest.raises(uq.InputError, match=message):
+        study.tell(2, value)
+
+
+def test_a_masked_value_is_a_failed_run():
+    study = uq.Study(INPUTS, 6)
+    study.tell(study.ask()[0].id, np.ma.masked)
+    assert study.store.runs[0].attempts[-1].cause == "no value"
+
+
+def test_results_at_the_studys_own_points_may_come_by_table_or_by_add(tmp_path):
+    with uq.Study(INPUTS, 8, out=tmp_path) as study:
+        asked = points(study.ask(8))
+        study.fail(1, "lost")
+        assert study.add(asked[7], wave(asked[7])) == 8
+    frame = pd.DataFrame(asked, columns=["a", "b"]).assign(output=wave(asked)).round(7)
+    with uq.Study(INPUTS, 8, out=tmp_path, after=frame, surrogate=KRIGING) as study:
+        assert (study.done, study.estimate().tally) == (True, "8 solves, 0 failed runs")
+        assert len(study.estimate().samples) == 8
+        (tmp_path / "samples.csv").write_text("mine")
+        with pytest.raises(uq.InputError, match="would replace"):
+            study.result()
+    assert (tmp_path / "samples.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("inputs", "rows"), [(1, 40), (2, 1000)])
+def test_dense_earlier_points_of_the_same_sequence_are_never_asked_for_again(inputs, rows):
+    marginals, x = dict(list(INPUTS.items())[:inputs]), uq.designs.sobol(rows + 30, inputs, 0)
+    frame = pd.DataFrame(x[:rows], columns=list(marginals)).assign(y=x[:rows, 0])
+    study = uq.Study(marginals, 30, after=frame, design="fixed")
+    np.testing.assert_array_equal(points(study.ask(30)), x[rows:])

@@ -2,6 +2,7 @@ import errno
 import os
 import sqlite3
 import time
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -400,3 +401,19 @@ def test_an_error_of_the_study_waits_for_the_runs_under_way(tmp_path):
         started = [run for run in store.runs if run.attempts]
         assert 2 <= len(started) == len(list(tmp_path.glob("done *")))
         assert [run.number for run in started] == list(range(1, len(started) + 1))
+
+
+def test_an_asynchronous_study_gives_up_although_its_first_run_is_slow(tmp_path):
+    def solver(x):
+        with suppress(FileExistsError):
+            (tmp_path / "slow").mkdir()
+            time.sleep(5)
+        return 1 / 0
+
+    with pytest.raises(uq.SolverError, match="the first [56] runs all failed"):
+        uq.propagate(solver, INPUTS, 60, jobs=2, asynchronous=True)
+
+
+def test_a_study_whose_runs_cost_more_than_was_known_still_opens(tmp_path):
+    options = {"jobs": 2, "asynchronous": True, "out": tmp_path}
+    assert [uq.propagate(Wave(cost=5), INPUTS, 8, **options).solves for _ in range(2)] == [10, 10]

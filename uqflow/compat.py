@@ -3,10 +3,9 @@
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 MOVED_MODULES = {
     "uqflow.designs": "uqflow.inputs.designs",
@@ -20,11 +19,17 @@ MOVED_MODULES = {
 }
 
 
-class MovedModuleImporter(MetaPathFinder, Loader):
-    """On `sys.meta_path`, it answers the import of an old name with the new module itself."""
+class MovedModuleImporter:
+    """On `sys.meta_path`, it answers the import of an old name with the new module itself.
+
+    It is a finder and a loader, without `importlib.abc`, which is slow to import.
+    """
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED_MODULES else None
+        return ModuleSpec(name, cast(Any, self)) if name in MOVED_MODULES else None
+
+    def create_module(self, _: ModuleSpec) -> None:
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = import_module(MOVED_MODULES[module.__name__])

@@ -66,9 +66,7 @@ class Planner(Generic[A]):
         if self._can_learn(schedule) and schedule.steers(len(runs)) and count <= _MOST_CHOSEN:
             points = self._question.next_points(self._surrogates(), count, self._points(unfinished))
         else:
-            added = self._points([run for run in runs if run.is_added])
-            inputs, seed = self._options.inputs, self._options.seed
-            points = sobol_points(inputs, seed, len(runs) - len(added), count, added)
+            points = sobol_points(self._options.inputs, self._options.seed, runs, count)
         ledger.plan(points)
 
     def _schedule(self, workers: int) -> Schedule:
@@ -101,8 +99,9 @@ class Planner(Generic[A]):
         runs, inputs = self._ledger.store.runs, self._options.inputs.names
         outputs = self.outputs or ()
         first = next((run for run in runs if run.succeeded and not run.is_added), None)
-        if first and not self._outputs:  # then runs that were added may have named them
-            require_outputs(first.attempts[-1], outputs, f"run {first.number}")
+        # Values that a solver only lists could be joined to the wrong ones from elsewhere.
+        if first and (self._ledger.is_durable or any(run.is_added for run in runs)):
+            require_outputs(first.attempts[-1], outputs, bool(self._outputs), f"run {first.number}")
         table = tabulate(runs, inputs, outputs, self._uses_gradients)
         self._question.check_outputs(table.outputs)
         return table

@@ -23,7 +23,7 @@ from uqflow.errors import InputError, UqflowError, counted, listing, require_cho
 from uqflow.inputs import Correlation, Inputs
 from uqflow.planner import Planner
 from uqflow.report.folder import claim_folder, write_folder
-from uqflow.runs.added import add_run, add_table
+from uqflow.runs.added import add_run, add_table, runs_at
 from uqflow.runs.budget import Budget
 from uqflow.runs.executors import worker_count
 from uqflow.runs.fingerprint import claim_outputs, claim_store, study_fingerprint
@@ -32,7 +32,7 @@ from uqflow.runs.reading import earlier_runs
 from uqflow.runs.run import Outcome, Run
 from uqflow.runs.simulator import Simulator
 from uqflow.runs.store import STORE, RunStore
-from uqflow.runs.table import require_distinct
+from uqflow.runs.table import require_distinct, require_outputs
 from uqflow.runs.told import outcome_told, point_told
 from uqflow.solvers.interface import run_cost
 
@@ -121,12 +121,17 @@ class Study(Generic[A]):
             on_error.callback(self.store.close)
             self._claim_store()
             if earlier:
-                add_table(self.store, earlier)
+                add_table(self.store, earlier, inputs.widths)
             self.ledger = Ledger(self.store, funds, retries, durable=not simulator)
-            if funds.spent > budget + 1e-9 and simulator:
+            # Runs that cost more than was known may have passed the budget that they had.
+            if (
+                simulator
+                and min(funds.spent, self.store.facts.get("budget", np.inf)) > budget + 1e-9
+            ):
                 raise InputError(
                     f"budget is {budget:g}, but {self.store.path} holds {funds.spent:g} solves"
                 )
+            self.store.note("budget", float(budget))
             on_error.pop_all()
         self._planner = Planner(
             self.ledger,
@@ -166,8 +171,9 @@ class Study(Generic[A]):
         """
         with self._open():
             run = self._pending_run(id)
-            place, outputs = f"the value for run {id}", self._planner.outputs
-            self.record(id, outcome_told(value, len(run.x), run.wants_gradient, outputs, place))
+            self.record(
+                run.number, self._told(value, run.wants_gradient, f"the value for run {id}")
+            )
 
     def fail(self, id: int, why: str = "no reason was given") -> None:
         """Say that a pending run failed. It costs one solve, and later points keep away from it."""
@@ -177,11 +183,15 @@ class Study(Generic[A]):
     def add(self, x: Any, value: Any) -> int:
         """Take a run that was never asked for, and return its id. It costs none of the budget.
 
-        `x` is in the order of the inputs, or maps their names. `value` is as for `tell`.
+        `x` is in the order of the inputs, or maps their names. `value` is as for `tell`. At the
+        point of a pending run, it tells that run.
         """
         with self._open():
             point = point_told(x, self.options.inputs.names)
-            outcome = outcome_told(value, len(point), True, self._planner.outputs, "value")
+            outcome, pending = self._told(value, True, "value"), list(self.ledger.pending.values())
+            if run := runs_at(point[None], pending, self.options.inputs.widths)[0]:
+                self.record(run.number, outcome)
+                return run.number
             self._planner.forget_fits()
             return add_run(self.store, point, outcome).number
 
@@ -205,6 +215,7 @@ class Study(Generic[A]):
         """What the finished runs say, at any time. With `out`, it also writes the report there."""
         answer = self.estimate()
         if self.out:
+            claim_folder(self.out, trust_store=False)
             write_folder(answer, self.out, "Open uq.Study again with the same arguments.")
         answer.warn()
         return answer
@@ -271,8 +282,23 @@ class Study(Generic[A]):
         fingerprint = study_fingerprint(self.options.inputs, self.options.seed)
         fingerprint |= simulator.fingerprint if simulator else {}
         claim_store(self.store, fingerprint, keep_failures=not simulator)
+        if not simulator:  # a job that only tells its run need not repeat the names
+            self.outputs = self.outputs or self.store.facts.get("told outputs")
         by_order = bool(simulator and simulator.names_outputs_by_order)
         claim_outputs(self.store, self.outputs or (), by_order=by_order)
+        if not simulator:
+            self.store.note("told outputs", self.outputs and list(self.outputs))
+
+    def _told(self, value: Any, gradient: bool, place: str) -> Outcome:
+        inputs = self.options.inputs.names
+
+        def check(outcome: Outcome) -> None:
+            if outputs := self._planner.outputs:
+                require_outputs(outcome, outputs, bool(self.outputs), "it")
+            else:
+                require_distinct([*inputs, *outcome.readings])
+
+        return outcome_told(value, len(inputs), gradient, check, place)
 
     @property
     def _is_hopeless(self) -> bool:
@@ -290,10 +316,11 @@ class Study(Generic[A]):
 
     def _pending_run(self, id: int) -> Run:
         pending = self.ledger.pending
-        is_number = isinstance(id, Integral) and not isinstance(id, bool)
-        if is_number and id in pending:
+        if not isinstance(id, Integral) or isinstance(id, bool):
+            raise InputError(f"the id of a run is an integer, but this is {id!r}")
+        if id in pending:
             return pending[id]
-        if is_number and any(run.number == id and run.attempts for run in self.store.runs):
+        if any(run.number == id and run.attempts for run in self.store.runs):
             raise InputError(f"run {id} was told already")
         others = f"those pending are {listing(sorted(pending))}" if pending else "none is pending"
         raise InputError(f"no run with the id {id!r} was asked for; {others}")

@@ -44,8 +44,9 @@ def frame_table(frame: pd.DataFrame, required: Sequence[str], optional: Sequence
 
 def numeric_frame_columns(frame: pd.DataFrame, required: Sequence[str]) -> list[str]:
     """The names of the columns that hold numbers, other than the `required` ones."""
-    header = list(map(str, frame.columns))
-    has_number = (_coerced(frame.iloc[:, at]).notna().any() for at in range(len(header)))
+    frame_table(frame, required, ())  # a missing input says more than a missing output
+    header, columns = list(map(str, frame.columns)), (column for _, column in frame.items())
+    has_number = (each.dtype.kind == "f" or _coerced(each).notna().any() for each in columns)
     numeric = {name for name, is_numeric in zip(header, has_number, strict=True) if is_numeric}
     return [name for name in _others(header, match_columns(required, header)) if name in numeric]
 

@@ -73,13 +73,13 @@ def read_table(
 
 
 def numeric_columns(path: Path, required: Sequence[str]) -> list[str]:
-    """The names of the columns that hold numbers, other than the `required` ones."""
+    """The names of the columns that hold numbers or nothing, other than the `required` ones."""
     layout = _choose_layout(path, required, (), by_position=False)
     below = (cells for number, cells in _filled_rows(layout.sheet) if number > layout.row)
     rows = (cells for cells in islice(below, _HEADER_WITHIN) if not _is_comment(cells))
     pairs = (pair for cells in rows for pair in zip(layout.header, cells, strict=False))
-    numeric = {name for name, cell in pairs if looks_numeric(cell)}
-    return [name for name in layout.others if name in numeric]
+    filled = {(name, looks_numeric(cell)) for name, cell in pairs if _is_filled(cell)}
+    return [name for name in layout.others if (name, True) in filled or (name, False) not in filled]
 
 
 def match_columns(names: Sequence[str], header: Sequence[str]) -> dict[str, list[int]]:
@@ -314,6 +314,6 @@ def _decimal_mark(path: Path, rows: Sequence[Row], separator: str | None) -> str
             if isinstance(cell, str) and any(could_be_grouped(cell, mark) for mark in doubtful):
                 raise InputError(
                     f"{path}, row {number}: {cell!r} could be a decimal or thousands; "
-                    "say which mark is the decimal one with --decimal"
+                    "say which mark is the decimal one with --decimal, or save it with points"
                 )
     return None if marks else "."

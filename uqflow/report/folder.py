@@ -13,10 +13,16 @@ from uqflow.version import __version__
 SUMMARY_VERSION = 1
 
 
-def claim_folder(out: Path) -> None:
-    """Make the folder, unless the report would replace a samples.csv of the user's in it."""
-    if (out / "samples.csv").exists() and not ((out / STORE).exists() or earlier_models(out)):
-        raise InputError(f"the report would replace {out / 'samples.csv'}; use another folder")
+def claim_folder(out: Path, *, trust_store: bool = True) -> None:
+    """Make the folder, unless the report would replace a samples.csv of the user's in it.
+
+    With `trust_store`, one beside a run store is ours, from a report that broke off.
+    """
+    is_ours = (trust_store and (out / STORE).exists()) or earlier_models(out)
+    if (out / "samples.csv").exists() and not is_ours:
+        raise InputError(
+            f"the report would replace {out / 'samples.csv'}; move it, or use another folder"
+        )
     out.mkdir(parents=True, exist_ok=True)
 
 

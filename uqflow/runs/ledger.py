@@ -23,7 +23,7 @@ class Ledger:
     def __init__(
         self, store: RunStore, budget: Budget, retries: int = 0, *, durable: bool = False
     ) -> None:
-        self.store, self.budget, self._retries, self._durable = store, budget, retries, durable
+        self.store, self.budget, self._retries, self.is_durable = store, budget, retries, durable
         own = store.own_runs
         budget.spent = float(store.facts.get(_CHECK, 0))
         for run in own:
@@ -42,11 +42,10 @@ class Ledger:
 
     @property
     def first_few_failed(self) -> bool:
-        """And no other run has succeeded. Then the set-up is likely at fault, not the points."""
+        """And none has succeeded. Then the set-up is likely at fault, not the points."""
         if self.budget.successes:
             return False
-        first = list(islice(self.store.own_runs, _FIRST_FEW))
-        return len(first) == _FIRST_FEW and not any(map(self._is_due, first))
+        return sum(not self._is_due(run) for run in self.store.own_runs) >= _FIRST_FEW
 
     def pay_for_check(self, solves: float) -> None:
         """Charge the gradient check, in place of any earlier one that led to no run."""
@@ -60,7 +59,7 @@ class Ledger:
         """Up to `count` runs from the queue, which are then pending."""
         runs = list(islice(self.queue, min(count, self.affordable)))
         gradient = self.budget.buys_gradients
-        if self._durable and runs:
+        if self.is_durable and runs:
             self.store.mark_pending(runs, gradient)
         for run in runs:
             run.is_pending, run.wants_gradient = True, gradient

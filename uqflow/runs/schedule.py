@@ -1,5 +1,6 @@
 """How many runs to plan before the surrogate is consulted again, and the evenly spread ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 
@@ -10,6 +11,7 @@ from uqflow.arrays import Array
 from uqflow.errors import InputError
 from uqflow.inputs import Inputs
 from uqflow.limits import MOST_SAMPLES
+from uqflow.runs.run import Run
 
 _STEERED_EQUATIONS = 2500  # past this, refits cost much and placing runs gains little
 _SAME_POINT = 0.01  # of each input's width: a table may have rounded a point that much
@@ -65,11 +67,16 @@ def require_few_enough(runs: int) -> None:
         raise InputError(f"the study would have {runs:,} runs; the limit is {MOST_SAMPLES:,}")
 
 
-def sobol_points(inputs: Inputs, seed: int, start: int, count: int, added: Array) -> Array:
-    """`count` points from `start` on of the seed's sequence, less those near `added` (k, d)."""
-    points = inputs.sample(start + count + len(added), seed)
-    if len(added):
-        tree = KDTree(points / inputs.widths)
-        near = tree.query_ball_point(added / inputs.widths, _SAME_POINT, p=np.inf)
-        points = np.delete(points, [min(rows) for rows in near if rows], axis=0)
-    return points[start : start + count]
+def sobol_points(inputs: Inputs, seed: int, runs: Sequence[Run], count: int) -> Array:
+    """The next `count` points of the seed's sequence, passing over those that were added."""
+    added = np.array([run.is_added for run in runs], dtype=bool)
+    start = int((~added).sum())
+    points = inputs.sample(start + count + 2 * int(added.sum()), seed)
+    is_fresh = np.arange(len(points)) >= start
+    if added.any():
+        known = np.array([run.x for run in runs]) / inputs.widths
+        gaps, nearest = KDTree(points / inputs.widths).query(
+            known, p=np.inf, distance_upper_bound=_SAME_POINT
+        )
+        is_fresh[nearest[np.where(added, np.isfinite(gaps), gaps == 0)]] = False
+    return points[is_fresh][:count]

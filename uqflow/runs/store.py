@@ -115,6 +115,8 @@ class RunStore:
         """Add an attempt, or with `amend` replace the last one. The run is then not pending."""
         index = len(run.attempts) - 1 if amend else len(run.attempts)
         with self._transaction() as execute:
+            if amend:
+                execute("DELETE FROM arrays WHERE run = ? AND attempt = ?", (run.number, index))
             self._write_attempt(run.number, index, outcome)
             execute("UPDATE runs SET is_pending = 0 WHERE number = ? AND is_pending", (run.number,))
         run.attempts[index:], run.is_pending = [outcome], False
@@ -126,11 +128,15 @@ class RunStore:
     def forget_failures(self) -> None:
         """Drop the study's own runs. Only if none has succeeded, so that no solve can be lost."""
         assert not any(run.succeeded for run in self.own_runs)
-        own = "SELECT number FROM runs WHERE NOT is_added"
+        self.remove(self.own_runs)
+
+    def remove(self, runs: Sequence[Run]) -> None:
+        numbers = {run.number for run in runs}
         with self._transaction() as execute:
-            for table, column in (("arrays", "run"), ("attempts", "run"), ("runs", "number")):
-                execute(f"DELETE FROM {table} WHERE {column} IN ({own})")
-        self.runs = [run for run in self.runs if run.is_added]
+            for number in numbers:
+                for table, column in (("arrays", "run"), ("attempts", "run"), ("runs", "number")):
+                    execute(f"DELETE FROM {table} WHERE {column} = ?", (number,))
+        self.runs = [run for run in self.runs if run.number not in numbers]
 
     def _open(self) -> None:
         with self._explained():
@@ -201,7 +207,6 @@ class RunStore:
         }
         execute, row = self._database.execute, (number, index, json.dumps(fields), outcome.cause)
         execute("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?)", row)
-        execute("DELETE FROM arrays WHERE run = ? AND attempt = ?", (number, index))
         for name, array in outcome.arrays.items():
             np.save(npy := BytesIO(), array, allow_pickle=False)
             execute("INSERT INTO arrays VALUES (?, ?, ?, ?)", (number, index, name, npy.getvalue()))

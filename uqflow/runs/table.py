@@ -97,20 +97,24 @@ def output_names(runs: Sequence[Run]) -> list[str]:
     return [f"output {i + 1}" for i in range(len(names))] if len(names) > 1 else ["output"]
 
 
-def require_outputs(outcome: Outcome, names: Sequence[str], subject: str = "it") -> None:
-    """Refuse an outcome that lacks one of these outputs, or lists another number of values."""
-    found = outcome.readings
+def require_outputs(outcome: Outcome, names: Sequence[str], are_stated: bool, subject: str) -> None:
+    """Refuse an outcome whose values cannot be told to be these outputs.
+
+    Only if the user has stated them may it have others beside them.
+    """
+    found, wanted = outcome.readings, f"the study's outputs are {listing(map(repr, names))}"
     if position_name(0) in found:
         if len(found) != len(names):
-            raise InputError(
-                f"{subject} has {counted(len(found), 'value')}, but the study's outputs are "
-                f"{listing(map(repr, names))}"
-            )
+            raise InputError(f"{subject} has {counted(len(found), 'value')}, but {wanted}")
+        if len(found) > 1 and not are_stated and names[0] != "output 1":
+            raise InputError(f"{subject} has no names, and {wanted}; give their order as outputs=")
     elif missing := [name for name in names if name not in found]:
         raise InputError(
             f"{subject} has {listing(map(repr, found))}, but no {missing[0]!r}; give NaN for "
             "an output that has no value"
         )
+    elif len(found) > len(names) and not are_stated:
+        raise InputError(f"{subject} has {listing(map(repr, found))}, but {wanted}; set outputs=")
 
 
 def reading_of(run: Run, name: str, position: int) -> Reading | None:

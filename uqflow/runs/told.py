@@ -1,6 +1,6 @@
 """What a user tells a study. A solver's mistake fails its run; a user's is refused."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,13 @@ import numpy as np
 from uqflow.arrays import Array, as_floats, require
 from uqflow.errors import InputError, UqflowError, listing
 from uqflow.runs.run import Outcome
-from uqflow.runs.table import require_outputs
 from uqflow.solvers.interface import as_solution
 
 
 def outcome_told(
-    value: Any, inputs: int, gradient: bool, outputs: Sequence[str] | None, place: str
+    value: Any, inputs: int, gradient: bool, check: Callable[[Outcome], None], place: str
 ) -> Outcome:
-    """The outcome of anything that a solver may return, if it fits the `outputs`."""
+    """The outcome of anything that a solver may return, if it passes the `check`."""
     try:
         solution = as_solution(value)
         if hasattr(solution.value, "to_dict"):  # a pandas Series has names for its values
@@ -24,8 +23,8 @@ def outcome_told(
         outcome = Outcome.of(solution, inputs, gradient)
         if len(shape := np.squeeze(np.asarray(solution.value)).shape) > 1:
             raise InputError(f"it has shape {shape}; expected a number for each output")
-        if outputs and outcome.failure is None:
-            require_outputs(outcome, outputs)
+        if outcome.failure is None:
+            check(outcome)
     except (UqflowError, TypeError, ValueError) as error:
         problem = str(error).replace("the solver's", "its").replace("the solver returned", "it has")
         raise InputError(f"{place} is refused: {problem}") from None

@@ -90,6 +90,8 @@ def _checked(field: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> Any:
 def _floats(field: str, value: Any) -> Any:
     try:
         if value is not None and not np.iscomplexobj(value):
+            if isinstance(value, np.ma.MaskedArray):
+                value = np.ma.filled(value.astype(float), np.nan)
             return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         pass
