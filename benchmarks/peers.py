@@ -5,6 +5,7 @@ All get inputs in the unit cube and standardised values, which is the kindest ca
 
 import warnings
 from functools import wraps
+from math import comb
 
 import numpy as np
 
@@ -114,5 +115,41 @@ def gpytorch(x, y, gradients):
     return predict
 
 
+@standardised
+def botorch(x, y, _):
+    import torch
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    model = SingleTaskGP(torch.tensor(x), torch.tensor(y[:, None]))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    return lambda points: model.posterior(torch.tensor(points)).mean.detach().numpy()
+
+
+@standardised
+def sparse_chaos(x, y, _):
+    """Least-angle regression, with the total degree that has the least corrected left-out error."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    d, results = x.shape[1], []
+    basis = ot.OrthogonalProductPolynomialFactory([ot.Uniform(0, 1)] * d)
+    selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
+    for degree in range(1, 13):
+        if (size := comb(d + degree, d)) > 1500:
+            break
+        strategies = ot.FixedStrategy(basis, size), ot.LeastSquaresStrategy(selection)
+        data = ot.Sample(x), ot.Sample(y[:, None]), basis.getMeasure()
+        algorithm = ot.FunctionalChaosAlgorithm(*data, *strategies)
+        algorithm.run()
+        results.append(algorithm.getResult())
+    model = min(results, key=lambda result: min(result.getErrorHistory())).getMetaModel()
+    return lambda points: model(ot.Sample(np.ascontiguousarray(points)))
+
+
+FURTHER_VALUE_PEERS = {"BoTorch": botorch, "OpenTURNS chaos": sparse_chaos}
 VALUE_PEERS = {"SMT KRG": smt_krg, "scikit-learn": scikit_learn, "OpenTURNS": openturns}
 GRADIENT_PEERS = {"SMT GEKPLS": smt_gekpls, "GPyTorch": gpytorch}

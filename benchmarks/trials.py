@@ -9,7 +9,7 @@ from scipy import stats
 
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
-from benchmarks.peers import GRADIENT_PEERS, VALUE_PEERS
+from benchmarks.peers import FURTHER_VALUE_PEERS, GRADIENT_PEERS, VALUE_PEERS
 from uqflow.studies.airfoil_runs import GRADIENTS, INPUTS, OUTPUT
 from uqflow.studies.heat import heat_study
 from uqflow.studies.runner import paper_model, skewness
@@ -30,7 +30,12 @@ def _paper(x, y, gradients=None):
 
 
 WITH_GRADIENTS = GRADIENT_PEERS | {OURS: _ours, "paper's GEK": _paper}
-METHODS = VALUE_PEERS | WITH_GRADIENTS | {OURS_ON_VALUES: _ours, "paper's Kriging": _paper}
+METHODS = (
+    VALUE_PEERS
+    | FURTHER_VALUE_PEERS
+    | WITH_GRADIENTS
+    | {OURS_ON_VALUES: _ours, "paper's Kriging": _paper}
+)
 
 
 def _design(method, solves, dimension, seed):

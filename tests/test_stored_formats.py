@@ -20,6 +20,15 @@ def test_model_files(folder, name):
     np.testing.assert_allclose(model.predict_std(expected["x"]), expected[name]["std"], rtol=0.01)
 
 
+@pytest.mark.parametrize("name", ["regions", "scatter", "polynomial"])
+def test_model_files_of_version_4(name):
+    expected = json.loads((DATA / "models-v4" / "predictions.json").read_text())
+    model, x = uq.load(DATA / "models-v4" / f"{name}.npz"), expected["x"]
+    np.testing.assert_allclose(model.predict(x), expected[name]["mean"], atol=1e-6)
+    np.testing.assert_allclose(model.predict_std(x), expected[name]["std"], rtol=0.01, atol=1e-7)
+    assert model.scatter == pytest.approx(expected[name]["scatter"])
+
+
 def test_a_study_file_and_run_store_of_version_1(tmp_path):
     folder = shutil.copytree(DATA / "study-v1", tmp_path / "study")
     assert main(["run", str(folder / "study.toml"), "--out", str(folder)]) == 0

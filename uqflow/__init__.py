@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from uqflow.surrogates import stability
     from uqflow.surrogates.bounds import Estimate
     from uqflow.surrogates.fitting import fit
-    from uqflow.surrogates.model import Model, load
+    from uqflow.surrogates.loading import load
+    from uqflow.surrogates.model import Model
     from uqflow.workflow import analyse, propagate
 
 sys.meta_path.append(MovedModuleImporter())
@@ -54,7 +55,8 @@ _HOMES = {
     "study": ("Study",),
     "surrogates.bounds": ("Estimate",),
     "surrogates.fitting": ("fit",),
-    "surrogates.model": ("Model", "load"),
+    "surrogates.loading": ("load",),
+    "surrogates.model": ("Model",),
     "workflow": ("analyse", "propagate"),
 }
 _MODULES = "inputs.designs", "inputs.distributions", "solvers", "surrogates.stability"

@@ -16,11 +16,10 @@ def ishigami(x):
 
 
 def assert_holds(table, truth, within):
-    """Close to the truth, and not further from it than the interval is wide."""
+    """Close to the truth, and within twice the interval, as a sound one is 999 times in 1,000."""
     np.testing.assert_allclose(table["estimate"], truth, atol=within)
-    assert (
-        np.abs(table["estimate"] - truth) <= 1.5 * (table["upper"] - table["lower"]) + 1e-9
-    ).all()
+    assert (2 * table["lower"] - table["estimate"] <= np.add(truth, 1e-9)).all()
+    assert (2 * table["upper"] - table["estimate"] >= np.subtract(truth, 1e-9)).all()
     assert (table["lower"] <= table["estimate"]).all()
     assert (table["estimate"] <= table["upper"]).all()
 

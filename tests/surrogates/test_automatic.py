@@ -244,3 +244,25 @@ def test_each_hyperparameter_has_a_name_of_its_own():
     with pytest.warns(uq.UqflowWarning, match="repeat a point"):
         model = uq.fit(np.vstack([x, x[0]]), noisy)
     assert len(model.hyperparameters) == len(model.posterior.hyper.logs)
+
+
+def test_a_sparse_polynomial_is_found_from_few_values_and_saved(tmp_path):
+    def formula(x):
+        return x[:, 0] ** 3 - 2 * x[:, 1] * x[:, 4] + x[:, 2] ** 2 * x[:, 6] + 0.5 * x[:, 7]
+
+    x, new = 2 * sample(40, 8)[0] - 1, 2 * sample(200, 8, seed=1)[0] - 1
+    model = uq.fit(x, formula(x))
+    assert "sparse polynomial" in str(model)
+    assert rms(model.predict(new) - formula(new)) < 1e-6
+    np.testing.assert_allclose(
+        model.predict_gradient(new), central_differences(formula, new), atol=1e-5
+    )
+    model.save(tmp_path / "model.npz")
+    assert np.array_equal(uq.load(tmp_path / "model.npz").predict(new), model.predict(new))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_loud_noise_is_not_taken_for_short_ranges_or_hidden_by_a_transform(seed):
+    x, y, _ = sample(60, 3, seed)
+    noise = 0.5 * np.random.default_rng(seed).normal(size=60)
+    assert uq.fit(x, y + noise).scatter == pytest.approx(noise.std(), rel=0.25)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import binom
 
-from uqflow.arrays import Array
+from uqflow.analyses.intervals import Interval
+from uqflow.arrays import Array, typical_size
 from uqflow.errors import counted, listing
 from uqflow.inputs import Inputs
 from uqflow.surrogates.validation import LeaveOneOut
@@ -31,34 +32,85 @@ class Verdict:
         return " ".join([self.headline, *self.reasons])
 
 
-def judge(
-    check: LeaveOneOut, x: Array, failed: int, inputs: Inputs, notes: Sequence[str]
-) -> Verdict:
-    """Grade a result. `x` holds the runs that succeeded, and `notes` other warnings."""
-    n, findings = len(x), []
-    if n < 5:
-        findings.append(("poor", f"A surrogate cannot be checked on {counted(n, 'run')}."))
-    elif np.isfinite(check.score):
-        grade = "good" if check.score >= 0.95 else "caution" if check.score >= 0.7 else "poor"
-        error = max(100 * np.sqrt(1 - check.score), 1e-4)
-        text = f"Each run is predicted from the others to within {error:.2g}% of the std"
-        if error >= 100:
-            text = "Runs are predicted from the others no better than by the mean"
-        findings.append((grade, text + ("." if grade == "good" else "; add runs.")))
-        if binom.cdf(round(check.coverage * len(check.std)), len(check.std), 0.85) < 0.01:
-            text = f"Only {check.coverage:.0%} of those predictions lie in their 90% interval"
-            findings.append(("caution", f"{text}, so the intervals may be too narrow."))
-    if failed:
-        text = (
-            f"{failed} of {n + failed} runs failed, and the statistics extrapolate where they lie."
-        )
-        findings.append(("poor" if failed > n else "caution", text))
-    elif n >= 5 and (bare := _uncovered(x, inputs)):
-        text = f"The statistics extrapolate where the runs miss the range of {listing(bare)}."
-        findings.append(("caution", text))
-    findings += [("caution", f"{note[0].upper()}{note[1:]}.") for note in notes]
+Finding = tuple[str, str]  # a grade, and a sentence that gives the reason
+
+
+def judge(findings: Sequence[Finding]) -> Verdict:
     worst = max((grade for grade, _ in findings), key=list(_HEADLINES).index, default="caution")
     return Verdict(worst, tuple(text for _, text in findings))
+
+
+def cautions(notes: Sequence[str]) -> list[Finding]:
+    return [("caution", f"{note[0].upper()}{note[1:]}.") for note in notes]
+
+
+def of_predictions(check: LeaveOneOut, runs: int, random_share: float) -> list[Finding]:
+    """How well left-out runs are predicted, beside a share of the variance that none could."""
+    if runs < 5:
+        return [("poor", f"A surrogate cannot be checked on {counted(runs, 'run')}.")]
+    if not np.isfinite(check.score):
+        return []
+    score = check.score + random_share
+    grade = "good" if score >= 0.95 else "caution" if score >= 0.7 else "poor"
+    error = max(100 * np.sqrt(1 - check.score), 1e-4)
+    text = f"Each run is predicted from the others to within {error:.2g}% of the std"
+    if error >= 100:
+        text = "Runs are predicted from the others no better than by the mean"
+    findings = [(grade, text + ("." if grade == "good" else "; add runs."))]
+    if binom.cdf(round(check.coverage * len(check.std)), len(check.std), 0.85) < 0.01:
+        text = f"Only {check.coverage:.0%} of those predictions lie in their 90% interval"
+        findings.append(("caution", f"{text}, so the intervals may be too narrow."))
+    return findings
+
+
+def of_boundary(misplaced: float) -> list[Finding]:
+    """`misplaced` is the probability that the model expects to have on the wrong side of a jump."""
+    if not misplaced:
+        return []
+    grade = "good" if misplaced < 0.02 else "caution" if misplaced < 0.15 else "poor"
+    text = f"The output has two or more regions, and about {100 * misplaced:.2g}% of the inputs'"
+    return [(grade, f"{text} probability is put in the wrong one; the intervals allow for that.")]
+
+
+def of_scatter(share: float, is_declared: bool, has_gradients: bool) -> list[Finding]:
+    if share < 0.01:
+        return []
+    text = f"The statistics include scatter that no input explains, {share:.0%} of the variance"
+    if is_declared:
+        return [("good", f"{text}.")]
+    if has_gradients:
+        advice = "If the simulator is not random, its gradients disagree with its values"
+        return [("caution", f"{text}. {advice}: run `uqflow check`.")]
+    return [("caution", f"{text}. Set the surrogate's `scatter` to say whether it is real.")]
+
+
+def of_gradients(given: Array, implied: Array, inputs: Inputs) -> list[Finding]:
+    """Which of the solver's derivatives (n, d) differ from those of the model at the same runs."""
+    sizes = typical_size(np.where(np.isnan(given), np.nan, implied)) * inputs.widths
+    gaps = typical_size(given - implied) * inputs.widths
+    off = np.flatnonzero((gaps > 0.05 * sizes) & (gaps > 0.02 * sizes.max()) & (sizes > 1e-100))
+    if not off.size:
+        return []
+    each = (f"{gaps[i] / sizes[i]:.0%} for {inputs.names[i]}" for i in off[np.argsort(-gaps[off])])
+    text = f"The solver's derivatives differ from the fitted ones by {listing(each, most=4)}"
+    return [("good", f"{text}; the model allows for that.")]
+
+
+def of_design(x: Array, failed: int, probability: Interval, inputs: Inputs) -> list[Finding]:
+    """`x` holds the runs that succeeded, and `probability` is that of failing."""
+    if failed:
+        estimate, lower, upper = (f"{100 * share:.2g}%" for share in probability)
+        text = (
+            f"{failed} of {len(x) + failed} runs failed, and the probability of failing is about "
+            f"{estimate} ({lower} to {upper}). The statistics are not conditional on success: "
+            "they extrapolate where runs fail."
+        )
+        return [("poor" if failed > len(x) else "caution", text)]
+    if len(x) >= 5 and (bare := _uncovered(x, inputs)):
+        return cautions(
+            [f"the statistics extrapolate where the runs miss the range of {listing(bare)}"]
+        )
+    return []
 
 
 def _uncovered(x: Array, inputs: Inputs) -> list[str]:

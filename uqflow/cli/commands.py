@@ -167,7 +167,7 @@ def analyse(args: argparse.Namespace) -> None:
 def predict(args: argparse.Namespace) -> None:
     """Evaluate a saved surrogate, with its standard deviation, at a table of points."""
     from uqflow.files.tables import read_table
-    from uqflow.surrogates.model import load
+    from uqflow.surrogates.loading import load
 
     model = load(args.model)
     if args.out and args.out.resolve() in (args.points.resolve(), args.model.resolve()):

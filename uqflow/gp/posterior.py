@@ -54,7 +54,7 @@ class Posterior:
         return {
             **process.kernel.state(),
             **process.observations.state(),
-            "trend": process.trend.name,
+            **process.trend.state(),
             "terms": process.terms,
             "drift": process.drift,
             "logs": self.hyper.logs,
@@ -120,15 +120,20 @@ class Posterior:
         """
         precision = self.factors.precision(restricted=True)
         owners = self.process.sites.owners
-        groups = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
-        residuals, variances = np.zeros(len(groups)), np.full(len(groups), np.inf)
+        sizes, by_sample = np.bincount(owners), np.argsort(owners, kind="stable")
+        residuals, variances = np.zeros(len(sizes)), np.full(len(sizes), np.inf)
         trend_space = np.linalg.qr(self.process.drift).Q
-        for sample, rows in enumerate(groups):
-            block = precision[np.ix_(rows, rows)]
-            leverage = np.linalg.norm(trend_space[rows], 2) if trend_space.size else 0
-            if leverage > 1 - 1e-9 or not block.diagonal().all():
-                continue  # The trend is undetermined without this sample: no prediction.
-            unit = np.abs(block.diagonal()) ** -0.5
-            first = np.linalg.pinv(block * np.outer(unit, unit), hermitian=True)[0] * unit[0] * unit
-            residuals[sample], variances[sample] = first @ self.weights[rows], abs(first[0])
+        for size in np.unique(sizes):  # samples with as many observations go together
+            samples = np.flatnonzero(sizes == size)
+            rows = by_sample[(np.cumsum(sizes) - sizes)[samples, None] + np.arange(size)]
+            # Where the trend is undetermined without a sample, there is no prediction.
+            predictable = precision.diagonal()[rows].all(axis=1)
+            if trend_space.size:
+                predictable &= np.linalg.norm(trend_space[rows], 2, axis=(1, 2)) <= 1 - 1e-9
+            samples, rows = samples[predictable], rows[predictable]
+            unit = np.abs(precision.diagonal()[rows]) ** -0.5
+            blocks = precision[rows[:, :, None], rows[:, None]] * (unit[:, :, None] * unit[:, None])
+            first = np.linalg.pinv(blocks, hermitian=True)[:, 0] * unit[:, :1] * unit
+            residuals[samples] = np.einsum("ij,ij->i", first, self.weights[rows])
+            variances[samples] = np.abs(first[:, 0])
         return residuals, self.prior_variance * variances

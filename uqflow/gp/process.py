@@ -59,6 +59,19 @@ class Observations:
             sites, self.data[rows], self.known_error[rows], self.error_scales[:, rows]
         )
 
+    def with_values(self, points: Array, values: Array, errors: Array) -> "Observations":
+        """With further samples that have a value, a known error and no gradient."""
+        (n, d), k = self.sites.points.shape, len(points)
+        known = np.vstack([self.sites.known, np.zeros((k, d), dtype=bool)])
+        more = (0, k if len(self.biases) else 0)
+        return Observations(
+            Sites(np.vstack([self.sites.points, points]), known),
+            np.insert(self.data, n, values),
+            np.insert(self.known_error, n, errors),
+            np.insert(self.error_scales, [n] * k, 0.0, axis=1),
+            np.pad(self.biases, ((0, 0), more, more)),
+        )
+
     def bias_covariances(self, hyper: Hyperparameters) -> Array:
         """What each bias adds off the diagonal of R_c, at `sites.same_input`, as (b, pairs)."""
         rows, columns = self.sites.same_input

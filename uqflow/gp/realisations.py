@@ -13,8 +13,11 @@ _ROUNDING = 1e-13  # posterior correlations below this are noise
 
 
 class Functions(Protocol):
-    def __call__(self, x: Array, *, rough: bool) -> Array:
-        """Their values, (count, m). Without `rough`, the uncorrelated remainder is left out."""
+    def __call__(self, x: Array, *, rough: bool, scatter: bool = False) -> Array:
+        """Their values, (count, m). Without `rough`, the uncorrelated remainder is left out.
+
+        With `scatter`, each value has the random scatter of a single run as well.
+        """
 
 
 class Modes:

@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, Indices, as_floats, require
@@ -21,6 +22,7 @@ class Trend(ABC):
 
     name: ClassVar[str]
     has_slopes: ClassVar[bool] = False  # can it take up any constant gradient?
+    choice_penalty: float = 0.0  # the deviance that it is charged if the data chose its terms
     # Central differences are exact up to degree two at any step, and a long one rounds least.
     step: ClassVar[float] = 1.0
 
@@ -33,6 +35,10 @@ class Trend(ABC):
         shifts = self.step * np.eye(x.shape[1])
         rises = [self.terms(x + shift) - self.terms(x - shift) for shift in shifts]
         return np.stack(rises, axis=1) / (2 * self.step)
+
+    def state(self) -> dict[str, Any]:
+        """What a model file keeps of it."""
+        return {"trend": self.name}
 
     def observed(self, sites: Sites) -> Array:
         """The drift matrix F, as (N_c, q)."""
@@ -83,6 +89,31 @@ class Quadratic(Trend):
     def terms(self, x: Array) -> Array:
         first, second = np.triu_indices(x.shape[1])
         return np.column_stack([np.ones(len(x)), x, x[:, first] * x[:, second]])
+
+
+@dataclass(frozen=True, eq=False)
+class SparsePolynomial(Trend):
+    """Some products of Legendre polynomials, which are orthonormal over the samples' box."""
+
+    name = "sparse polynomial"
+    has_slopes = True
+    step = 1e-6
+
+    degrees: Indices  # (q, d): of each term in each input. The first term is the constant
+    choice_penalty: float = 0.0
+
+    def terms(self, x: Array) -> Array:
+        result = np.ones((len(x), len(self.degrees)))
+        for column in np.flatnonzero(self.degrees.any(axis=0)):
+            own = self.degrees[:, column]
+            table = legvander(2 * x[:, column], own.max()) * np.sqrt(
+                2 * np.arange(own.max() + 1) + 1
+            )
+            result[:, own > 0] *= table[:, own[own > 0]]
+        return result
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"degrees": self.degrees}
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,11 @@ from uqflow.surrogates.members import Member
 from uqflow.surrogates.mixture import Provenance
 from uqflow.surrogates.options import Options
 from uqflow.surrogates.scaling import Scaling
+from uqflow.surrogates.scatter import Scatter
 from uqflow.surrogates.transforms import TRANSFORMS, Extent
 
 _VARIED_EQUATIONS = 700
+_LARGE_ERROR = 0.1  # of the output's std
 _MOST_WIDENING = 1e4  # of the variance
 
 
@@ -68,9 +70,12 @@ def fit_automatically(
         # Neighbours carry the uncertainty of the parameters, while that is worth their cost.
         varied = rank == 0 and not options.quick and observations.sites.size <= _VARIED_EQUATIONS
         points = [fit.point, *(fit.neighbours() if varied else ())]
-        whole = data.process(fit.structure, observations)
+        whole, scatter = data.process(fit.structure, observations), Scatter()
         for point in points:
             member, more = _member(problem, whole, fit.candidate, point, half)
+            if point is fit.point and errors.noisy_values and options.scatter is not False:
+                scatter = Scatter.of(member.posterior, observations.sites.points)
+            member = replace(member, scatter=scatter)  # the neighbours keep that of the mode
             own = weight if point is fit.point else 0.0
             members.append(replace(_calibrated(member), weight=own, share=weight / len(points)))
             notes += more
@@ -134,5 +139,12 @@ def _constraints(problem: Problem, options: Options, data: TrainingData) -> Cons
     if options.trend not in (None, "constant"):  # it is a trend of the plain output and inputs
         warps_inputs = bool(warps_inputs)
         transform = transform or ("none" if options.bounds is None else None)
+    is_noisy = bool(options.scatter) and data.open_errors.noisy_values
+    if is_noisy and warps_inputs is None:  # a warp would pass uneven scatter off as short ranges
+        warps_inputs = False
+    # Given errors go through a transform by its slope, which misjudges large ones.
+    errors = data.observations.known_error[: len(data.observations.values)]
+    if np.median(errors) > _LARGE_ERROR and not stated:
+        transform = transform or "none"
     trend = None if options.trend is None else problem.likelihood.process.trend
-    return Constraints(options.kernel, options.anisotropy, trend, transform, warps_inputs)
+    return Constraints(options.kernel, options.anisotropy, trend, transform, warps_inputs, is_noisy)

@@ -23,6 +23,7 @@ from uqflow.surrogates.members import Member
 from uqflow.surrogates.mixture import Provenance
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.options import Options
+from uqflow.surrogates.regions.choice import fit_regions
 from uqflow.surrogates.samples import ErrorSetting, Samples, read_samples
 from uqflow.surrogates.scaling import Scaling, varies
 
@@ -69,6 +70,9 @@ def fit(
         bounds: for "auto", the output's known (lower, upper), with None where there is none.
         bend_inputs: for "auto", whether to learn a smooth transform of each input.
         quick: for "auto", try fewer candidates and keep one.
+        smooth: for "auto", take the output for one smooth function, with no limit or jump.
+        scatter: for "auto", True if the simulator is random, and False if any noise in the values
+            is an error and no part of the output. By default, noise that is found counts.
     """
     settings = _options_for(method, options)
     gradients, gradient_error, notes = _as_method_sees(method, gradients, gradient_error)
@@ -83,7 +87,7 @@ def fit(
     ):
         mismatch = diagnostics.gradient_mismatch(samples, scaling)
         job = _Job(samples, scaling, *errors, settings, advance)
-        model = job.automatic(suspect=bool(mismatch)) if method == "auto" else job.named(method)
+        model = job.with_regions(suspect=bool(mismatch)) if method == "auto" else job.named(method)
     notes += [*diagnostics.what_cannot_be_learned(samples), *model.provenance.notes]
     notes += [mismatch] if mismatch and not _reconciles(model) else []
     for note in notes:
@@ -149,6 +153,23 @@ class _Job:
         problem = self._pose(self.options)
         return self._model(*fit_named(problem, method, self.options.starts, self.advance))
 
+    def with_regions(self, *, suspect: bool) -> Model:
+        """`automatic`, for each region in which the output is smooth."""
+        options = self.options
+        is_one_function = options.smooth or options.transform not in (None, "none")
+        if is_one_function or options.fixes_model or not varies(self.samples.y):
+            return self.automatic(suspect=suspect)
+
+        def fit_smooth(samples: Samples, **changes: Any) -> Model:
+            scaling = Scaling.of(samples, options.input_scale, None)
+            job = replace(
+                self, samples=samples, scaling=scaling, options=replace(options, **changes)
+            )
+            is_whole = len(samples.y) == len(self.samples.y)
+            return job.automatic(suspect=suspect and is_whole)
+
+        return fit_regions(self.samples, fit_smooth, options.output_bounds)
+
     def automatic(self, *, suspect: bool) -> Model:
         """Choose and average models. `suspect` gradients seem to disagree with the values."""
         samples, options = self.samples, self.options
@@ -171,7 +192,9 @@ class _Job:
 
     def _without_choices(self, has_gradient: bool) -> Model:
         options = self.options
-        plain = replace(options, transform=None, bounds=None, anisotropy=None, bend_inputs=None)
+        plain = replace(
+            options, transform=None, bounds=None, anisotropy=None, bend_inputs=None, scatter=None
+        )
         model = replace(self, options=plain).named(self._plain_method(has_gradient))
         if not options.automatic_only:
             return model

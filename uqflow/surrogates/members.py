@@ -10,6 +10,7 @@ from uqflow.gp.linalg import square_root
 from uqflow.gp.posterior import Posterior
 from uqflow.gp.realisations import Functions, Realisations
 from uqflow.surrogates.input_warp import InputWarp
+from uqflow.surrogates.scatter import Scatter
 from uqflow.surrogates.transforms import Identity, OutputTransform
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -24,16 +25,24 @@ class Member:
     input_warp: InputWarp = field(default_factory=InputWarp)
     weight: float = 1.0  # in the prediction
     share: float = 1.0  # in the uncertainty
+    scatter: Scatter = field(default_factory=Scatter)  # of a run about the function
 
     @property
     def values(self) -> Array:
         return self.transform.inverse(self.posterior.process.observations.values)[0]
 
+    def scatter_variance(self, x: Array) -> float:
+        """The mean variance of the scaled output's scatter at these points."""
+        if not self.scatter.size:
+            return 0.0
+        means = self.posterior.mean(self.input_warp.forward(x))
+        return float(self._untransformed(means, self.scatter.at(x) ** 2)[1].mean())
+
     def state(self) -> dict[str, Any]:
         """The numbers, text and arrays that a model file keeps of it."""
         transform = [self.transform.name, self.transform.state()]
         own = {"warp": transform, "weight": self.weight, "share": self.share}
-        return self.posterior.state() | self.input_warp.state() | own
+        return self.posterior.state() | self.input_warp.state() | self.scatter.state() | own
 
     def predict(self, x: Array) -> Array:
         """The posterior median, which is the mean unless the output is transformed."""
@@ -67,9 +76,21 @@ class Member:
 
     def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
         drawn = Realisations(self.posterior, self.input_warp.forward(anchors), count, rng)
-        return lambda x, *, rough: self.transform.inverse(
-            drawn(self.input_warp.forward(x), rough=rough)
-        )[0]
+        # The scatter's size is itself an estimate, from about half of the samples' freedom.
+        freedom, seed = (
+            max(len(self.values) / 2, 3),
+            int(rng.integers(2**63)) if self.scatter.size else 0,
+        )
+        sizes = np.sqrt(freedom / np.random.default_rng(seed).chisquare(freedom, (count, 1)))
+
+        def evaluate(x: Array, *, rough: bool, scatter: bool = False) -> Array:
+            values = drawn(self.input_warp.forward(x), rough=rough)
+            if scatter and self.scatter.size:
+                noise = np.random.default_rng([seed, 1]).standard_normal(values.shape)
+                values += self.scatter.at(x) * sizes * noise
+            return self.transform.inverse(values)[0]
+
+        return evaluate
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each value's prediction from the other samples, and the variance of its error."""

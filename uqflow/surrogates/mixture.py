@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,9 +97,9 @@ class Mixture:
             if own
         ]
 
-        def evaluate(x: Array, rough: bool) -> Array:
+        def evaluate(x: Array, *, rough: bool, scatter: bool = False) -> Array:
             points = self._scaled(x)
-            draws = [functions(points, rough=rough) for functions in drawn]
+            draws = [functions(points, rough=rough, scatter=scatter) for functions in drawn]
             return self.scaling.offset + self.scaling.spread * np.vstack(draws)
 
         return evaluate
@@ -108,15 +109,41 @@ class Mixture:
 
         A matrix-free model has this for the up to 100 samples that its fit held out.
         """
+        table = self.left_out_table()
+        return validation.LeaveOneOut(*table[:3, ~np.isnan(table[2])])
+
+    def left_out_table(self) -> Array:
+        """(5, rows): the values, then their left-out predictions and stds, twice.
+
+        The second pair is told on which side of a boundary the sample lies, if there is one. The
+        std is NaN for a sample that was not left out.
+        """
         with threads_for(self.posterior.process.sites.size):
             predicted, variance = self._mixed([member.leave_one_out() for member in self.members])
-        rows = self.sample_of_row[~np.isnan(variance[self.sample_of_row])]
         offset, spread = self.scaling.offset, self.scaling.spread
-        return validation.LeaveOneOut(
-            offset + spread * self.members[0].values[rows],
-            offset + spread * predicted[rows],
-            spread * np.sqrt(variance[rows]),
-        )
+        pair = [offset + spread * predicted, spread * np.sqrt(variance)]
+        table = np.array([offset + spread * self.members[0].values, *pair, *pair])
+        return table[:, self.sample_of_row]
+
+    def boundary_doubt(self, x: ArrayLike) -> Array:
+        """The probability, as (m,), that each point is predicted on the wrong side of a jump."""
+        return np.zeros(len(self._scaled(x)))
+
+    @property
+    def scatter(self) -> float:
+        """The RMS of the part of the output that the inputs do not explain, and `predict` omits."""
+        points = self.points[:: 1 + len(self.points) // 200]
+        variance = sum(member.share * member.scatter_variance(points) for member in self.members)
+        return self.scaling.spread * float(np.sqrt(variance))
+
+    @property
+    def parts(self) -> tuple["Mixture", ...]:
+        """The models that it is made of, if it is not one smooth function."""
+        return ()
+
+    def own_state(self) -> dict[str, Any]:
+        """What a model file keeps of a model with `parts`, beside those."""
+        return {}
 
     @property
     def posterior(self) -> Posterior:

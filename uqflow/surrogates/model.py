@@ -10,7 +10,6 @@ from uqflow.arrays import Array, as_floats, require, typical_size
 from uqflow.errors import listing, require_choice
 from uqflow.gp.likelihood import Likelihood
 from uqflow.gp.linalg import threads_for
-from uqflow.gp.trends import TrendFunctions
 from uqflow.surrogates import model_file, validation
 from uqflow.surrogates.conditioning import is_dense
 from uqflow.surrogates.estimation.maximum_likelihood import profile
@@ -81,12 +80,12 @@ class Model(Mixture):
     @property
     def value_error(self) -> Array:
         """(n,): the standard deviation of each value's error, given or estimated."""
-        return self._errors()[:, 0]
+        return self.error_table()[:, 0]
 
     @property
     def gradient_error(self) -> Array:
         """(n, d): likewise for the gradients, and NaN where there is none."""
-        return self._errors()[:, 1:]
+        return self.error_table()[:, 1:]
 
     @property
     def gradient_snr(self) -> Array:
@@ -150,6 +149,8 @@ class Model(Mixture):
             lines["bent inputs"] = (
                 f"{_numbers(np.exp(rates))} (scale at the upper end over the lower)"
             )
+        if self.scatter:
+            lines["scatter"] = f"{self.scatter:.3g} (RMS; part of the output, but not of `predict`)"
         lines |= provenance.choices
         lines["nugget"] = f"{self.nugget:.2g}"
         if free:
@@ -175,7 +176,8 @@ class Model(Mixture):
     def _in_output_units(self, scaled: float) -> str:
         return f"{self.scaling.offset + self.scaling.spread * scaled:.4g}"
 
-    def _errors(self) -> Array:
+    def error_table(self) -> Array:
+        """(n, 1 + d): `value_error` and `gradient_error`, side by side."""
         variances = self.posterior.process.observations.error_variance(self.posterior.hyper)
         return self._in_user_units(np.sqrt(variances))
 
@@ -189,14 +191,6 @@ class Model(Mixture):
             self.points
         )
         return table[self.sample_of_row]
-
-
-def load(path: str | PathLike[str], trend: TrendFunctions | None = None) -> Model:
-    """Read a model that `Model.save` wrote.
-
-    A file holds no code, so a model with the user's own trend needs the same `trend` again.
-    """
-    return model_file.read(path, trend, Model)
 
 
 def _numbers(values: Iterable[float]) -> str:

@@ -1,6 +1,7 @@
 """The model file: which entries it has, and the checks that they fit together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,17 +17,19 @@ from uqflow.gp.posterior import Posterior
 from uqflow.gp.preconditioners import MOST_ANCHORS
 from uqflow.gp.process import Observations, Process
 from uqflow.gp.sites import Sites
-from uqflow.gp.trends import TRENDS, Custom, KnownMean, Trend, TrendFunctions
+from uqflow.gp.trends import TRENDS, Custom, KnownMean, SparsePolynomial, Trend, TrendFunctions
 from uqflow.surrogates.bounds import SearchSpace
 from uqflow.surrogates.input_warp import InputWarp
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.mixture import Mixture, Provenance
 from uqflow.surrogates.scaling import Scaling
+from uqflow.surrogates.scatter import Scatter
 from uqflow.surrogates.transforms import TRANSFORMS
 
 M = TypeVar("M", bound=Mixture)
 FORMAT = "uqflow model"
-VERSION = 3  # 2 has no "keeps_constant"; 1 has no "bend" and no "anchors" either
+# Version 3 lacks "parts" and "scatter", 2 also "keeps_constant", and 1 also "bend" and "anchors".
+VERSION = 4
 
 # Each array's kind of number and its shape: n samples, d inputs, r rows as the caller gave them,
 # N observations, q trend terms, k error factors, h = d + 1 + k hyperparameters. A * is any size.
@@ -53,10 +56,27 @@ _OF_MEMBER = {
     "weights": ("f", "N"),
     "coefficients": ("f", "q"),
 }
-_OPTIONAL = {"bend": ("f", "d"), "anova": ("f", "d"), "kernel_parameters": ("f", "*")}
+_OPTIONAL = {
+    "bend": ("f", "d"),
+    "anova": ("f", "d"),
+    "kernel_parameters": ("f", "*"),
+    "scatter_rates": ("f", "d"),
+}
 
 
 def write(model: Mixture, path: str | PathLike[str]) -> None:
+    header, arrays = _take_apart(model)
+    write_archive(Path(path), {"format": FORMAT, "version": VERSION} | header, arrays)
+
+
+def _take_apart(model: Mixture) -> tuple[dict[str, Any], dict[str, Any]]:
+    names = {"input_names": model.input_names, "output_name": model.output_name}
+    if model.parts:
+        arrays, parts = model.own_state(), [_take_apart(part) for part in model.parts]
+        for index, (_, inner) in enumerate(parts):
+            arrays |= {f"part{index}-{name}": array for name, array in inner.items()}
+        header = {"kind": arrays.pop("kind"), "parts": [header for header, _ in parts]}
+        return header | names | {"notes": model.provenance.notes}, arrays
     provenance, scaling, sites = model.provenance, model.scaling, model.posterior.process.sites
     arrays = {
         "centre": scaling.centre,
@@ -75,9 +95,7 @@ def write(model: Mixture, path: str | PathLike[str]) -> None:
         own = [name for name, entry in state.items() if isinstance(entry, np.ndarray)]
         arrays |= {f"{index}-{name}": state.pop(name) for name in own}
         members.append(state)
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
+    return {
         "offset": scaling.offset,
         "spread": scaling.spread,
         "members": members,
@@ -88,14 +106,24 @@ def write(model: Mixture, path: str | PathLike[str]) -> None:
         "error_names": provenance.error_names,
         "notes": provenance.notes,
         "choices": provenance.choices,
-        "input_names": model.input_names,
-        "output_name": model.output_name,
-    }
-    write_archive(Path(path), header, arrays)
+        **names,
+    }, arrays
 
 
-def read(path: str | PathLike[str], trend: TrendFunctions | None, kind: type[M]) -> M:
-    """A file of any version, as an instance of `kind`."""
+def read(
+    path: str | PathLike[str],
+    trend: TrendFunctions | None,
+    kind: type[M],
+    composites: Mapping[str, Callable[..., M]],
+) -> M:
+    """A file of any version, as an instance of `kind` or as one of the `composites` of them."""
+
+    def build(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> M:
+        if "parts" not in header:
+            return _put_together(header, arrays, trend, kind)
+        parts = [build(each, _under(f"part{i}-", arrays)) for i, each in enumerate(header["parts"])]
+        return _composite(composites[header["kind"]], tuple(parts), header, arrays)
+
     with Path(path).open("rb") as file:
         try:
             header, arrays = read_archive(file)
@@ -106,7 +134,7 @@ def read(path: str | PathLike[str], trend: TrendFunctions | None, kind: type[M])
                     f"it has format version {header['version']}, and this release reads up to "
                     f"{VERSION}; upgrade uqflow"
                 )
-            return _put_together(header, arrays, trend, kind)
+            return build(header, arrays)
         except InputError as error:
             raise InputError(f"cannot load {path}: {error}") from None
         except DAMAGE as error:
@@ -124,11 +152,8 @@ def _put_together(
     scaling = Scaling(arrays["centre"], arrays["width"], offset, spread, arrays["logarithmic"])
     sites, members = Sites(arrays["points"], arrays["known"]), []
     for index, entry in enumerate(header["members"]):
-        prefix = f"{index}-"
-        own = {
-            name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)
-        }
-        members.append(_member(entry | own, sites, _trend(entry["trend"], functions, scaling)))
+        own = _under(f"{index}-", arrays)
+        members.append(_member(entry | own, sites, _trend(entry | own, functions, scaling)))
     provenance = Provenance(
         str(header["method"]),
         SearchSpace(arrays["lower"], arrays["upper"], header["shared"], header["rotating"]),
@@ -143,6 +168,30 @@ def _put_together(
     if not members:
         raise ValueError("it holds no member")
     return kind(scaling, sites.points, tuple(members), rows, provenance, *names)
+
+
+def _composite(
+    make: Callable[..., M],
+    parts: tuple[M, ...],
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Any],
+) -> M:
+    left_out, errors, (lower, upper) = (
+        arrays[name].astype(float) for name in ("left_out", "errors", "limits")
+    )
+    if left_out.shape != (5, len(errors)) or errors.shape[1:] != (1 + parts[0].points.shape[1],):
+        raise ValueError("left_out does not fit the other arrays")
+    model = make(parts, left_out=left_out, errors=errors, limits=(float(lower), float(upper)))
+    return replace(
+        model,
+        provenance=replace(model.provenance, notes=tuple(header["notes"])),
+        input_names=tuple(map(str, header["input_names"])),
+        output_name=str(header["output_name"]),
+    )
+
+
+def _under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def _member(state: Mapping[str, Any], sites: Sites, trend: Trend) -> Member:
@@ -167,7 +216,14 @@ def _member(state: Mapping[str, Any], sites: Sites, trend: Trend) -> Member:
         posterior = MatrixFreePosterior(*parts, state["held_out"], anchors)
     name, own = state["warp"]
     transform = TRANSFORMS[name](**{key: float(value) for key, value in dict(own).items()})
-    return Member(posterior, transform, input_warp, float(state["weight"]), float(state["share"]))
+    return Member(
+        posterior,
+        transform,
+        input_warp,
+        float(state["weight"]),
+        float(state["share"]),
+        Scatter.from_state(state),
+    )
 
 
 def _check_layout(
@@ -181,7 +237,12 @@ def _check_layout(
             raise ValueError(f"{name} does not fit the other arrays")
 
 
-def _trend(name: str, functions: TrendFunctions | None, scaling: Scaling) -> Trend:
+def _trend(state: Mapping[str, Any], functions: TrendFunctions | None, scaling: Scaling) -> Trend:
+    if (name := state["trend"]) == SparsePolynomial.name:
+        _check_layout(state, {"degrees": ("i", "*d")}, {"d": len(scaling.width)})
+        if not 0 <= state["degrees"].min() <= state["degrees"].max() <= 100:
+            raise ValueError("degrees is out of range")
+        return SparsePolynomial(state["degrees"])
     if name != Custom.name:
         return KnownMean() if name == KnownMean.name else TRENDS[name]
     if functions is None:

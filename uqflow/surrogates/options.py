@@ -47,6 +47,8 @@ class Options:
     bounds: tuple[float | None, float | None] | None = None
     bend_inputs: bool | None = None
     quick: bool = False
+    smooth: bool = False
+    scatter: bool | None = None
 
     def __post_init__(self) -> None:
         """All that can be checked without the samples."""
@@ -56,7 +58,7 @@ class Options:
         require_choice("likelihood", self.likelihood, ("restricted", "concentrated", "full"))
         if self.trend is not None and not (callable(self.trend) or _is_list(self.trend)):
             require_choice("trend", self.trend, TRENDS)
-        starts, nugget, bend = self.starts, self.nugget, self.bend_inputs
+        starts, nugget = self.starts, self.nugget
         if starts is not None:
             require_count("starts", starts)
         if self.mean is not None and not (isinstance(self.mean, Real) and isfinite(self.mean)):
@@ -67,8 +69,9 @@ class Options:
         is_share = isinstance(nugget, Real) and 0 <= float(nugget) < 1
         if not (nugget is None or is_share or str(nugget) == "synthetic"):
             raise InputError(f'nugget must be from 0 to below 1, or "synthetic": {nugget!r}')
-        if bend not in (None, True, False):
-            raise InputError(f"bend_inputs must be True or False, but is {bend!r}")
+        for name in ("bend_inputs", "smooth", "scatter"):
+            if (flag := getattr(self, name)) not in (None, True, False):
+                raise InputError(f"{name} must be True or False, but is {flag!r}")
         if self.bounds is not None:
             given = as_floats("bounds", self.bounds)  # type: ignore[arg-type]
             if given.shape != (2,) or given[0] >= given[1]:
@@ -107,6 +110,7 @@ class Options:
             "transform": self.transform not in (None, "none"),
             "bounds": self.bounds is not None,
             "bend_inputs": bool(self.bend_inputs),
+            "scatter": bool(self.scatter),
             'anisotropy "anova"': self.anisotropy == "anova",
         }
         return [name for name, is_given in given.items() if is_given]

@@ -36,6 +36,17 @@ class Samples:
         observed = np.where(np.arange(self.observed.shape[1]) == 0, self.observed, np.nan)
         return replace(self, observed=observed)
 
+    def subset(self, chosen: NDArray[np.bool_]) -> "Samples":
+        """Some of the samples, as if they were all that the caller gave."""
+        tables = (t[chosen] for t in (self.x, self.observed, self.known_error, self.error_scale))
+        x, observed, known, scale = tables
+        return Samples(x, observed, known, scale, np.arange(len(x)), self.logarithmic)
+
+    @property
+    def plain_x(self) -> Array:
+        """The inputs without the logarithms."""
+        return np.asarray(np.exp(self.x, out=self.x.copy(), where=self.logarithmic))
+
     def rows(self, samples: Indices) -> Indices:
         """The caller's rows behind these samples."""
         return np.flatnonzero(np.isin(self.of_row, samples))

@@ -21,6 +21,7 @@ DRAWS, ANCHORS = 200, 512
 _ALIGNED = 0.12
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
 _MOST_WORK = 1e9
+_POISSON_COUNT = 100  # past this, the scramblings differ enough to show the sampling error
 _HEAVY_TAIL = 20  # a kurtosis; that of a lognormal whose std is 0.77 of its mean
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
 
@@ -81,14 +82,30 @@ def _scrambling(size: int, dimension: int, seed: int, repeat: int) -> Array:
     return sobol(size, dimension, [seed, 1, repeat])
 
 
+def drawn_points(inputs: Inputs, seed: int) -> Array:
+    return inputs.from_unit(_scrambling(_DRAWN_POINTS, len(inputs), seed, 0))
+
+
 class OutputDistribution:
     """The surrogate's mean on many Sobol points, and functions drawn from it on fewer."""
 
-    def __init__(self, model: Model, inputs: Inputs, seed: int) -> None:
-        self.points = inputs.from_unit(_scrambling(_DRAWN_POINTS, len(inputs), seed, 0))
-        rng = np.random.default_rng(seed)
+    def __init__(
+        self, model: Model, inputs: Inputs, seed: int, unseen: Array | None = None
+    ) -> None:
+        """`unseen` (k, m) are shapes at the `drawn_points` that the runs could not have shown."""
+        self.points, rng = drawn_points(inputs, seed), np.random.default_rng(seed)
         self.functions = model.realisations(self.points[:ANCHORS], DRAWS, rng)
         self.draws = self.functions(self.points, rough=True)
+        self._errors = np.abs(self.draws - model.predict(self.points)).mean(axis=0)
+        self.scatter_share = 0.0  # of the variance
+        if model.scatter:
+            without, self.draws = self.draws, self.functions(self.points, rough=True, scatter=True)
+            self.scatter_share = float(
+                np.mean((self.draws - without) ** 2) / (self.draws.var() or 1)
+            )
+        if unseen is not None and len(unseen):  # together, as large as all that the runs do show
+            sizes = rng.standard_normal((DRAWS, len(unseen))) / np.sqrt(len(unseen))
+            self.draws += self.draws.std() * sizes @ unseen
         self._drawn_moments = moments(self.draws)
         uncertainty = float(self._drawn_moments[:, 2].std())
 
@@ -101,7 +118,7 @@ class OutputDistribution:
                 break
         self.predictions = sample.predictions
         self.values = self.predictions[0, :_DRAWN_POINTS]
-        self.is_constant = not varies(self.predictions.ravel())
+        self.is_constant = not (varies(self.predictions.ravel()) or model.scatter or model.parts)
         if self.is_constant:  # or the shape of the rounding errors would be reported
             self.predictions[:] = self.draws[:] = self.values[0]
             sample.pooled[:] = sample.repeats[:] = self._drawn_moments[:] = self.values[0], 0, 0, 0
@@ -122,9 +139,15 @@ class OutputDistribution:
 
     def moments(self) -> Interval:
         deviations = self._drawn_moments - moments(self.values[None])
-        errors = np.abs(self.draws - self.values).mean(axis=0)
-        worst = np.abs(influences(self.values) * errors).mean(axis=1)
-        found = interval(self._sample.pooled, self._sample.repeats, deviations, _ALIGNED * worst)
+        worst = np.abs(influences(self.values) * self._errors).mean(axis=1)
+        # The tails beyond the sample hold about as much as its farthest point does.
+        (mean, std, _, _), ends = self._sample.pooled, self._sorted[0][0, [0, -1]]
+        reach = np.abs(ends - mean).max() / (std or np.inf)
+        beyond = (
+            np.array([std * reach, std * reach**2 / 2, reach**3, reach**4]) / self.predictions.size
+        )
+        unseen = np.hypot(_ALIGNED * worst, beyond)
+        found = interval(self._sample.pooled, self._sample.repeats, deviations, unseen)
         return found.clipped([-np.inf, 0, -np.inf, 0], np.inf)
 
     def quantile(self, probabilities: ArrayLike) -> Interval:
@@ -134,7 +157,12 @@ class OutputDistribution:
         return self._estimate(lambda rows: np.quantile(rows, levels, axis=1).T)
 
     def cdf(self, values: ArrayLike) -> Interval:
-        estimate, lower, upper = self._estimate(lambda rows: _share_below(rows, values))
+        # In a tail the scramblings may agree by chance, though the count is as loose as Poisson's.
+        size, share = self.predictions.size, _share_below(self._sorted[0], values)[0]
+        counts = np.minimum(size * np.minimum(share, 1 - share), _POISSON_COUNT)
+        estimate, lower, upper = self._estimate(
+            lambda rows: _share_below(rows, values), np.sqrt(counts) / size
+        )
         # A sample in which an event never happens only shows it to be rare: the rule of three.
         unseen = 3 / self.predictions.size
         return Interval(estimate, np.minimum(lower, 1 - unseen), np.maximum(upper, unseen)).clipped(
@@ -155,9 +183,9 @@ class OutputDistribution:
 
         return self._estimate(lambda rows: windowed(rows) / width).clipped(0, np.inf)
 
-    def _estimate(self, statistic: Callable[[Array], Array]) -> Interval:
+    def _estimate(self, statistic: Callable[[Array], Array], unseen: ArrayLike = 0.0) -> Interval:
         pooled, repeats, drawn, plain = map(statistic, self._sorted)
-        return interval(pooled[0], repeats, drawn - plain)
+        return interval(pooled[0], repeats, drawn - plain, unseen)
 
 
 def _share_below(sorted_rows: Array, values: ArrayLike) -> Array:

@@ -9,16 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from uqflow.analyses import verdict
+from uqflow.analyses.blind_spots import find_blind_spots
+from uqflow.analyses.failures import failure_probability
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.intervals import Interval
-from uqflow.analyses.moments.distribution import MOMENTS, OutputDistribution
+from uqflow.analyses.moments.distribution import MOMENTS, OutputDistribution, drawn_points
 from uqflow.analyses.question import Answer
 from uqflow.analyses.sensitivity import sobol_indices
-from uqflow.analyses.verdict import Verdict, judge
+from uqflow.analyses.verdict import Verdict
+from uqflow.arrays import Array
 from uqflow.compat import released_questions
 from uqflow.errors import InputError, listing, suggestion
 from uqflow.surrogates.validation import LeaveOneOut
 
+_RARE = 0.2  # so few of as many random runs would be expected past a threshold
 Thresholds = Mapping[str, Sequence[float]] | Sequence[float]
 
 
@@ -61,12 +66,47 @@ class OutputResult:
         table, self._options = surrogates.table, surrogates.options
         self.name, self.model = name, surrogates.models[name]
         self._levels, self.thresholds = wanted.quantiles, wanted.thresholds_of(name)
-        self.distribution = OutputDistribution(self.model, self._options.inputs, self._options.seed)
+        inputs, seed, observed = self._options.inputs, self._options.seed, table.outputs[name]
+        good = np.isfinite(observed.values)
+        has_derivative = np.isfinite(observed.gradients[good]).sum(axis=0) > 1
+        spots = find_blind_spots(table.x[good], has_derivative, inputs, drawn_points(inputs, seed))
+        self.distribution = OutputDistribution(self.model, inputs, seed, spots.shapes)
+        self.scatter_share = self.distribution.scatter_share
+        self.failure_probability = failure_probability(table.x, ~good, inputs, seed)
         self.validation: LeaveOneOut = self.model.leave_one_out()
-        good = np.isfinite(table.outputs[name].values)
-        notes = [*self.model.provenance.notes, *self.distribution.caveats(wanted.quantiles)]
-        self.verdict: Verdict = judge(
-            self.validation, table.x[good], int((~good).sum()), self._options.inputs, notes
+        self.verdict = self._judge(
+            table.x[good], observed.gradients[good], int((~good).sum()), spots.causes
+        )
+
+    def _judge(
+        self, x: Array, gradients: Array, failed: int, blind_spots: Sequence[str]
+    ) -> Verdict:
+        model, is_random = self.model, bool(self._options.surrogate.get("scatter"))
+        table = model.left_out_table()  # a wrong side of a jump is judged by its probability
+        check = LeaveOneOut(*table[[0, 3, 4]][:, ~np.isnan(table[4])])
+        notes = [
+            f"{cause}, so the intervals allow for effects that they cannot show"
+            for cause in blind_spots
+        ]
+        notes += [*model.provenance.notes, *self.distribution.caveats(self._levels)]
+        chances = self.exceedance(self.thresholds)["estimate"]
+        if not self.distribution.is_constant:
+            notes += [
+                f"{threshold_name(limit)} is decided far out in a tail, where a second way past "
+                "the threshold could lie between the runs"
+                for limit, chance in chances.items()
+                if len(x) * min(chance, 1 - chance) < _RARE
+            ]
+        has_gradients = np.isfinite(gradients).any() and model.posterior.process.sites.has_gradient
+        few = slice(None, None, 1 + len(x) // 200)
+        implied = model.predict_gradient(x[few]) if has_gradients else gradients[few]
+        return verdict.judge(
+            verdict.of_predictions(check, len(x), self.scatter_share * is_random)
+            + verdict.of_boundary(float(model.boundary_doubt(self.distribution.points).mean()))
+            + verdict.of_scatter(self.scatter_share, is_random, bool(has_gradients))
+            + verdict.of_gradients(gradients[few], implied, self._options.inputs)
+            + verdict.of_design(x, failed, self.failure_probability, self._options.inputs)
+            + verdict.cautions(notes)
         )
 
     @cached_property
@@ -86,6 +126,8 @@ class OutputResult:
         """A row per input; `sobol["first"]` and `sobol["total"]` have the usual three columns."""
         inputs, functions = self._options.inputs, self.distribution.functions
         indices = np.array(sobol_indices(self.model, functions, inputs, self._options.seed))
+        # Scatter takes its share of the variance, and a constant has none to share out.
+        indices *= 0 if self.distribution.is_constant else max(1 - self.scatter_share, 0)
         frames = [_frame(Interval(*indices[:, order]), inputs.names) for order in (0, 1)]
         return pd.concat(frames, axis=1, keys=["first", "total"])
 
@@ -125,6 +167,10 @@ class Result(Answer):
         return {
             "statistics": {row: values.to_dict() for row, values in found.statistics.iterrows()},
             "sobol": sobol,
+            "scatter_share": found.scatter_share,
+            "failure_probability": {
+                k: float(v) for k, v in found.failure_probability._asdict().items()
+            },
             "validation": {
                 "verdict": found.verdict.grade,
                 "reasons": found.verdict.reasons,

@@ -32,6 +32,8 @@ class Target:
         return bool(varying) and all(map(self._is_met_by, varying))
 
     def _is_met_by(self, output: OutputResult) -> bool:
+        if output.verdict.grade == "poor":
+            return False
         if self.statistic not in output.statistics.index:  # another output's threshold
             return True
         estimate, lower, upper = output.statistics.loc[self.statistic]

@@ -8,6 +8,7 @@ from uqflow.arrays import Array
 from uqflow.gp.likelihood import Gradient
 from uqflow.gp.priors import Prior
 from uqflow.gp.process import Observations, Process
+from uqflow.surrogates.estimation.error_model import gains_at
 from uqflow.surrogates.estimation.parameter_map import Parameters
 from uqflow.surrogates.input_warp import InputWarp
 from uqflow.surrogates.transforms import Extent, Identity, OutputTransform
@@ -26,6 +27,9 @@ class DataMap:
     priors: dict[str, Prior] = field(default_factory=dict)
     family: type[OutputTransform] = Identity
     extent: Extent = field(default_factory=lambda: Extent(0, 0))
+    # Noise that is given in the output's units is scaled by the transform's slope at each value.
+    # Unknown noise must not be: a transform could then turn steep at runs that it fits badly.
+    noise_is_of_transformed: bool = False
 
     def transform(self, parameters: Parameters) -> OutputTransform:
         return self.family.at(parameters["transform"], self.extent)
@@ -35,7 +39,7 @@ class DataMap:
         transform, sites, n = self.transform(parameters), plain.sites, len(plain.values)
         slopes = transform.slope(plain.values)[sites.owners]
         if parameters["gains"].size:
-            slopes[n:] *= np.exp(parameters["gains"])[sites.directions]
+            slopes[n:] *= gains_at(parameters["gains"], sites.points.shape[1])[sites.directions]
         if parameters["warp"].size:
             slopes /= sites.stack(np.ones(n), InputWarp(parameters["warp"]).slope(sites.points))
         data = plain.data * slopes
@@ -50,7 +54,9 @@ class DataMap:
         data, slopes = self.data(plain, parameters)
         if parameters["warp"].size:
             sites = replace(sites, points=InputWarp(parameters["warp"]).forward(sites.points))
-        errors = plain.known_error * slopes, plain.error_scales * slopes
+        of_errors = slopes.copy()
+        of_errors[: len(plain.values) * self.noise_is_of_transformed] = 1
+        errors = plain.known_error * of_errors, plain.error_scales * of_errors
         observations = Observations(sites, data, *errors, plain.biases)
         return replace(process, observations=observations), -2 * np.log(slopes).sum()
 
@@ -63,6 +69,7 @@ class DataMap:
         sites, values = plain.sites, plain.observations.values
         n, d = sites.points.shape
         by_log_slopes = gradient.by_errors - 2
+        by_log_slopes[: n * self.noise_is_of_transformed] = -2
         by_log_slopes[n:] += (gradient.by_data * data)[n:]
         by_sample = np.bincount(sites.owners, by_log_slopes)
 
@@ -74,7 +81,10 @@ class DataMap:
         own = parameters["transform"]
         rises = [linearised(own + h) - linearised(own - h) for h in _STEP * np.eye(len(own))]
         slopes = {"transform": np.array(rises) / (2 * _STEP)}
-        slopes["gains"] = np.bincount(sites.directions, by_log_slopes[n:], d).astype(float)
+        by_gains = np.bincount(sites.directions, by_log_slopes[n:], d)
+        slopes["gains"] = np.append(by_gains.sum(), by_gains)[: len(parameters["gains"])].astype(
+            float
+        )
         if parameters["warp"].size:
             # The trend is at most linear, so its terms after the first are the warped inputs.
             by_warped = gradient.by_points.copy()

@@ -16,7 +16,7 @@ class ErrorModel:
     """Errors to estimate beside those that the user has given. By default there are none.
 
     Each error is a fixed pattern over the observations, times a factor that is a hyperparameter.
-    Biased gradients also have a gain for each input.
+    Gradients with an error also have a gain, and biased ones have one for each input.
     """
 
     noisy_values: bool = False
@@ -65,12 +65,20 @@ class ErrorModel:
         return Prior.of(means, np.inf, np.log(1e-8), 4, observations.sites.size / 16)
 
     def gain_prior(self, sites: Sites) -> Prior:
-        """The prior of ln of the gain that corrects each input's derivatives."""
-        means = np.zeros(sites.points.shape[1] * self.biased_gradients)
-        return Prior.of(means, 0.15, -1, 1, 40 * information_per_input(sites))
+        """The prior of a level that all ln(gain) share, then of each input's departure from it."""
+        d, each = sites.points.shape[1], 40 * information_per_input(sites)
+        level, departures = Prior.of(0, 0.1, -1, 1, each), Prior.of(np.zeros(d), 0.15, -1, 1, each)
+        has_level = self.noisy_gradients or self.biased_gradients
+        return Prior.joined([level] * has_level + [departures] * self.biased_gradients)
 
-    def describe(self, log_gains: Array) -> str:
+    def describe(self, parameters: Array) -> str:
         if not self.biased_gradients:
             return "noise found" if self.names else "none found"
-        least, most = np.exp([-log_gains.max(), -log_gains.min()])
+        least, most = np.sort(1 / gains_at(parameters, 1))[[0, -1]]
         return f"gradients found biased, at {least:.2f} to {most:.2f} times their true size"
+
+
+def gains_at(parameters: Array, inputs: int) -> Array:
+    """What corrects each input's derivatives, at a point of `ErrorModel.gain_prior`."""
+    departures = parameters[1:] if len(parameters) > 1 else np.zeros(inputs)
+    return np.asarray(np.exp(parameters[0] + departures))

@@ -21,6 +21,7 @@ from uqflow.surrogates.estimation.parameter_map import Parameters, named_paramet
 from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
 
 _FIRST_ERROR = 0.02
+_TOLERATED_MISS = 0.02  # of the output's std
 _SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
 
 
@@ -53,12 +54,28 @@ class Fit:
     @cached_property
     def left_out_error(self) -> float:
         """The mean error of the scaled output, where each sample is predicted from the others."""
-        likelihood, hyper, _ = self.candidate.model(self.parameters)
-        residuals, variances = Posterior.of(likelihood.process, hyper, None, 1.0).leave_one_out
+        residuals, variances = self._posterior.leave_one_out
         inverse = self.candidate.data_map.transform(self.parameters).inverse
-        values = likelihood.process.observations.values
+        values = self._posterior.process.observations.values
         errors = np.abs(inverse(values - residuals)[0] - inverse(values)[0])
         return float(np.where(np.isfinite(variances), errors, 1.0).mean())
+
+    @cached_property
+    def misses_own_runs(self) -> bool:
+        """By far more than their noise? A transform that is steep at some runs can hide that."""
+        posterior, transform = self._posterior, self.candidate.data_map.transform(self.parameters)
+        observations = posterior.process.observations
+        values, slopes = transform.inverse(observations.values)
+        fitted = transform.inverse(posterior.mean(observations.sites.points))[0]
+        noise = observations.error_variance(posterior.hyper)[: len(values)] * slopes**2
+        return bool(np.mean((fitted - values) ** 2) > 9 * noise.mean() + _TOLERATED_MISS**2)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        likelihood, _, _ = self.candidate.model(self.parameters)
+        return Posterior.of(
+            likelihood.process, self.candidate.hyperparameters(self.point), None, 1.0
+        )
 
     def neighbours(self) -> list[Array]:
         """Two opposite draws from a normal approximation to the posterior of the parameters."""
@@ -94,6 +111,12 @@ def fit_structure(
     candidate, point = centred_on(start)
     if like is None or replace(like.structure, warps_inputs=structure.warps_inputs) != structure:
         point = _scan_range(candidate, point, errors)
+    if structure.errors.noisy_values and not (like and like.structure.errors.noisy_values):
+        # Noise that an exact model took for short ranges is as large as its left-out error.
+        loud = np.array([like.left_out_error if like else 0.5])
+        other = _scan_range(candidate, point, loud) if loud > 2 * _FIRST_ERROR else point
+        if candidate.deviance(other) < candidate.deviance(point):
+            point, errors = other, loud
     if "transform" in candidate.priors and not start["transform"].size:
         for _ in range(1 if like else 2):
             candidate, point = centred_on(_scan_transform(candidate, point))
@@ -107,8 +130,11 @@ def fit_structure(
 
 
 def _complexity_penalty(candidate: Candidate) -> float:
-    """The deviance that it is charged for the freedom in its parameters and its axes."""
-    return candidate.prior.occam_factor + candidate.parameter_map.rotation.overfitting
+    """The deviance that it is charged for the freedom in its parameters, axes and trend."""
+    chosen = (
+        candidate.parameter_map.rotation.overfitting + candidate.plain.process.trend.choice_penalty
+    )
+    return candidate.prior.occam_factor + chosen
 
 
 def _inherited(structure: ModelStructure, like: Fit | None) -> tuple[Parameters, Array]:
@@ -118,7 +144,7 @@ def _inherited(structure: ModelStructure, like: Fit | None) -> tuple[Parameters,
     # No warp is a warp whose rates are zero, so its fit suits a structure with one too.
     old = replace(like.structure, warps_inputs=structure.warps_inputs)
     carries_over = {
-        ("gains",): structure.errors.biased_gradients,
+        ("gains",): old.errors == structure.errors,
         ("warp",): structure.warps_inputs,
         ("transform",): old.transform == structure.transform,
         ("level", "ranges", "kernel", "std"): (

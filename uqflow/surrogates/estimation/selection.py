@@ -10,6 +10,7 @@ from uqflow.gp.process import Observations
 from uqflow.gp.trends import TRENDS, Trend
 from uqflow.progress import Advance
 from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
+from uqflow.surrogates.estimation.polynomial import sparse_polynomial
 from uqflow.surrogates.estimation.posterior_mode import Fit, fit_structure
 from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
 from uqflow.surrogates.estimation.subsets import representative
@@ -21,6 +22,7 @@ _SCREENED_EQUATIONS, _POLISHED_EQUATIONS = 450, 1600
 _AVERAGED_EQUATIONS = 1200
 _SMALLEST_WEIGHT = 0.03
 _FEWEST_TO_WARP = 5  # samples
+_FEWEST_FOR_POLYNOMIAL = 10
 _CONVINCING = 3.0  # a lead in tempered evidence, past which more counts for ever less
 _LEFT_OUT_WEIGHT, _UNINFORMATIVE = 0.6, 5  # of each sample beyond the first few
 _PERFECT = 1e-5  # a left-out error at the nugget's level, where evidence compares rounding
@@ -36,6 +38,7 @@ class Constraints:
     trend: Trend | None = None
     transform: str | None = None
     warps_inputs: bool | None = None
+    is_noisy: bool = False  # must the values have noise?
 
 
 def select(
@@ -72,7 +75,8 @@ class ModelSearch:
 
     @property
     def best(self) -> Fit:
-        return min(self._fits.values(), key=lambda fit: fit.evidence)
+        """By its evidence, among those that keep to their own runs if any does."""
+        return min(self._fits.values(), key=lambda fit: (fit.misses_own_runs, fit.evidence))
 
     @property
     def is_settled(self) -> bool:
@@ -99,7 +103,10 @@ class ModelSearch:
     def ranked(self) -> list[Fit]:
         """The best first, without near copies, which would crowd out real alternatives."""
         distinct: dict[object, Fit] = {}
-        for fit in sorted(self._fits.values(), key=self._score):
+        sound = [
+            fit for fit in self._fits.values() if fit.misses_own_runs == self.best.misses_own_runs
+        ]
+        for fit in sorted(sound, key=self._score):
             distinct.setdefault(
                 (fit.structure.kernel, fit.structure.geometry, fit.structure.transform), fit
             )
@@ -141,9 +148,15 @@ def _screen(
         constraints.warps_inputs, [False, True] if len(sites.points) >= _FEWEST_TO_WARP else [False]
     )
 
-    first = ModelStructure(**menu[0], transform=transforms[0], warps_inputs=warps[0])
+    errors = [
+        each for each in data.open_errors.nested if each.noisy_values or not constraints.is_noisy
+    ]
+
+    first = ModelStructure(
+        **menu[0], transform=transforms[0], errors=errors[0], warps_inputs=warps[0]
+    )
     search.add(first, like=None)
-    search.vary("errors", data.open_errors.nested)
+    search.vary("errors", errors)
     advance(0.15)
     search.try_changes(menu)
     advance(0.2)
@@ -151,16 +164,35 @@ def _screen(
     advance(0.1)
     if not quick:
         search.vary("kernel", kernels)
+        if constraints.kernel is None and search.best.structure.kernel == "matern52":
+            search.vary("kernel", ["matern32"])  # the rougher has won, as it does at a kink
         for fit in () if search.is_settled else search.ranked()[:2]:
             search.add(replace(fit.structure, warps_inputs=warps[-1]), like=fit)
-        search.vary("errors", data.open_errors.nested)
+        search.vary("errors", errors)
     if not quick and sites.size <= CHEAP_EQUATIONS:  # later choices may have undone earlier ones
         for choice in ("geometry", "trend"):
             search.vary(choice, [entry[choice] for entry in menu])
         search.vary("kernel", kernels)
         search.vary("transform", transforms)
         search.vary("warps_inputs", warps)
+    if constraints.trend is None and "none" in transforms and not constraints.warps_inputs:
+        _try_polynomial(search)
     advance(0.15)
+
+
+def _try_polynomial(search: ModelSearch) -> None:
+    """As the trend of the best so far, if it predicts better than that all by itself."""
+    observations, leader = search.observations, search.best
+    if (
+        observations.sites.has_gradient
+        or observations.sites.size < _FEWEST_FOR_POLYNOMIAL
+        or search.is_settled
+    ):
+        return
+    found = sparse_polynomial(observations.sites.points, observations.values)
+    if found and found[1] < leader.left_out_error / 2:
+        changes = {"trend": found[0], "transform": "none", "warps_inputs": False}
+        search.try_changes([changes])
 
 
 def _open(fixed: T | None, options: Iterable[T]) -> list[T]:

@@ -13,7 +13,7 @@ from uqflow.gp.process import Observations, Process
 from uqflow.gp.trends import Trend
 from uqflow.surrogates.estimation.candidate import Candidate
 from uqflow.surrogates.estimation.data_map import DataMap
-from uqflow.surrogates.estimation.error_model import ErrorModel
+from uqflow.surrogates.estimation.error_model import ErrorModel, gains_at
 from uqflow.surrogates.estimation.parameter_map import ParameterMap, Parameters
 from uqflow.surrogates.estimation.rotation import Rotation, along_inputs, rotated
 from uqflow.surrogates.input_warp import InputWarp
@@ -86,7 +86,8 @@ class TrainingData:
             rotation = replace(rotation, overfitting=len(sites.points) / n * rotation.overfitting)
         likelihood = Likelihood(process, concentrated=not observations.known_error.any())
         parameter_map = ParameterMap.informative(likelihood, rotation)
-        return Candidate(likelihood, parameter_map, DataMap(priors, family, self.extent))
+        data_map = DataMap(priors, family, self.extent, self.open_errors.noisy_values)
+        return Candidate(likelihood, parameter_map, data_map)
 
     def _rotation(
         self, structure: ModelStructure, transform: OutputTransform, guess: Parameters
@@ -95,7 +96,7 @@ class TrainingData:
         gradients = self.gradients * transform.slope(self.observations.values)[:, None]
         gradients /= InputWarp(guess["warp"]).slope(sites.points)
         if guess["gains"].size:
-            gradients *= np.exp(guess["gains"])
+            gradients *= gains_at(guess["gains"], gradients.shape[1])
         learn = rotated if structure.geometry == "rotated" else along_inputs
         rotation = learn(gradients, centred=structure.trend.has_slopes)
         idle = (np.ptp(sites.points, axis=0) < 1e-12) & ~sites.known.any(axis=0)

@@ -1,0 +1,87 @@
+"""What a table of runs cannot see: low polynomials that vanish on its rows but not elsewhere."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uqflow.arrays import Array
+from uqflow.errors import listing
+from uqflow.inputs import Inputs
+
+_FEWEST_RUNS, _MOST_PAIRED = 8, 100
+# The mean square on the runs, over that under the distribution. Eight Sobol points give over 0.05.
+_UNSEEN = 0.005
+_LEVELS = (np.arange(1024) + 0.5) / 1024
+
+
+@dataclass(frozen=True)
+class BlindSpots:
+    causes: list[str]
+    shapes: Array  # (k, m): the polynomials at the distribution's points, each with an RMS of one
+
+
+def find_blind_spots(
+    x: Array, has_derivative: NDArray[np.bool_], inputs: Inputs, points: Array
+) -> BlindSpots:
+    """Of the runs at `x` (n, d), against `points` (m, d) of the inputs' distribution.
+
+    `has_derivative` (d,) marks the inputs whose effects the gradients show in any case.
+    """
+    quantiles, causes, shapes = inputs.quantiles(_LEVELS), dict[str, list[str]](), list[Array]()
+    runs, everywhere = (
+        np.column_stack(
+            [np.interp(a, q, 2 * _LEVELS - 1) for a, q in zip(each.T, quantiles.T, strict=True)]
+        )
+        for each in (x, points)
+    )
+    named: set[int] = set()
+    for group in _groups(np.flatnonzero(~has_derivative).tolist(), len(x)):
+        if (len(group) > 2 and shapes) or (
+            found := _unseen(runs[:, group], everywhere[:, group])
+        ) is None:
+            continue
+        shapes.append(found)
+        names = [inputs.names[column] for column in group]
+        if len(group) == 1:
+            named.add(group[0])
+            is_coarse = len(np.unique(x[:, group[0]])) == 2
+            cause = (
+                "takes only two values, which show no curvature"
+                if is_coarse
+                else "covers only a small part of its distribution"
+            )
+            causes.setdefault(cause, []).append(names[0])
+        elif not named.intersection(group):
+            is_linear = len(group) > 2 or abs(np.corrcoef(runs[:, group].T)[0, 1]) > 0.9
+            cause = "move together" if is_linear else "are varied only one at a time"
+            causes.setdefault(cause, []).append(" and ".join(names[:6]))
+    texts = [f"in the runs, {listing(names, most=4)} {cause}" for cause, names in causes.items()]
+    return BlindSpots(texts, np.vstack([np.empty((0, len(points))), *shapes]))
+
+
+def _groups(columns: list[int], runs: int) -> Iterator[list[int]]:
+    """Each input, each pair, and all of them if a random design would tell them apart."""
+    if runs >= _FEWEST_RUNS:
+        yield from ([column] for column in columns)
+        yield from map(list, combinations(columns[:_MOST_PAIRED], 2))
+    if runs >= 2 * len(columns) + _FEWEST_RUNS and len(columns) > 2:
+        yield columns
+
+
+def _unseen(runs: Array, everywhere: Array) -> Array | None:
+    """The polynomials in these inputs that are nearly zero on the runs, as (k, m)."""
+
+    def terms(u: Array) -> Array:
+        curved = [u[:, 0] * u[:, -1]] if u.shape[1] <= 2 else []
+        return np.column_stack([np.ones(len(u)), u, *curved])
+
+    sample, seen = terms(everywhere[:1024]), terms(runs)
+    variances, axes = np.linalg.eigh(sample.T @ sample / len(sample))
+    basis = axes / np.sqrt(np.maximum(variances, 1e-12))
+    shares, mixes = np.linalg.eigh(basis.T @ (seen.T @ seen / len(seen)) @ basis)
+    if shares[0] > _UNSEEN:
+        return None
+    return np.asarray((terms(everywhere) @ basis @ mixes[:, shares <= _UNSEEN]).T)

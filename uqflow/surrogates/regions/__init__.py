@@ -1,0 +1,1 @@
+"""Outputs that are not one smooth function: they stop at a limit, are flat somewhere, or jump."""
