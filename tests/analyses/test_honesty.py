@@ -162,3 +162,11 @@ def test_an_adjoint_with_a_wrong_gain_is_corrected_and_named():
     # Uncorrected it is 11% low. The cubic part leaves the gain a standard error of about 1.3%.
     assert_near(result.statistics.loc["std"], truth, 0.04 * truth)
     assert "derivatives differ from the fitted ones by" in str(result.verdict)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_polynomial_explodes_in_an_inputs_tail(seed):
+    inputs = {"a": stats.expon(), "b": stats.norm()}
+    result = uq.propagate(lambda x: np.log1p(x[0]) + x[0] * x[1], inputs, 30, seed)
+    mean, square = (stats.expon.expect(lambda a, k=k: np.log1p(a) ** k) for k in (1, 2))
+    assert_near(result.statistics.loc["std"], np.sqrt(square - mean**2 + 2), 0.02)

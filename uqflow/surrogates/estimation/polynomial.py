@@ -2,6 +2,7 @@
 
 from itertools import combinations, product
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -11,11 +12,18 @@ from uqflow.gp.trends import SparsePolynomial
 
 _DEGREES = (2, 3, 4, 6, 9, 12)
 _MOST_TERMS, _MOST_OFFERED = 60, 1000
+_TAIL_REACH = 3  # an exponential tail has 1% of the last sample's share left so far out
 _ROUNDING = 1e-20  # a mean squared residual below this is as good as zero
 
 
-def sparse_polynomial(x: Array, y: Array) -> tuple[SparsePolynomial, float] | None:
-    """The best by the extended BIC (Chen and Chen, 2008), and its mean left-out error."""
+class PolynomialFit(NamedTuple):
+    trend: SparsePolynomial
+    left_out_error: float  # the mean
+    fringe_error: float  # the RMS standard error at the `fringe`
+
+
+def sparse_polynomial(x: Array, y: Array) -> PolynomialFit | None:
+    """The best by the extended BIC (Chen and Chen, 2008), if any suits so many inputs."""
     (n, d), found, tried = x.shape, [], set()
     for degree, order in product(_DEGREES, (1, 2, 3)):
         size = sum(comb(d, k) * comb(degree, k) for k in range(order + 1))
@@ -30,9 +38,23 @@ def sparse_polynomial(x: Array, y: Array) -> tuple[SparsePolynomial, float] | No
         return None
     _, degrees, size = min(found, key=lambda each: each[0])
     trend = SparsePolynomial(degrees, _choice_penalty(size, len(degrees)))
-    basis = np.linalg.qr(trend.terms(x)).Q
+    basis, triangle = np.linalg.qr(trend.terms(x))
     left_out = (y - basis @ (y @ basis)) / np.maximum(1 - (basis**2).sum(axis=1), 1e-12)
-    return trend, float(np.abs(left_out).mean())
+    error = float(np.abs(left_out).mean())
+    gains = np.linalg.solve(triangle.T, trend.terms(fringe(x)).T)
+    return PolynomialFit(trend, error, error * float(np.sqrt((gains**2).sum(axis=0).mean())))
+
+
+def fringe(x: Array) -> Array:
+    """Samples that are each moved, in one input, as far out as its distribution may reach.
+
+    Where the samples thin out towards an end, the distribution has a tail there.
+    """
+    (n, d), ordered = x.shape, np.sort(x, axis=0)
+    ends = ordered[[0, -1]] + _TAIL_REACH * (ordered[[0, -1]] - ordered[[2, -3]])
+    points, turns = x[np.arange(8 * d) % n], np.arange(8 * d)
+    points[turns, turns % d] = ends[turns // d % 2, turns % d]
+    return np.asarray(points)
 
 
 def _offered(inputs: int, degree: int, order: int) -> Indices:

@@ -19,6 +19,7 @@ from uqflow.surrogates.estimation.optimiser import (
 )
 from uqflow.surrogates.estimation.parameter_map import Parameters, named_parameters
 from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
+from uqflow.surrogates.input_warp import InputWarp
 
 _FIRST_ERROR = 0.02
 _TOLERATED_MISS = 0.02  # of the output's std
@@ -69,6 +70,12 @@ class Fit:
         fitted = transform.inverse(posterior.mean(observations.sites.points))[0]
         noise = observations.error_variance(posterior.hyper)[: len(values)] * slopes**2
         return bool(np.mean((fitted - values) ** 2) > 9 * noise.mean() + _TOLERATED_MISS**2)
+
+    def error_at(self, x: Array) -> float:
+        """The RMS of its posterior std at scaled points."""
+        return float(
+            np.sqrt(self._posterior.variance(InputWarp(self.parameters["warp"]).forward(x)).mean())
+        )
 
     @cached_property
     def _posterior(self) -> Posterior:

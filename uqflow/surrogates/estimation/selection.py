@@ -10,7 +10,7 @@ from uqflow.gp.process import Observations
 from uqflow.gp.trends import TRENDS, Trend
 from uqflow.progress import Advance
 from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
-from uqflow.surrogates.estimation.polynomial import sparse_polynomial
+from uqflow.surrogates.estimation.polynomial import fringe, sparse_polynomial
 from uqflow.surrogates.estimation.posterior_mode import Fit, fit_structure
 from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
 from uqflow.surrogates.estimation.subsets import representative
@@ -190,9 +190,11 @@ def _try_polynomial(search: ModelSearch) -> None:
     ):
         return
     found = sparse_polynomial(observations.sites.points, observations.values)
-    if found and found[1] < leader.left_out_error / 2:
-        changes = {"trend": found[0], "transform": "none", "warps_inputs": False}
-        search.try_changes([changes])
+    if not (found and found.left_out_error < leader.left_out_error / 2):
+        return
+    # A high degree can fit every run and still explode in the tails, which decide the moments.
+    if found.fringe_error < leader.error_at(fringe(observations.sites.points)):
+        search.try_changes([{"trend": found.trend, "transform": "none", "warps_inputs": False}])
 
 
 def _open(fixed: T | None, options: Iterable[T]) -> list[T]:
