@@ -22,6 +22,10 @@ class SolverUnavailableError(SolverError):
     """No run can succeed for now, so a study stops instead of spending its budget on failures."""
 
 
+class UnreadableOutputError(SolverError):
+    """A program ended well, but its results were not found. Its folder may be read again."""
+
+
 class UqflowWarning(UserWarning):
     """The work went on, but the result deserves a second look."""
 
