@@ -22,7 +22,7 @@ from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowError, counted, listing, require_choice, require_count
 from uqflow.inputs import Correlation, Inputs
 from uqflow.planner import Planner
-from uqflow.report.folder import claim_folder, write_folder
+from uqflow.report.folder import check_folder, write_folder
 from uqflow.runs.added import add_run, add_table, runs_at
 from uqflow.runs.budget import Budget
 from uqflow.runs.executors import worker_count
@@ -115,7 +115,8 @@ class Study(Generic[A]):
         earlier = None if after is None else earlier_runs(after, inputs.names, self.outputs)
 
         if self.out:
-            claim_folder(self.out)
+            check_folder(self.out, self.outputs)
+            self.out.mkdir(parents=True, exist_ok=True)
         self.store = RunStore(self.out and self.out / STORE, 0 if simulator else _PATIENCE)
         with ExitStack() as on_error:
             on_error.callback(self.store.close)
@@ -215,7 +216,6 @@ class Study(Generic[A]):
         """What the finished runs say, at any time. With `out`, it also writes the report there."""
         answer = self.estimate()
         if self.out:
-            claim_folder(self.out, trust_store=False)
             write_folder(answer, self.out, "Open uq.Study again with the same arguments.")
         answer.warn()
         return answer

@@ -1,5 +1,6 @@
 """What every command shares: tables, signals, and errors without a traceback."""
 
+import io
 import signal
 import sys
 import warnings
@@ -31,6 +32,8 @@ def interrupt_on_signals() -> None:
 
 def exit_code(command: Callable[[], object]) -> int:
     """Run a command, and turn what the user can put right into one message and a non-zero code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # it may lack a letter, as on Windows
+        sys.stdout.reconfigure(errors="backslashreplace")
     usual = warnings.formatwarning
 
     def brief(message: Warning | str, category: type[Warning], *place: object) -> str:

@@ -12,13 +12,14 @@ from uqflow.analyses.question import A, Question
 from uqflow.errors import InputError, SolverError
 from uqflow.inputs import Correlation, Inputs
 from uqflow.progress import progress_bar
-from uqflow.report.folder import claim_folder, write_folder
+from uqflow.report.folder import SAMPLES, check_folder, write_folder
 from uqflow.runs.executors import executor_for
 from uqflow.runs.gradient_check import require_sound_gradient
 from uqflow.runs.reading import read_runs, source_name
 from uqflow.runs.run import Outcome
 from uqflow.runs.runner import Runner
 from uqflow.runs.simulator import Simulator
+from uqflow.runs.store import STORE
 from uqflow.runs.table import RunTable
 from uqflow.solvers.interface import SolverLike, as_solver
 from uqflow.study import Study
@@ -180,9 +181,14 @@ def answer_from(
     question.check_outputs(table.outputs)
     if out:
         is_path = isinstance(source, str | os.PathLike)
-        if is_path and (out / "samples.csv").resolve() == Path(source).resolve():
+        if is_path and (out / SAMPLES).resolve() == Path(source).resolve():
             raise InputError(f"the report's samples.csv would replace {source}; use another folder")
-        claim_folder(out)
+        if (out / STORE).exists():
+            raise InputError(
+                f"{out} holds a study's own runs, whose report this would replace; use another "
+                "folder"
+            )
+        check_folder(out, table.outputs)
     answer = question.estimate(Surrogates.of(table, options))
     answer.stopped = f"the runs come from {source_name(source)}"
     if out:

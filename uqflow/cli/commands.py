@@ -1,6 +1,7 @@
 """The `uqflow` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import argparse
+import re
 import shlex
 import sys
 from collections.abc import Callable, Sequence
@@ -147,7 +148,7 @@ def design(args: argparse.Namespace) -> None:
     else:
         points = list(file.inputs.sample(count, file.settings.seed))
     columns = zip(file.inputs.names, zip(*points, strict=True), strict=True)
-    _write(args.out, dict(columns), keep=True)
+    _write(args.out, dict(columns), may_replace=_is_extended)
 
 
 def analyse(args: argparse.Namespace) -> None:
@@ -176,7 +177,7 @@ def predict(args: argparse.Namespace) -> None:
     table = read_table(args.points, names, decimal=args.decimal, by_position=not model.input_names)
     x, output = table.complete(names), model.output_name
     results = {output: model.predict(x), f"std({output})": model.predict_std(x)}
-    _write(args.out, dict(zip(names, x.T, strict=True)) | results, keep=False)
+    _write(args.out, dict(zip(names, x.T, strict=True)) | results, may_replace=_is_prediction)
 
 
 def check(args: argparse.Namespace) -> None:
@@ -198,21 +199,40 @@ def _instructions(args: argparse.Namespace, file: "StudyFile") -> str:
     return f"{args.typed}\n\n# {file.path.name}\n{file.text}"
 
 
-def _write(path: Path | None, columns: dict[str, Any], *, keep: bool) -> None:
-    """Write or print a table. With `keep`, only extend a file: people type results into it."""
+def _write(
+    path: Path | None, columns: dict[str, Any], may_replace: Callable[[bytes, bytes], bool]
+) -> None:
+    """Write or print a table. A file that is there stays, unless `may_replace(old, new)`."""
+    from uqflow.files.atomic import write_atomically
     from uqflow.files.tables import as_csv
 
     content = as_csv(columns)
     if path is None:
-        print(content.decode("utf-8-sig"), end="")
+        text = content.decode("utf-8-sig")
+        try:
+            text.encode(sys.stdout.encoding or "utf-8")
+        except UnicodeEncodeError:  # escaped names could not be read back
+            sys.stdout.buffer.write(content)
+        else:
+            print(text, end="")
         return
     if path.suffix.casefold() in (".xlsx", ".xls", ".ods"):
         raise InputError(f"the table is written as CSV, so name it {path.with_suffix('.csv')}")
-    if keep and path.is_file() and not content.startswith(path.read_bytes()):
+    if path.is_file() and (old := path.read_bytes()) and not may_replace(old, content):
         raise InputError(f"{path} exists and holds something else; remove it or use another --out")
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content)
+    write_atomically(path, content)
     print(f"wrote {path}")
+
+
+def _is_extended(old: bytes, new: bytes) -> bool:
+    """A design may only grow, as people type their results into it."""
+    return new.startswith(old)
+
+
+def _is_prediction(old: bytes, _: bytes) -> bool:
+    """Does its header end with an output and its std, as `predict` left it?"""
+    return bool(re.search(rb""","?'?(.+?)"?,"?std\(\1\)"?$""", old.splitlines()[0]))
 
 
 def _show(result: "Result", out: Path) -> None:
