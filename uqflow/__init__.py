@@ -10,7 +10,13 @@ from uqflow.version import __version__ as __version__
 if TYPE_CHECKING:
     from uqflow import solvers
     from uqflow.analyses.moments.result import Result
-    from uqflow.errors import InputError, SolverError, UqflowError, UqflowWarning
+    from uqflow.errors import (
+        InputError,
+        SolverError,
+        SolverUnavailableError,
+        UqflowError,
+        UqflowWarning,
+    )
     from uqflow.inputs import designs, distributions
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.interface import Solution, Solver
@@ -32,6 +38,7 @@ __all__ = [
     "Solution",
     "Solver",
     "SolverError",
+    "SolverUnavailableError",
     "Study",
     "UqflowError",
     "UqflowWarning",
@@ -49,7 +56,13 @@ __all__ = [
 # Names load on first use, so that workers and `uqflow --help` do not wait for SciPy.
 _HOMES = {
     "analyses.moments.result": ("Result",),
-    "errors": ("InputError", "SolverError", "UqflowError", "UqflowWarning"),
+    "errors": (
+        "InputError",
+        "SolverError",
+        "SolverUnavailableError",
+        "UqflowError",
+        "UqflowWarning",
+    ),
     "runs.gradient_check": ("check_gradient",),
     "solvers.interface": ("Solution", "Solver"),
     "study": ("Study",),
