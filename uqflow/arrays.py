@@ -7,21 +7,42 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from uqflow.errors import InputError
+from uqflow.labels import by_name
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
+def is_missing(value: Any) -> bool:
+    """Is it None, NaN, `np.ma.masked`, or pandas' NA or NaT?"""
+    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, float | np.floating) and bool(np.isnan(value))
+
+
 def as_floats(name: str, value: ArrayLike, *, copy: bool = True) -> Array:
-    """`value` in double precision, with masked entries as NaN."""
+    """`value` in double precision, with NaN for what is masked or missing."""
     try:
+        value = _filled(value)
         if np.iscomplexobj(value):
             raise TypeError("it holds complex ones")
-        if isinstance(value, np.ma.MaskedArray):
-            value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=float, order="C") if copy else np.asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from None
+
+
+def _filled(value: Any) -> Any:
+    """NumPy drops the masks of arrays in a list, and has no number for pandas' NA."""
+    if isinstance(value, float | int | str):
+        return value
+    if is_missing(value):
+        return np.nan
+    if isinstance(value, list | tuple):
+        return [_filled(each) for each in value]
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, _filled(value.data))
+    array = np.asarray(value)
+    return _filled(array.tolist()) if array.dtype == object and array.ndim else array
 
 
 def require(name: str, values: Array, good: NDArray[np.bool_], rule: str) -> None:
@@ -33,21 +54,18 @@ def require(name: str, values: Array, good: NDArray[np.bool_], rule: str) -> Non
         raise InputError(f"{name} must be {rule}, but is {values[index]:g}{where}")
 
 
-def as_points(x: ArrayLike, dimension: int) -> Array:
-    """Points to predict at, as (m, d). A flat list is one point, or m points of a single input."""
-    points = as_floats("x", x, copy=False)
+def as_points(x: ArrayLike, dimension: int, names: Sequence[str] = ()) -> Array:
+    """Points to predict at, as (m, d). A flat list is one point, or m points of a single input.
+
+    If `x` has labels, they are matched to the inputs' `names`.
+    """
+    points = as_floats("x", by_name("x", x, names), copy=False)
     if points.ndim < 2 and (dimension == 1 or points.size == dimension):
         points = points.reshape(-1, dimension)
     if points.ndim != 2 or points.shape[1] != dimension:
         raise InputError(f"x has shape {points.shape}; expected (m, {dimension}), a row per point")
     require("x", points, np.isfinite(points), "finite")
     return points
-
-
-def by_name(table: Any, names: Sequence[str]) -> Any:
-    """A data frame's columns of these names, in their order. Anything else stays as it is."""
-    has_names = names and set(names) <= set(getattr(table, "columns", ()))
-    return table[list(names)] if has_names else table
 
 
 def chunks(rows: int, width: int, cells: int = 1 << 16) -> Iterator[slice]:

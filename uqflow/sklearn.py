@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array
+from uqflow.labels import by_row
 from uqflow.surrogates.fitting import fit
+from uqflow.surrogates.labelled import aligned, input_names
 from uqflow.surrogates.samples import ErrorSetting
 
 try:
@@ -40,11 +42,11 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: ArrayLike, y: ArrayLike, gradients: ArrayLike | None = None) -> Self:
         """In cross-validation, pass `params={"gradients": gradients}` to have them split too."""
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         options = {"kernel": self.kernel, "trend": self.trend, **(self.options or {})}
-        self.model_ = fit(
-            X, y, gradients, self.method, self.value_error, self.gradient_error, **options
-        )
+        errors = {"value_error": self.value_error, "gradient_error": self.gradient_error}
+        arguments = aligned({"gradients": gradients, **errors, **options}, input_names(X), X)
+        X, y = validate_data(self, X, by_row("y", y, X), dtype=np.float64, y_numeric=True)
+        self.model_ = fit(X, y, method=self.method, **arguments)
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:

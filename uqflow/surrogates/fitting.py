@@ -12,6 +12,7 @@ from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowWarning, listing, require_choice
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
+from uqflow.labels import by_name
 from uqflow.progress import Advance, progress_bar
 from uqflow.surrogates import diagnostics
 from uqflow.surrogates.assembly import fit_automatically, fit_named
@@ -19,6 +20,7 @@ from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.conditioning import check_size
 from uqflow.surrogates.estimation.error_model import ErrorModel
 from uqflow.surrogates.estimation.problem import Problem, pose
+from uqflow.surrogates.labelled import aligned, input_names
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.mixture import Provenance
 from uqflow.surrogates.model import Model
@@ -43,7 +45,8 @@ def fit(
     """Fit a Kriging or gradient-enhanced Kriging surrogate.
 
     Args:
-        x: (n, d) inputs; a flat list is one input.
+        x: (n, d) inputs; a flat list is one input. If it is a data frame, other arguments that
+            have labels are matched to its rows and columns, and so are the points to predict at.
         y: (n,) outputs.
         gradients: (n, d), in the units of y over x, and NaN where there is none.
         method: "kriging" leaves the gradients out, "gek-ne" takes them as exact, and "gek-le"
@@ -65,7 +68,7 @@ def fit(
         likelihood: "restricted", "concentrated" or "full".
         starts: how many local searches of the likelihood to make.
         nugget: a number, or "synthetic" for the error of Eq. (35); by default just enough.
-        log_inputs: the columns of x to model on a logarithmic scale.
+        log_inputs: the columns of x, by number or name, to model on a logarithmic scale.
         transform: for "auto", of the output: "none", "log", "box-cox" or "logit".
         bounds: for "auto", the output's known (lower, upper), with None where there is none.
         bend_inputs: for "auto", whether to learn a smooth transform of each input.
@@ -74,10 +77,13 @@ def fit(
         scatter: for "auto", True if the simulator is random, and False if any noise in the values
             is an error and no part of the output. By default, noise that is found counts.
     """
-    settings = _options_for(method, options)
+    names = input_names(x)
+    settings = _options_for(method, aligned(options, names))
     gradients, gradient_error, notes = _as_method_sees(method, gradients, gradient_error)
-    errors = value_error, gradient_error
-    samples = read_samples(x, y, gradients, *errors, settings.log_inputs)
+    y, gradients = aligned({"y": y, "gradients": gradients}, names, x).values()
+    given = aligned({"value_error": value_error, "gradient_error": gradient_error}, names, x)
+    errors = given["value_error"], given["gradient_error"]
+    samples = read_samples(by_name("x", x, names), y, gradients, *errors, settings.log_inputs)
     scaling = Scaling.of(samples, settings.input_scale, settings.mean)
     sites = Sites(samples.x, ~np.isnan(samples.gradients))
     check_size(sites)
@@ -92,7 +98,8 @@ def fit(
     notes += [mismatch] if mismatch and not _reconciles(model) else []
     for note in notes:
         warnings.warn(note, UqflowWarning, stacklevel=2)
-    return replace(model, provenance=replace(model.provenance, notes=tuple(notes)))
+    provenance = replace(model.provenance, notes=tuple(notes))
+    return replace(model, provenance=provenance, input_names=names)
 
 
 def check_arguments(arguments: Mapping[str, Any], x: Array | None = None) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.arrays import Array, Indices, as_points, by_name
+from uqflow.arrays import Array, Indices, as_points
 from uqflow.errors import InputError, require_count
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.posterior import Posterior
@@ -43,7 +43,7 @@ class Mixture:
     members: tuple[Member, ...]
     sample_of_row: Indices  # for each row that `fit` was given; it sorts and merges them
     provenance: Provenance
-    input_names: tuple[str, ...] = ()  # a study's model knows them
+    input_names: tuple[str, ...] = ()  # from a study, or the labels of x
     output_name: str = "output"
 
     def predict(self, x: ArrayLike) -> Array:
@@ -158,7 +158,7 @@ class Mixture:
         return sum(n * kernel.work_per_pair(d) + d for kernel in kernels)
 
     def _scaled(self, x: ArrayLike) -> Array:
-        points = as_points(by_name(x, self.input_names), len(self.scaling.width))
+        points = as_points(x, len(self.scaling.width), self.input_names)
         return self.scaling.inputs(with_logarithms(points, self.scaling.logarithmic))
 
     def _joint(self, x: ArrayLike) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from uqflow.arrays import Array, as_points, by_name
+from uqflow.arrays import Array, as_points
 from uqflow.gp.realisations import Functions
 from uqflow.surrogates.mixture import Mixture
 from uqflow.surrogates.model import Model
@@ -44,7 +44,7 @@ class Composite(Model):
         return self.errors
 
     def _plain(self, x: ArrayLike) -> Array:
-        return as_points(by_name(x, self.input_names), self.points.shape[1])
+        return as_points(x, self.points.shape[1], self.input_names)
 
 
 class Clipped(Composite):
