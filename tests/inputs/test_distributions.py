@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import uqflow as uq
 from uqflow.inputs import Inputs
-from uqflow.inputs.distributions import from_density, from_samples, named
+from uqflow.inputs.distributions import from_density, from_samples, named, truncated
 
 LEVELS = (np.arange(200_000) + 0.5) / 200_000
 FEW = np.array([0.01, 0.3, 0.5, 0.99])
@@ -78,7 +79,12 @@ def test_the_copula_keeps_the_marginals_and_gives_their_rank_correlation():
 @pytest.mark.parametrize(
     ("third", "correlation", "message"),
     [
-        (stats.poisson(3), None, "'c' must be a continuous"),
+        (stats.multivariate_normal([0, 0]), None, "'c' must be a distribution of one variable"),
+        (stats.poisson, None, "'c' lacks its parameters"),
+        (stats.Normal, None, "'c' lacks its parameters"),
+        (stats.norm([0, 1], 1), None, "'c' has unusable parameters"),
+        (stats.norm(), {("a", "b"): 0.5, ("b", "a"): 0.4}, "given as 0.5 and as 0.4"),
+        (stats.norm(), pd.DataFrame(np.eye(3), [*"bad"], [*"bad"]), "one entry each for 'c'"),
         (stats.norm, None, "'c' lacks its parameters"),
         (stats.norm(0, -1), None, "'c' has no finite spread"),
         (stats.norm(), {("a", "B"): 0.5}, "did you mean 'b'"),
@@ -88,3 +94,73 @@ def test_the_copula_keeps_the_marginals_and_gives_their_rank_correlation():
 def test_bad_inputs_are_named(third, correlation, message):
     with pytest.raises(uq.InputError, match=message):
         Inputs({"a": stats.norm(), "b": stats.norm(), "c": third}, correlation)
+
+
+def test_correlations_go_by_their_labels():
+    marginals, expected = dict.fromkeys("abc", stats.norm()), [[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]
+    frame = pd.DataFrame(np.eye(4), [*"cxba"], [*"cxba"])
+    frame.loc["a", "b"] = frame.loc["b", "a"] = 0.9
+    some = frame.loc[["b", "a"], ["a", "b"]]
+    for form in (frame, frame[[*"abcx"]], frame.reset_index(drop=True), some, some.to_dict()):
+        assert Inputs(marginals, form).correlation.tolist() == expected
+    with pytest.warns(uq.UqflowWarning, match="'p', 'q', 'r', which are taken in order"):
+        joint = Inputs(marginals, pd.DataFrame(expected, [*"pqr"], [*"pqr"]))
+    assert joint.correlation.tolist() == expected
+
+
+class Ramp(stats.rv_continuous):
+    def _cdf(self, x):
+        return x**2
+
+
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        stats.rv_histogram(([1, 3], [0, 1, 2])),
+        stats.rv_discrete(values=([0.5, 2.5, 7], [0.6, 0.3, 0.1])),
+        stats.betabinom(30, 2, 3, loc=-4),
+        stats.randint(0, 10**6),
+        stats.bernoulli(0.002),
+    ],
+)
+def test_other_kinds_of_scipy_distribution_keep_their_quantiles(distribution):
+    inputs, levels = Inputs({"a": distribution}), np.random.default_rng(0).random(500)
+    assert np.array_equal(inputs.quantiles(levels)[:, 0], distribution.ppf(levels))
+    assert inputs.discrete[0] == hasattr(distribution, "pmf")
+    assert inputs.widths[0] > 0
+
+
+def test_quantiles_that_scipy_searches_for_are_interpolated():
+    values = Inputs({"a": Ramp(a=0, b=1)}).quantiles(LEVELS)[:, 0]
+    np.testing.assert_allclose(values, np.sqrt(LEVELS), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("whole", "bounds", "expected"),
+    [
+        (stats.Normal(mu=1, sigma=2), (0, 3), stats.truncnorm(-0.5, 1, 1, 2)),
+        (stats.Normal(), (12, np.inf), stats.truncnorm(12, np.inf)),
+        (truncated(stats.norm(), -1, 2), (0, 5), stats.truncnorm(0, 2)),
+        (from_density([0, 2], [0, 1]), (-1, 1), stats.triang(1)),
+        (from_samples(np.arange(100)), (10, 20), stats.uniform(10, 10)),
+        (stats.randint(0, 10), (2, 5), stats.randint(2, 6)),
+        (named("randint", low=0, high=10, lower=1.5), (0, 5.5), stats.randint(2, 6)),
+    ],
+)
+def test_any_distribution_can_be_truncated(whole, bounds, expected):
+    levels = np.array([1e-15, 0.01, 0.3, 0.6, 0.99])
+    part = truncated(whole, *bounds)
+    np.testing.assert_allclose(part.ppf(levels), expected.ppf(levels), atol=1e-7)
+    assert Inputs({"a": part}).discrete[0] == hasattr(expected.dist, "pmf")
+
+
+def test_discrete_inputs_never_repeat_a_point():
+    inputs = Inputs({"a": stats.randint(0, 3), "b": stats.bernoulli(0.01)})
+    known = np.array([[0.0, 0], [1, 0]])
+    fresh = inputs.without_repeats(np.array([[1.0, 0], [2, 1], [2, 1]]), known)
+    assert fresh[:2].tolist() == [[2, 1], [2, 0]]
+    known = np.vstack([known, fresh])
+    assert not inputs.is_exhausted_by(known)
+    known = np.vstack([known, inputs.without_repeats(known, known)])
+    assert sorted(known.tolist()) == [[a, b] for a in range(3) for b in range(2)]
+    assert inputs.is_exhausted_by(known)

@@ -1,14 +1,15 @@
 """The distribution of one input: by name with an engineer's parameters, or from data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special, stats
 
+from uqflow.arrays import as_floats
 from uqflow.errors import InputError, listing, suggestion
+from uqflow.inputs.marginal import FAMILY, Marginal
 
 __all__ = ["from_density", "from_samples", "named", "truncated"]
 
@@ -22,10 +23,11 @@ class Distribution(Protocol):
 
 
 def named(name: str, /, **parameters: float) -> Distribution:
-    """Any continuous SciPy distribution, or a common name such as "normal".
+    """Any SciPy distribution, or a common name such as "normal".
 
     Besides its shape parameters, give `mean` and `std`, or SciPy's `loc` and `scale`. `lower`
     and `upper` place a bounded distribution that has neither pair, and truncate any other.
+    A discrete one takes its shape parameters, `loc` to shift it, and the bounds to truncate it.
     """
     family = _family(name)
     _check_values(parameters)
@@ -45,27 +47,45 @@ def named(name: str, /, **parameters: float) -> Distribution:
     standard = family(*shapes)
     if np.isnan(standard.support()).any():
         raise InputError(f"{name} cannot have {listing(shape_names)} = {listing(shapes)}")
-    frozen = family(*shapes, *_placement(standard, given, name, parameters))
+    if isinstance(family, stats.rv_discrete):
+        frozen = family(*shapes, given.pop("loc", 0))
+    else:
+        frozen = family(*shapes, *_placement(standard, given, name, parameters))
     if extra := given.keys() - {"lower", "upper"}:
         raise InputError(f"{name} is already fixed without {listing(sorted(extra))}")
     return truncated(frozen, **given) if given else frozen
 
 
 def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
-    """The part of a frozen SciPy distribution between two bounds."""
-    # In the upper tail only the survival function keeps its digits.
-    if distribution.cdf(lower) > 0.5:
-        inverse, start, end = distribution.isf, distribution.sf(lower), distribution.sf(upper)
+    """The part of any distribution between two bounds. A discrete one may take the bounds too."""
+    whole = Marginal.of(distribution, "the distribution to truncate")
+    cdf, sf, isf = (
+        next((getattr(distribution, name) for name in names if hasattr(distribution, name)), None)
+        for names in (["cdf"], ["sf", "ccdf"], ["isf", "iccdf"])  # SciPy's old and new names
+    )
+    inverse = whole.ppf
+    if whole.is_discrete or cdf is None:
+        start, end = whole.share_below(lower), whole.share_below(np.nextafter(upper, np.inf))
+    elif sf and isf and cdf(lower) > 0.5:  # there only the survival function keeps its digits
+        inverse, start, end = isf, sf(lower), sf(upper)
     else:
-        inverse, start, end = distribution.ppf, distribution.cdf(lower), distribution.cdf(upper)
+        start, end = cdf(lower), cdf(upper)
     if not lower < upper or start == end:
         raise InputError(f"the distribution has no probability between {lower:g} and {upper:g}")
-    return _Quantiles(lambda p: np.clip(inverse(start + p * (end - start)), lower, upper))
+
+    def ppf(p: Vector) -> Vector:
+        levels = start + p * (end - start)
+        if whole.is_discrete:  # right on a step, rounding could give the value beyond the bound
+            margin = 1e-9 * (end - start)
+            return inverse(levels.clip(start + margin, end - margin))
+        return np.asarray(np.clip(inverse(levels), lower, upper))
+
+    return Marginal(ppf, whole.is_discrete)
 
 
 def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
     """A density that is straight between the rows of a table. It need not integrate to one."""
-    x, height = np.array(values, dtype=float), np.array(density, dtype=float)
+    x, height = as_floats("values", values), as_floats("density", density)
     if x.ndim != 1 or x.shape != height.shape or len(x) < 2:
         raise InputError("values and density must be lists of the same length, two or more")
     if not (np.isfinite(x).all() and (np.diff(x) > 0).all()):
@@ -82,7 +102,7 @@ def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
         mean_height = np.maximum((height[piece] + end_height) / 2, np.finfo(float).tiny)
         return np.asarray(x[piece] + rest / mean_height)
 
-    return _Quantiles(ppf)
+    return Marginal(ppf)
 
 
 def from_samples(samples: ArrayLike) -> Distribution:
@@ -90,26 +110,18 @@ def from_samples(samples: ArrayLike) -> Distribution:
 
     It keeps their mean, and never leaves their range.
     """
-    ordered = np.sort(np.array(samples, dtype=float), axis=None)
+    ordered = np.sort(as_floats("samples", samples), axis=None)
     if not (len(ordered) >= 5 and np.isfinite(ordered).all() and ordered[0] < ordered[-1]):
         raise InputError("samples must be five or more finite numbers, not all the same")
     levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
-    return _Quantiles(lambda p: np.interp(p, levels, ordered))
-
-
-@dataclass(frozen=True)
-class _Quantiles:
-    function: Callable[[Vector], Vector]
-
-    def ppf(self, probabilities: ArrayLike, /) -> Vector:
-        return self.function(np.asarray(probabilities, dtype=float))
+    return Marginal(lambda p: np.interp(p, levels, ordered))
 
 
 def _family(name: str) -> Any:
     key = name.strip().casefold()
     family = getattr(stats, _FAMILIES.get(key, key), None)
-    if not isinstance(family, stats.rv_continuous):
-        known = [n for n, value in vars(stats).items() if isinstance(value, stats.rv_continuous)]
+    if not isinstance(family, FAMILY):
+        known = [n for n, value in vars(stats).items() if isinstance(value, FAMILY)]
         raise InputError(
             f"distribution {name!r} is not known; {suggestion(name, [*_FAMILIES, *known])}"
         )
@@ -202,10 +214,12 @@ _FAMILIES = {
     "weibull": "weibull_min",
     "gumbel": "gumbel_r",
     "exponential": "expon",
+    "binomial": "binom",
 }
 _SHAPE_ALIASES = {
     "weibull_min": {"shape": "c"},
     "gamma": {"shape": "a"},
+    "poisson": {"mean": "mu"},
     "beta": {"alpha": "a", "beta": "b"},
 }
 # Families whose usual parameters fix their shape too.

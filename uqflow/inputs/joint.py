@@ -1,25 +1,28 @@
 """The joint distribution of the uncertain inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special, stats
+from scipy import special
 
-from uqflow.errors import InputError, suggestion
+from uqflow.errors import InputError
+from uqflow.inputs.correlation import Correlation, correlation_matrix
 from uqflow.inputs.designs import Seed, sobol
+from uqflow.inputs.marginal import NEARLY_ALL, PROBE, Marginal
 from uqflow.limits import MOST_INPUTS
 
-Correlation = Mapping[tuple[str, str], float] | ArrayLike | None
-
-_PROBE = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
+_SUPPORT_POINTS = 2**15  # more than a study may have runs
 
 
 class Inputs:
     """Named distributions, joined by a Gaussian copula.
 
     `correlation` is that of their normal scores: a matrix, or values by pair of names.
+    `discrete` (d,) marks the inputs that take only separate values, and so have no derivative.
     """
 
     def __init__(self, distributions: Mapping[str, Any], correlation: Correlation = None) -> None:
@@ -28,8 +31,10 @@ class Inputs:
         if len(distributions) > MOST_INPUTS:
             raise InputError(f"there are {len(distributions)} inputs; the limit is {MOST_INPUTS}")
         self.names = tuple(map(str, distributions))
-        self._inverses = [_inverse_cdf(*item) for item in distributions.items()]
-        self.correlation = _correlation_matrix(self.names, correlation)
+        marginals = [Marginal.of(each, f"input {name!r}") for name, each in distributions.items()]
+        self._inverses = [marginal.ppf for marginal in marginals]
+        self.discrete = np.array([marginal.is_discrete for marginal in marginals])
+        self.correlation = correlation_matrix(self.names, correlation)
         try:
             self._mixing = np.linalg.cholesky(self.correlation)
         except np.linalg.LinAlgError:
@@ -46,8 +51,11 @@ class Inputs:
 
     @property
     def widths(self) -> NDArray[np.float64]:
-        """The width of each input's central 80%."""
-        return np.asarray(np.ptp(self.quantiles([0.1, 0.9]), axis=0))
+        """The width of each input's central 80% or, if that is one value, of nearly all of it."""
+        widths = np.ptp(self.quantiles([0.1, 0.9]), axis=0)
+        for column in np.flatnonzero(widths == 0):
+            widths[column] = np.ptp(self._inverses[column](NEARLY_ALL))
+        return np.asarray(widths)
 
     @property
     def logarithmic(self) -> list[int]:
@@ -67,40 +75,37 @@ class Inputs:
         """(count, d) Sobol points. A larger count with the same seed extends them."""
         return self.from_unit(sobol(count, len(self), seed))
 
-    def quantiles(self, probabilities: ArrayLike = _PROBE) -> NDArray[np.float64]:
+    def untried(self, known: NDArray[np.float64]) -> Iterator[NDArray[np.float64]]:
+        """Of inputs that are all discrete, the combinations not in `known`, evenly spread.
+
+        Likely ones come first. One that is rarer than about 1 in 30,000 may never come.
+        """
+        seen = set(map(tuple, known.tolist()))
+        return (point for point in self._support if tuple(point.tolist()) not in seen)
+
+    def is_exhausted_by(self, known: NDArray[np.float64]) -> bool:
+        """Are the inputs all discrete, and is every combination of their values `known`?"""
+        return bool(self.discrete.all()) and next(self.untried(known), None) is None
+
+    def without_repeats(
+        self, points: NDArray[np.float64], known: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """`points`, with untried ones in place of those that repeat, for as long as there are any.
+
+        Only inputs that are all discrete can repeat a point.
+        """
+        if not self.discrete.all():
+            return points
+        both = np.vstack([known, points])
+        firsts = np.sort(np.unique(both, axis=0, return_index=True)[1])
+        fresh = both[firsts[firsts >= len(known)]]
+        return np.vstack([fresh, *islice(self.untried(both), len(points) - len(fresh))])
+
+    @cached_property
+    def _support(self) -> NDArray[np.float64]:
+        points = self.sample(_SUPPORT_POINTS, seed=0)
+        return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+    def quantiles(self, probabilities: ArrayLike = PROBE) -> NDArray[np.float64]:
         """The quantiles of each input by itself, as (p, d)."""
         return np.column_stack([inverse(np.asarray(probabilities)) for inverse in self._inverses])
-
-
-def _inverse_cdf(name: str, distribution: Any) -> Any:
-    if isinstance(distribution, stats.rv_continuous):
-        raise InputError(f"input {name!r} lacks its parameters: write {distribution.name}(...)")
-    inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
-    if inverse is None or isinstance(getattr(distribution, "dist", None), stats.rv_discrete):
-        raise InputError(f"input {name!r} must be a continuous distribution: {distribution!r}")
-    with np.errstate(all="ignore"):
-        quantiles = np.asarray(inverse(_PROBE), dtype=float)
-    if not (quantiles.shape == _PROBE.shape and 0 < np.ptp(quantiles) < np.inf):
-        raise InputError(f"input {name!r} has no finite spread; check its parameters")
-    return inverse
-
-
-def _correlation_matrix(names: tuple[str, ...], correlation: Correlation) -> NDArray[np.float64]:
-    matrix = np.eye(len(names))
-    if isinstance(correlation, Mapping):
-        for pair, value in correlation.items():
-            for name in pair:
-                if name not in names:
-                    raise InputError(f"correlation names {name!r}; {suggestion(name, names)}")
-            if len(set(pair)) != 2 or not -1 < value < 1:
-                raise InputError(f"correlation of {pair} needs two inputs and a value in (-1, 1)")
-            i, j = map(names.index, pair)
-            matrix[i, j] = matrix[j, i] = value
-    elif correlation is not None:
-        given = np.array(correlation, dtype=float)
-        if given.shape != matrix.shape or not (
-            np.allclose(given, given.T) and np.allclose(given.diagonal(), 1)
-        ):
-            raise InputError(f"correlation must be {matrix.shape}, symmetric, with a unit diagonal")
-        matrix = given
-    return matrix
