@@ -1,13 +1,13 @@
 """A solver's gradient against central differences, at a typical point of the inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uqflow.errors import SolverError, UqflowError, explanation
+from uqflow.errors import InputError, SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
 from uqflow.solvers.interface import SolverLike, Vector, as_solver, run_cost, solve_at
 from uqflow.solvers.readings import readings_of
@@ -20,14 +20,15 @@ def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd
     """The solver's gradient beside central differences, input by input: 2 d + 2 solves.
 
     `mismatch` is their difference as a share of the output's largest change along any input.
+    Discrete inputs have no derivative, and no row.
     """
     inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
-    steps = _STEP * inputs.widths
-    check = _compare(solver, inputs, np.diag(steps))
+    steps, moved = _steps(inputs), ~inputs.discrete
+    check, steps = _compare(solver, inputs, np.diag(steps)[moved]), steps[moved]
     frames = {
         name: pd.DataFrame(
             {"solver": claimed / steps, "differences": check.measured[name] / steps},
-            index=inputs.names,
+            index=np.compress(moved, inputs.names).tolist(),
         ).assign(mismatch=check.mismatch[name])
         for name, claimed in check.claimed.items()
     }
@@ -36,7 +37,7 @@ def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd
 
 def require_sound_gradient(solver: SolverLike, inputs: Inputs) -> float:
     """Check the gradient along one oblique direction, in four solves. Returns their cost."""
-    step = _STEP * inputs.widths * np.random.default_rng(0).uniform(0.5, 1, len(inputs))
+    step = _steps(inputs) * np.random.default_rng(0).uniform(0.5, 1, len(inputs))
     check = _compare(solver, inputs, step[None], uphill=True)
     worst = max(float(mismatch.max()) for mismatch in check.mismatch.values())
     if worst > _TOLERANCE:
@@ -66,15 +67,16 @@ class GradientCheck:
 
 
 def compare_with_differences(
-    solver: SolverLike, x: Vector, steps: Vector, *, uphill: bool = False
+    solver: SolverLike, x: Vector, steps: Vector, *, uphill: bool = False, names: Sequence[str] = ()
 ) -> GradientCheck:
     """Check the gradient at `x` along each row of `steps` (k, d), at two solves a row.
 
     With `uphill` the steps follow the gradient's signs, so that its parts cannot cancel.
+    A gradient with labels needs the inputs' `names`.
     """
     solver = as_solver(solver)
     base = solve_at(solver, None, x, gradient=True)
-    at_x = readings_of(base, len(x))
+    at_x = readings_of(base, names or len(x))
     gradients = {
         name: each.gradient
         for name, each in at_x.items()
@@ -104,11 +106,18 @@ def compare_with_differences(
     return GradientCheck(claimed, measured, solves)
 
 
+def _steps(inputs: Inputs) -> Vector:
+    if inputs.discrete.all():
+        raise InputError("all inputs are discrete, so there is no gradient to check")
+    return np.where(inputs.discrete, 0, _STEP * inputs.widths)
+
+
 def _compare(
     solver: SolverLike, inputs: Inputs, steps: Vector, *, uphill: bool = False
 ) -> GradientCheck:
     try:
-        return compare_with_differences(solver, _typical_point(inputs), steps, uphill=uphill)
+        x = _typical_point(inputs)
+        return compare_with_differences(solver, x, steps, uphill=uphill, names=inputs.names)
     except UqflowError:
         raise
     except Exception as error:

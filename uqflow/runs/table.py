@@ -1,5 +1,6 @@
 """Finished runs as arrays, an entry for each run."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uqflow.errors import InputError, counted, listing, suggestion
+from uqflow.errors import InputError, UqflowWarning, counted, listing, suggestion
 from uqflow.files.text import gradient_name
 from uqflow.runs.run import Outcome, Run
 from uqflow.solvers.interface import Solution, Vector, run_cost
@@ -59,6 +60,20 @@ class RunTable:
     def solves(self) -> int:
         """What the runs cost, if their gradients are adjoints."""
         return int(sum(map(run_cost, self.has_gradient.tolist())))
+
+    def without_empty_outputs(self) -> "RunTable":
+        """For outputs that nobody named: an entry that never has a value is none of them."""
+        kept = {name: each for name, each in self.outputs.items() if np.isfinite(each.values).any()}
+        if not kept or len(kept) == len(self.outputs):
+            return self
+        empty = listing(repr(name) for name in self.outputs if name not in kept)
+        warnings.warn(
+            f"no run so far has a value for {empty}, so it is left out; "
+            "say what to analyse with outputs=[...]",
+            UqflowWarning,
+            stacklevel=2,
+        )
+        return replace(self, outputs=kept)
 
     def outcomes(self) -> Iterator[tuple[Vector, Outcome]]:
         """Each row's point and outcome: the inverse of `tabulate`."""

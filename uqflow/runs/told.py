@@ -1,13 +1,13 @@
 """What a user tells a study. A solver's mistake fails its run; a user's is refused."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from uqflow.arrays import Array, as_floats, require
 from uqflow.errors import InputError, UqflowError, listing
+from uqflow.labels import by_name, find, is_series, labelled, labels_of
 from uqflow.runs.run import Outcome
 from uqflow.solvers.interface import as_solution
 
@@ -18,11 +18,11 @@ def outcome_told(
     """The outcome of anything that a solver may return, if it passes the `check`."""
     try:
         solution = as_solution(value)
-        if hasattr(solution.value, "to_dict"):  # a pandas Series has names for its values
-            solution = replace(solution, value=solution.value.to_dict())
         outcome = Outcome.of(solution, inputs, gradient)
-        if len(shape := np.squeeze(np.asarray(solution.value)).shape) > 1:
-            raise InputError(f"it has shape {shape}; expected a number for each output")
+        if not labelled(solution.value):
+            shape = as_floats("value", cast(Any, solution.value)).squeeze().shape
+            if len(shape) > 1:
+                raise InputError(f"it has shape {shape}; expected a number for each output")
         if outcome.failure is None:
             check(outcome)
     except (UqflowError, TypeError, ValueError) as error:
@@ -32,12 +32,12 @@ def outcome_told(
 
 
 def point_told(x: Any, names: Sequence[str]) -> Array:
-    """A point from numbers in the inputs' order, or from a dict or Series by their names."""
-    if hasattr(x, "keys"):
-        if missing := [name for name in names if name not in x]:
+    """A point from numbers in the inputs' order, or from anything that has their names."""
+    if isinstance(x, Mapping) or is_series(x):  # these are never taken in order
+        found = find(labels_of(x), names)
+        if missing := [name for name in names if name not in found]:
             raise InputError(f"x lacks {listing(map(repr, missing))}")
-        x = [x[name] for name in names]
-    point = np.atleast_1d(as_floats("x", x))
+    point = np.atleast_1d(as_floats("x", by_name("x", x, names)).squeeze())
     if point.shape != (len(names),):
         raise InputError(f"x has shape {point.shape}; expected one each of {listing(names)}")
     require("x", point, np.isfinite(point), "finite")

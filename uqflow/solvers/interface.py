@@ -4,15 +4,16 @@ import shutil
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.arrays import Array
+from uqflow.arrays import Array, is_missing
 from uqflow.errors import InputError, listing
+from uqflow.labels import by_name, labels_of
 
 Vector = Array
 
@@ -22,7 +23,10 @@ class Solution:
     """The result of one run.
 
     With several outputs, `value` is a mapping from their names, and so are the gradient and the
-    errors. Errors are standard deviations. `residual` is any measure of how far the run is from
+    errors. Derivatives are in the order of the inputs, or go by their names. A series, a data frame
+    or a named tuple does for a mapping.
+
+    Errors are standard deviations. `residual` is any measure of how far the run is from
     converged: gradient errors are taken to be in proportion to it. `cost` is in solves, and by
     default one for the value and one more for a gradient.
     """
@@ -103,7 +107,7 @@ def solve_at(solver: Solver, folder: Path | None, x: Vector, gradient: bool) -> 
 
 
 def point_of(x: ArrayLike, inputs: Sequence[str]) -> dict[str, float]:
-    values = np.asarray(x, dtype=float)
+    values = np.asarray(by_name("x", x, inputs), dtype=float)
     if values.shape != (len(inputs),):
         raise InputError(f"x has shape {values.shape}; expected one each of {listing(inputs)}")
     return dict(zip(inputs, values.tolist(), strict=True))
@@ -130,8 +134,13 @@ def as_solver(solver: SolverLike) -> Solver:
 
 
 def as_solution(returned: Any) -> Solution:
-    if isinstance(returned, Solution):
-        return returned
-    if isinstance(returned, tuple) and len(returned) == 2:
-        return Solution(*returned)
-    return Solution(returned)
+    """A pair is a value and its gradient. A named tuple with a Solution's fields is one."""
+    fields = labels_of(returned) if isinstance(returned, tuple) else None
+    if fields and "value" in fields and set(fields) <= Solution.__dataclass_fields__.keys():
+        returned = Solution(**returned._asdict())
+    elif fields == [] and len(returned) == 2:
+        returned = Solution(*returned)
+    if not isinstance(returned, Solution):
+        return Solution(returned)
+    residual, cost = (None if is_missing(x) else x for x in (returned.residual, returned.cost))
+    return replace(returned, residual=residual, cost=cost)

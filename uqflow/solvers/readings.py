@@ -1,15 +1,30 @@
 """A Solution in any of its forms, checked and put into one: a reading for each output."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from uqflow.errors import SolverError
+from uqflow.arrays import Array, as_floats, is_missing
+from uqflow.errors import InputError, SolverError, UqflowWarning, listing
 from uqflow.files.text import NUMBER
+from uqflow.labels import (
+    find,
+    is_frame,
+    labelled,
+    labels_of,
+    may_go_by_position,
+    order_of,
+    warn_of_position,
+)
 from uqflow.solvers.interface import Solution
+
+_GRADIENT_FIELD = re.compile(
+    r"grad|jac|deriv|slope|sensitiv|adjoint|prime|^(g|sens|d[fy]?(_?dx)?)$", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -31,53 +46,217 @@ def has_gradient(readings: Mapping[str, Reading]) -> bool:
     return any(reading.gradient for reading in readings.values())
 
 
-def readings_of(solution: Solution, dimension: int) -> dict[str, Reading]:
-    values: Any = solution.value
-    if not isinstance(values, Mapping):
-        values = {position_name(i): value for i, value in enumerate(_floats("value", values).flat)}
-    # Text, such as a status, is no output.
-    values = {name: value for name, value in values.items() if not _is_words(value)}
-    if not values:
-        raise SolverError("the solver returned no number")
-    names, scalar, vector = list(values), (), (dimension,)
-    gradients = _by_output("gradient", solution.gradient, names, ndim=1)
-    value_errors = _by_output("value_error", solution.value_error, names, ndim=0)
-    gradient_errors = _by_output("gradient_error", solution.gradient_error, names, ndim=1)
-    return {
-        str(name): Reading(
-            np.nan if value is None else _checked(f"value {name!r}", value, [scalar]),
-            _checked("gradient", gradients.get(name), [vector]),
-            _checked("value_error", value_errors.get(name), [scalar]),
-            _checked("gradient_error", gradient_errors.get(name), [vector, scalar]),
-        )
-        for name, value in values.items()
-    }
+def readings_of(
+    solution: Solution, inputs: Sequence[str] | int, outputs: Sequence[str] | None = ()
+) -> dict[str, Reading]:
+    """A reading for each number in the solution, by its label or else its `position_name`.
 
-
-def _is_words(value: Any) -> bool:
-    return isinstance(value, str) and not re.fullmatch(NUMBER, value.strip())
-
-
-def _by_output(field: str, given: Any, names: Sequence[str], *, ndim: int) -> Mapping[str, Any]:
-    """Split a mapping, a row for each output, or one error for all, by output.
-
-    One output's entry has `ndim` axes.
+    Args:
+        inputs: their names. With just their count, derivatives that go by name are left out.
+        outputs: those that were asked for; any other entry is kept only if it can be read. None
+            asks for all, so that an entry which is left out gets a warning.
     """
-    if isinstance(given, Mapping):
-        return given
-    if given is not None and len(names) > 1:
-        if np.ndim(given) == ndim + 1:
-            return dict(zip(names, given, strict=False))
-        if field == "gradient":
-            raise SolverError(
-                "the solver returned several outputs, so it needs a gradient for each"
+    names = () if isinstance(inputs, int) else inputs
+    dimension = inputs if isinstance(inputs, int) else len(inputs)
+    solution = _unpacked(solution, dimension, outputs or ())
+    entries = _entries(solution.value)
+    keys = _keys(solution.value, list(entries), outputs or ())
+    asked = [label for label, key in keys.items() if key in (outputs or ()) or key.startswith("#")]
+    values = _values(entries, asked, warn=outputs is None)
+
+    def split(field: str) -> Mapping[str, Any]:
+        return _by_output(field, getattr(solution, field), list(entries), values, names, outputs)
+
+    def vector(field: str, given: Any, *shapes: tuple[int, ...]) -> Any:
+        return _checked(field, _by_input(field, given, names), [(dimension,), *shapes])
+
+    gradients, errors, gradient_errors = map(split, ("gradient", "value_error", "gradient_error"))
+    readings = {}
+    for label, value in values.items():
+        try:
+            readings[keys[label]] = Reading(
+                value,
+                vector("gradient", gradients.get(label)),
+                _checked("value_error", errors.get(label), [()]),
+                vector("gradient_error", gradient_errors.get(label), ()),
             )
-    return dict.fromkeys(names, given)
+        except SolverError:
+            if not outputs or label in asked:
+                raise
+            readings[keys[label]] = Reading(value)
+    return readings
+
+
+def _unpacked(solution: Solution, dimension: int, outputs: Sequence[str]) -> Solution:
+    """A named tuple holds outputs, unless it is a value and its gradient."""
+    record = solution.value
+    if not isinstance(record, tuple) or len(fields := labels_of(record)) != 2:
+        return solution
+    (first, second), slopes = fields, record[1]
+    is_named_so = _GRADIENT_FIELD.search(second) or re.fullmatch(rf"d_?{first}(_?dx)?", second)
+    has_its_shape = labelled(slopes) or _shape(slopes)[-1:] == (dimension,)
+    could_be = has_its_shape or (is_named_so and (dimension == 1 or slopes is None))
+    if not could_be or find([second], outputs):
+        return solution
+    if not is_named_so:
+        message = f"the solver's {second!r} is taken for the gradient of {first!r}"
+        warnings.warn(f"{message}; if it is not, return a dict", UqflowWarning, stacklevel=2)
+    gradient = slopes if solution.gradient is None else solution.gradient
+    return replace(solution, value=record[0], gradient=gradient)
+
+
+def _entries(value: Any) -> dict[str, Any]:
+    if (pairs := labelled(value)) is None:
+        return {position_name(i): each for i, each in enumerate(_floats("value", value).flat)}
+    if len(entries := dict(pairs)) < len(pairs):
+        raise SolverError(f"the solver's labels repeat: {listing(map(repr, labels_of(value)))}")
+    return entries
+
+
+def _keys(value: Any, labels: list[str], outputs: Sequence[str]) -> dict[str, str]:
+    """What to store each entry under. Unlike a dict, a series or tuple also has an order."""
+    keys = dict(zip(labels, labels, strict=True))
+    if isinstance(value, Mapping) or not labels_of(value):
+        return keys
+    found = find(labels, outputs)
+    if len(found) < len(outputs) and may_go_by_position(labels, outputs, found):
+        warn_of_position("the solver's result", labels, outputs)
+        return {label: position_name(place) for place, label in enumerate(labels)}
+    return keys | {labels[place]: name for name, place in found.items()}
+
+
+def _values(entries: Mapping[str, Any], asked: Sequence[str], *, warn: bool) -> dict[str, float]:
+    """The entries that are one number each. Text, such as a status, is no output."""
+    values, faults = {}, {}
+    for label, entry in entries.items():
+        if _is_words(entry):
+            continue
+        try:
+            found = _checked(f"value {label!r}", entry, [()])
+            values[label] = np.nan if found is None else found
+        except SolverError as fault:
+            if label in asked:
+                raise
+            faults[label] = fault
+    if not values:
+        raise next(iter(faults.values()), SolverError("the solver returned no number"))
+    if faults and warn:
+        warnings.warn(
+            f"the solver's {listing(map(repr, faults))} is not one number, so it is left out; "
+            "say what to analyse with outputs=[...]",
+            UqflowWarning,
+            stacklevel=2,
+        )
+    return values
+
+
+def _is_words(entry: Any) -> bool:
+    if hasattr(entry, "iloc") and entry.shape == (1,):  # the column of a frame of one row
+        entry = entry.iloc[0]
+    return isinstance(entry, str) and not re.fullmatch(NUMBER, entry.strip())
+
+
+def _by_output(
+    field: str,
+    given: Any,
+    entries: Sequence[str],
+    values: Mapping[str, float],
+    inputs: Sequence[str],
+    outputs: Sequence[str] | None,
+) -> Mapping[str, Any]:
+    """Split a gradient or an error by the labels of the `values`, which are some of the `entries`.
+
+    It may have labels itself, or a row for each output, or be one error for all.
+    """
+    if is_missing(given):
+        return {}
+    known = {label: label for label in values}  # from each name of an output to its label
+    if position_name(0) in values or not set(outputs or ()) & values.keys():
+        known |= dict(zip(outputs or (), values, strict=False))
+    if is_frame(given) and (find(labels_of(given), inputs) or not find(labels_of(given), [*known])):
+        given = given.T if labels_of(given.T) else [row for _, row in given.iterrows()]
+    is_scalar = field == "value_error"
+    if (pairs := labelled(given)) is None:
+        is_rows = _has_rows(given, 0 if is_scalar else 1)
+        if field == "gradient" and len(inputs) == 1 and _shape(given) == (len(values),):
+            is_rows = True
+        if is_rows and len(entries) > 1:
+            labels = entries if len(given) == len(entries) else values
+            return dict(zip(labels, given, strict=False))
+        if is_rows and len(given) == 1:
+            (given,) = given
+    elif found := find(labels := [label for label, _ in pairs], [*known]):
+        return {known[name]: pairs[place][1] for name, place in found.items()}
+    elif set(labels) & set(entries):
+        return {}
+    elif any(labelled(entry) or _shape(entry) not in ((), (1,)) for _, entry in pairs):
+        if not find(labels, inputs):
+            return _unmatched(field, labels, outputs or [*values])
+        # By input first, and then by output.
+        arguments = entries, values, (), outputs
+        parts = {label: _by_output("value_error", entry, *arguments) for label, entry in pairs}
+        return {each: {label: part.get(each) for label, part in parts.items()} for each in values}
+    elif is_scalar:
+        if isinstance(given, Mapping):
+            return _unmatched(field, labels, outputs or [*values])
+        return dict(zip(values, (entry for _, entry in pairs), strict=False))
+    if field == "gradient" and len(values) > 1:
+        raise SolverError("the solver returned several outputs, so it needs a gradient for each")
+    return dict.fromkeys(values, given)
+
+
+def _has_rows(given: Any, ndim: int) -> bool:
+    """Is it a list of things with `ndim` axes each? Some may be missing, or have labels."""
+    if isinstance(given, list | tuple):
+        return not ndim or any(labelled(row) or _shape(row) for row in given) or _are_none(given)
+    return len(_shape(given)) == ndim + 1
+
+
+def _are_none(rows: Sequence[Any]) -> bool:
+    return all(row is None for row in rows)
+
+
+def _by_input(field: str, given: Any, inputs: Sequence[str]) -> Any:
+    """One output's derivatives in the order of the inputs. One that a dict lacks is missing."""
+    if (pairs := labelled(given)) is None:
+        return given
+    if not inputs:
+        return None
+    labels = [label for label, _ in pairs]
+    found = find(labels, inputs, slopes=True)
+    if not isinstance(given, Mapping) and len(found) < len(labels):
+        try:
+            places = order_of(f"the solver's {field}", labels, inputs, slopes=True)
+        except InputError as error:
+            raise SolverError(str(error)) from None
+        found = dict(zip(inputs, places, strict=True))
+    elif len(found) < min(len(inputs), len(labels)):
+        strays = [label for place, label in enumerate(labels) if place not in found.values()]
+        _unmatched(field, strays, inputs)
+    slopes = [pairs[found[name]][1] if name in found else None for name in inputs]
+    return [_checked(field, slope, [()]) for slope in slopes] if found else None
+
+
+def _unmatched(field: str, labels: Sequence[str], names: Sequence[str]) -> Mapping[str, Any]:
+    warnings.warn(
+        f"the solver's {field} for {listing(map(repr, labels))} is not used; "
+        f"the names to use are {listing(map(repr, names))}",
+        UqflowWarning,
+        stacklevel=2,
+    )
+    return {}
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    """Like `np.shape`, but a list may be ragged."""
+    if isinstance(given, list | tuple):
+        return (len(given), *max(map(_shape, given), default=()))
+    return tuple(getattr(given, "shape", ()))
 
 
 def _checked(field: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> Any:
     """Given in any of `shapes`, it is returned in the first, with NaN for what is not finite."""
-    if given is None:
+    if is_missing(given):
         return None
     array = _floats(field, given).squeeze()
     if np.atleast_1d(array).shape not in [shape or (1,) for shape in shapes]:
@@ -87,12 +266,10 @@ def _checked(field: str, given: Any, shapes: Sequence[tuple[int, ...]]) -> Any:
     return np.broadcast_to(np.where(np.isfinite(array), array, np.nan), shapes[0]).tolist()
 
 
-def _floats(field: str, value: Any) -> Any:
+def _floats(field: str, value: Any) -> Array:
     try:
-        if value is not None and not np.iscomplexobj(value):
-            if isinstance(value, np.ma.MaskedArray):
-                value = np.ma.filled(value.astype(float), np.nan)
-            return np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
+        if value is not None:
+            return as_floats(field, value, copy=False)
+    except InputError:
         pass
     raise SolverError(f"the solver's {field} is not made of real numbers: {value!r:.200}")
