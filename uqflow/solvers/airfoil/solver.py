@@ -14,7 +14,7 @@ from uqflow.solvers.airfoil.mesh import Grid, c_grid, write_mesh
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
 from uqflow.solvers.openfoam.case import Case, Convergence, case_in, scratch_folder
 from uqflow.solvers.openfoam.installation import environment
-from uqflow.solvers.process import PathName
+from uqflow.solvers.process import PathName, repeated_if_stopped
 
 NOMINAL = {"C1": 1.44, "C2": 1.92, "Cmu": 0.09}
 _COEFFICIENTS = "constant/turbulenceProperties:RAS/kEpsilonCoeffs"
@@ -83,6 +83,7 @@ class Airfoil(FolderSolver):
     def max_cost(self, gradient: bool) -> float:
         return self._cost(len(NOMINAL) * self.gradient_iterations if gradient else 0)
 
+    @repeated_if_stopped
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         with case_in(folder) as case:
             try:
