@@ -1,13 +1,17 @@
 """Dakota's parameters and results files, as an analysis driver meets them."""
 
+import json
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from math import nan
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from uqflow.errors import InputError, SolverError
-from uqflow.files.text import read_text, to_float
+from uqflow.errors import InputError, SolverError, UqflowWarning, counted, listing
+from uqflow.files.text import NUMBER, read_text, to_float
 
 __all__ = ["GRADIENT", "VALUE", "Parameters", "read_parameters", "read_results"]
 
@@ -20,7 +24,8 @@ _BLOCKS = {
     "eval_id": "DAKOTA_EVAL_ID",
     "metadata": "DAKOTA_METADATA",
 }
-_OPENING_BRACKET = r"(?<![A-Za-z_])\["  # of a gradient, not of a label such as force[2]
+_FIRST_GRADIENT = re.compile(rf"(?<!\S)(?:{NUMBER})?\[")  # not the bracket in a label, as in u2[0]
+_Results = tuple[dict[str, float], dict[str, Any]]  # values, and gradients that are not yet checked
 
 
 @dataclass(frozen=True)
@@ -89,63 +94,113 @@ def read_parameters(path: str | PathLike[str]) -> Parameters:
 def read_results(
     path: str | PathLike[str], outputs: Sequence[str], inputs: int = 0
 ) -> tuple[dict[str, float], dict[str, list[float]]]:
-    """Values and, if `inputs` is their length, gradients. By label if all outputs have one."""
-    name, text = Path(path).name, read_text(Path(path))
-    if text.lstrip().casefold().startswith("fail"):
-        raise SolverError(f"the driver wrote a failure into {name}: {text.strip():.200}")
-    values, labels = _labelled_values(name, text)
+    """Values and, if `inputs` is their length, gradients, from the standard form or from JSON.
+
+    The standard form is read by label if all outputs have one, and else by order.
+    """
+    file, text = Path(path).name, read_text(Path(path)).strip()
+    if text.casefold().startswith("fail"):
+        raise SolverError(f"the driver wrote a failure into {file}: {text:.200}")
+    parse = _json_results if text.startswith("{") else _standard_results
+    values, words = parse(file, text, outputs)
+    gradients = {}
+    for output in outputs if inputs else ():
+        try:
+            gradients[output] = [_json_number(word) for word in words[output]]
+        except (KeyError, TypeError, ValueError):
+            raise SolverError(f"{file} has no readable gradient for {output!r}") from None
+        if (found := len(gradients[output])) != inputs:
+            raise SolverError(f"{file} has {found} derivatives of {output!r}, not {inputs}")
+    return values, gradients
+
+
+def _standard_results(file: str, text: str, outputs: Sequence[str]) -> _Results:
+    end = found.end() - 1 if (found := _FIRST_GRADIENT.search(text)) else len(text)
+    values, labels = _labelled_values(file, text[:end])
     if len(values) < len(outputs):
-        raise SolverError(f"{name} has {len(values)} values for {len(outputs)} outputs")
-    places = _places(outputs, labels)
-    gradients = _gradients(name, text, places, inputs) if inputs else {}
-    return {output: values[place] for output, place in places.items()}, gradients
+        raise SolverError(f"{file} has {len(values)} values for {len(outputs)} outputs")
+    places = _places(labels, outputs)
+    if len(places) < len(outputs):
+        _check_order(file, outputs, places, len(values))
+        places = {output: place for place, output in enumerate(outputs)}
+    before_hessians = re.split(r"\[\s*\[", text[end:], maxsplit=1)[0]
+    lists = re.findall(r"(?<!\w)\[([^\[\]]*)\]", before_hessians)
+    return (
+        {output: values[place] for output, place in places.items()},
+        {output: lists[place].split() for output, place in places.items() if place < len(lists)},
+    )
 
 
-def _labelled_values(file: str, text: str) -> tuple[list[float], dict[str, int]]:
-    """The values before the first gradient, and for each label the place of its value."""
+def _json_results(file: str, text: str, outputs: Sequence[str]) -> _Results:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SolverError(f"{file} is no valid JSON: {error}") from None
+    if str(content.get("fail", False)).casefold() not in ("false", "0"):
+        raise SolverError(f"the driver wrote a failure into {file}: {text:.200}")
+
+    def by_output(key: str) -> dict[str, Any]:
+        entries = content[key] if isinstance(content.get(key), dict) else {}
+        labels = list(entries)
+        return {output: entries[labels[i]] for output, i in _places(labels, outputs).items()}
+
+    functions, values = by_output("functions"), {}
+    for output in outputs:
+        try:
+            values[output] = _json_number(functions[output])
+        except (KeyError, ValueError):
+            raise SolverError(f'{file} has no number for {output!r} under "functions"') from None
+    return values, by_output("gradients")
+
+
+def _json_number(entry: object) -> float:
+    """A number, also in quotes. JSON has no NaN, so many libraries write null for it."""
+    return nan if entry is None else to_float(str(entry))
+
+
+def _labelled_values(file: str, text: str) -> tuple[list[float], list[str]]:
+    """The values, and the label of each, which may be empty."""
     values: list[float] = []
-    labels: dict[str, int] = {}
-    follows_value = False
-    for word in re.split(_OPENING_BRACKET, text, maxsplit=1)[0].split():
+    labels: list[str] = []
+    for word in text.split():
         entry = _number_or_text(word)
         is_garbled_number = re.match(r"[-+.]?\d+[,.]\d", word)
         if isinstance(entry, float):
             values.append(entry)
-        elif follows_value and not is_garbled_number:
-            labels[word] = len(values) - 1
+            labels.append("")
+        elif labels[-1:] == [""] and not is_garbled_number:
+            labels[-1] = word
         else:
             raise SolverError(f"{file} has {word!r} where a value should be")
-        follows_value = isinstance(entry, float)
     return values, labels
 
 
-def _places(outputs: Sequence[str], labels: Mapping[str, int]) -> dict[str, int]:
-    """Each output's place among the results: by label, in any letter case, or else by order."""
-    any_case = {label.casefold(): place for label, place in labels.items()}
-    places = {}
-    for output in outputs:
-        label = _label(output)
-        if label.casefold() in any_case:
-            places[output] = labels.get(label, any_case[label.casefold()])
-    if len(set(places.values())) == len(outputs):
-        return places
-    return {output: place for place, output in enumerate(outputs)}
+def _places(labels: Sequence[str], outputs: Sequence[str]) -> dict[str, int]:
+    """The place of each output that just one label names. Case counts only where it must."""
+    exact = {_label(output): output for output in outputs}
+    any_case = {label.casefold(): output for label, output in exact.items()}
+    named = [exact.get(label) or any_case.get(label.casefold()) for label in map(_label, labels)]
+    return {output: named.index(output) for output in outputs if named.count(output) == 1}
 
 
-def _gradients(
-    file: str, text: str, places: Mapping[str, int], inputs: int
-) -> dict[str, list[float]]:
-    before_hessians = re.split(r"\[\s*\[", text, maxsplit=1)[0]
-    lists = re.findall(_OPENING_BRACKET + r"([^\[\]]*)\]", before_hessians)
-    gradients = {}
-    for output, place in places.items():
-        try:
-            gradients[output] = [to_float(word) for word in lists[place].split()]
-        except (IndexError, ValueError):
-            raise SolverError(f"{file} has no readable gradient for {output!r}") from None
-        if (found := len(gradients[output])) != inputs:
-            raise SolverError(f"{file} has {found} derivatives of {output!r}, not {inputs}")
-    return gradients
+def _check_order(file: str, outputs: Sequence[str], places: Mapping[str, int], count: int) -> None:
+    """Results are about to be taken by order: do their labels or their count speak against it?"""
+    for index, output in enumerate(outputs):
+        if places.get(output, index) != index:
+            unlabelled = listing(repr(name) for name in outputs if name not in places)
+            raise SolverError(
+                f"{file} labels value {places[output] + 1} as {output!r}, which is output "
+                f"{index + 1}, and none as {unlabelled}. List the outputs in the driver's order, "
+                "or name each as it is labelled"
+            )
+    if count > len(outputs):
+        warnings.warn(
+            f"{file} has {count} values for {counted(len(outputs), 'output')}, so the first are "
+            f"taken as {listing(map(repr, outputs))}. To be sure, name every value in the outputs, "
+            "or have the driver label them",
+            UqflowWarning,
+            stacklevel=4,
+        )
 
 
 def _label(name: str) -> str:
