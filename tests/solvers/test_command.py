@@ -1,32 +1,21 @@
+import os
 import sys
 import time
 
 import numpy as np
-import psutil
 import pytest
 from scipy import stats
+from support import is_gone
 
 import uqflow as uq
-from uqflow.files.dakota import read_parameters
-from uqflow.solvers import Command, Dakota, TimeLimited
+from uqflow.errors import UnreadableOutputError
+from uqflow.solvers import Command, TimeLimited
 
 X = np.array([0.1, 2.0])
 
 
 def python(code):
     return [sys.executable, "-c", code]
-
-
-def is_gone(pid):
-    deadline = time.monotonic() + 10
-    while time.monotonic() < deadline:
-        try:
-            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
-                return True
-        except psutil.NoSuchProcess:
-            return True
-        time.sleep(0.05)
-    return False
 
 
 def test_a_template_keeps_every_other_byte(tmp_path):
@@ -55,6 +44,14 @@ def test_results_are_found_in_the_usual_forms(printed):
         "INFO y = 3\nINFO y = 1.5.\nwriting y: done",
         '{"y": 1.5, "limits": {"y": 9}}',
         '{"y": "1.5", "limits": {"y": 9}}',
+        '{"results": {"y": 1.5, "limits": {"y": 9}}}',
+        '{"history": [{"y": 9}, {"y": 1.5}]}',
+        "step1 y = 3\nstep2 y = 1.5",
+        "guess: y = 3\nResult: y = 1.5",
+        *(
+            f"y = 1.5\n{longer} = 30"
+            for longer in ("wall.y", "wall-y", "wall::y", "x*y", "x * y", "y+", "y'", "y 95%", "∆y")
+        ),
     ],
 )
 def test_the_result_is_told_from_other_mentions_of_its_name(printed):
@@ -127,6 +124,9 @@ def test_arguments_carry_inputs_and_never_meet_a_shell(tmp_path):
         (["echo", "y = 100\ny = 1.#QNAN"], "gives 'y' as '1.#QNAN'"),
         (["echo", "step y\n1 345.6"], "no number for 'y'"),
         (["echo", "y = 350\nyield y = 500"], "both y = 350 and yield y = 500; give a pattern"),
+        (["echo", "wall.y = 30"], "no number for 'y', only 'wall.y = 30'"),
+        (["echo", '{"y": null, "limits": {"y": 9}}'], "gives 'y' as 'None'"),
+        (["echo", '{"tip": {"y": 1}, "root": {"y": 2}}'], "both tip y = 1 and root y = 2"),
         (["echo", "y = 100\ny = *****"], r"gives 'y' as '\*"),
         (["no-such-simulator"], "cannot start 'no-such-simulator'"),
     ],
@@ -170,12 +170,72 @@ def test_a_python_solver_can_have_a_time_limit_and_a_log(tmp_path):
         TimeLimited(solver, 1).solve_in(tmp_path, np.array([600.0, 0]), True)
 
 
-@pytest.mark.parametrize("aprepro", [False, True])
-def test_a_dakota_driver_gets_every_digit_and_the_right_request(tmp_path, aprepro):
-    driver = python("import sys; open(sys.argv[2], 'w').write('1 f\\n2 g\\n[3 4] [ 5 6 ]')")
-    solver = Dakota(driver, ["a", "b"], ["f", "g"], aprepro=aprepro, gradients=True)
-    solution = solver.solve_in(tmp_path, X / 3, True)
-    assert (solution.value, solution.gradient) == ({"f": 1, "g": 2}, {"f": [3, 4], "g": [5, 6]})
-    parameters = read_parameters(tmp_path / "params.in")
-    assert parameters.variables == dict(zip("ab", X / 3, strict=True))
-    assert (parameters.requests, parameters.derivative_variables) == ({"f": 3, "g": 3}, ["a", "b"])
+def shell(script, **options):
+    return Command(["sh", "-c", script], ["a", "b"], ["y"], **options)
+
+
+def test_a_result_under_several_tags_is_warned_of():
+    with pytest.warns(uq.UqflowWarning, match="the last is taken, after 'outlet:'"):
+        assert shell("echo inlet: y = 1; echo outlet: y = 2").solve(X).value == {"y": 2}
+
+
+def test_only_the_success_codes_count(tmp_path):
+    assert shell("echo 1; exit 1", success_codes=[0, 1]).solve(X).value == {"y": 1}
+    with pytest.raises(uq.SolverError, match="exited with code 2"):
+        shell("echo 1; exit 2", success_codes=[0, 1]).solve_in(tmp_path, X, False)
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("true", "still the copy that came with `files`"),
+        ("echo crashed >> data/result", "no number for 'y'"),
+        ("echo y = 1 >> data/result", 1),
+        ("echo y = 99 > data/result", 99),
+    ],
+)
+def test_a_copied_output_file_gives_only_what_the_run_wrote(tmp_path, script, expected):
+    for name in ("data", "run"):
+        (tmp_path / name).mkdir()
+    (old := tmp_path / "data" / "result").write_text("y = 99\n")
+    os.utime(old, (time.time() - 5,) * 2)
+    solver = shell(script, files=[old.parent], output_file="data/result")
+    if isinstance(expected, str):
+        with pytest.raises(UnreadableOutputError, match=expected):
+            solver.solve_in(tmp_path / "run", X, False)
+    else:
+        assert solver.solve_in(tmp_path / "run", X, False).value == {"y": expected}
+
+
+def test_an_input_file_is_read_as_output_only_if_the_run_wrote_it(tmp_path):
+    (template := tmp_path / "deck.template").write_text("{{ a }} {{ b }}\ny = 0\n")
+    options = {"template": template, "output_file": "deck"}
+    assert shell("echo y = 2 >> deck", **options).solve(X).value == {"y": 2}
+    with pytest.raises(uq.SolverError, match="its own input file"):
+        shell("true", **options).solve_in(tmp_path, X, False)
+
+
+def test_a_run_is_explained_also_if_an_output_is_missing(tmp_path):
+    (template := tmp_path / "deck.template").write_text("title\ny = {{ a }} m\n")
+    solver = Command(["cat", "deck"], ["a", "b"], ["y", "z"], template=template)
+    with pytest.raises(UnreadableOutputError):
+        solver.solve_in(tmp_path, X, False)
+    assert solver.explain(tmp_path).splitlines() == [
+        "Command:",
+        "  cat deck",
+        "Input file deck:",
+        "     1  title",
+        "     2  y = 0.1 m",
+        "Read:",
+        "  y = 0.1, from stdout.log, line 2: y = 0.1 m",
+        "  z: stdout.log has no number for 'z'",
+    ]
+
+
+def test_inputs_in_another_order_than_the_studys_are_noticed():
+    solver, points = Command(["echo", "{x1}", "{x2}"], ["x1", "x2"], ["y"]), np.eye(2)
+    solver.check(["load", "depth"], points)
+    with pytest.warns(uq.UqflowWarning, match="'x1' gets the values of the study's 'x0'"):
+        solver.check(["x0", "x1"], points)
+    with pytest.raises(uq.InputError, match="'x1' gets the values of the study's 'x2'"):
+        solver.check(["x2", "x1"], points)

@@ -2,7 +2,8 @@
 
 from uqflow.solvers.advection_diffusion import AdvectionDiffusion
 from uqflow.solvers.airfoil import Airfoil
-from uqflow.solvers.command import Command, Dakota
+from uqflow.solvers.command import Command
+from uqflow.solvers.dakota import Dakota
 from uqflow.solvers.differences import FiniteDifferences
 from uqflow.solvers.interface import Solution, Solver
 from uqflow.solvers.openfoam import OpenFOAM

@@ -7,13 +7,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from uqflow.errors import InputError, SolverError
+from uqflow.arrays import Array
+from uqflow.errors import InputError, SolverError, UnreadableOutputError, UqflowError
 from uqflow.files.toml import OneOrMore, Positive, Section, checked
+from uqflow.solvers.checks import require_same_order, section, warn_of_unused
 from uqflow.solvers.interface import FolderSolver, Solution, Solver, Vector, point_of
 from uqflow.solvers.kinds import SolverSettings, StudyContext
 from uqflow.solvers.openfoam.case import Case, Convergence, case_in
 from uqflow.solvers.openfoam.outputs import Column, Match
-from uqflow.solvers.process import PathName, as_words, portable
+from uqflow.solvers.process import PathName, as_line, as_words, portable, repeated_if_stopped
 
 
 class OpenFOAM(FolderSolver):
@@ -66,6 +68,23 @@ class OpenFOAM(FolderSolver):
     def max_cost(self, gradient: bool) -> float:
         return 1
 
+    def check(self, names: Sequence[str], points: Array) -> None:
+        """Refuse or warn of inputs that would not reach the case."""
+        require_same_order(list(self.entries), names)
+        warn_of_unused([name for name in self.entries if not self.entries[name]], "it has no entry")
+
+    def explain(self, folder: Path) -> str:
+        """The commands and entries of the run in `folder`, and what is read from where."""
+        sources = []
+        for name, read in self.outputs.items():
+            try:
+                sources.append(f"{name} = {read(folder)}")
+            except UqflowError as error:
+                sources.append(f"{name}: {error}")
+        commands = section("Commands", list(map(as_line, self.commands)))
+        return "\n".join([commands, section("Read", sources)])
+
+    @repeated_if_stopped
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         with case_in(folder) as case:
             self._copy_to(case.path)
@@ -81,7 +100,10 @@ class OpenFOAM(FolderSolver):
                         f"the run did not converge: its residual is {end.residual:.2g} after "
                         f"{end.iterations} iterations, and the tolerance is {self.tolerance:g}"
                     )
-                values = self.read(case.path, gradient=False).value
+                try:
+                    values = self.read(case.path, gradient=False).value
+                except SolverError as error:
+                    raise UnreadableOutputError(str(error)) from None
                 return Solution(values, residual=end.residual if end else None)
             finally:
                 case.tidy(keep_fields=self.keep_fields)
