@@ -12,8 +12,9 @@ from uqflow.errors import InputError, SolverError
 from uqflow.solvers.airfoil.geometry import du96_w_180, read_outline
 from uqflow.solvers.airfoil.mesh import Grid, c_grid, write_mesh
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of
-from uqflow.solvers.openfoam.case import Case, Convergence, case_in, scratch_folder
+from uqflow.solvers.openfoam.case import Case, case_in, scratch_folder
 from uqflow.solvers.openfoam.installation import environment
+from uqflow.solvers.openfoam.logs import Convergence
 from uqflow.solvers.process import PathName, repeated_if_stopped
 
 NOMINAL = {"C1": 1.44, "C2": 1.92, "Cmu": 0.09}

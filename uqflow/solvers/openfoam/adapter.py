@@ -1,5 +1,6 @@
 """The solver that runs copies of a user's OpenFOAM case."""
 
+import re
 import shutil
 import stat
 import time
@@ -9,13 +10,17 @@ from typing import Any
 
 from uqflow.arrays import Array
 from uqflow.errors import InputError, SolverError, UnreadableOutputError, UqflowError
+from uqflow.files.text import read_text
 from uqflow.files.toml import OneOrMore, Positive, Section, checked
-from uqflow.solvers.checks import require_same_order, section, warn_of_unused
+from uqflow.solvers.checks import is_untouched, require_same_order, section, warn_of_unused
 from uqflow.solvers.interface import FolderSolver, Solution, Solver, Vector, point_of
 from uqflow.solvers.kinds import SolverSettings, StudyContext
-from uqflow.solvers.openfoam.case import Case, Convergence, case_in
-from uqflow.solvers.openfoam.outputs import Column, Match
+from uqflow.solvers.openfoam.case import Case, case_in
+from uqflow.solvers.openfoam.logs import Convergence
+from uqflow.solvers.openfoam.outputs import Column, Match, newest
 from uqflow.solvers.process import PathName, as_line, as_words, portable, repeated_if_stopped
+
+_EXPLANATION = "explanation.txt"
 
 
 class OpenFOAM(FolderSolver):
@@ -24,6 +29,7 @@ class OpenFOAM(FolderSolver):
     Args:
         entries: for each input, in order, where it goes: "constant/transportProperties:nu",
             "0/U:boundaryField/inlet/value[0]", or a list of such places.
+        commands: programs, or a script such as "./Allrun", whose logs are then read.
         outputs: by name, a `Column`, a `Match` or any function of the finished case's path.
         tolerance: a run that ends with a larger residual has failed, unless it met the case's own
             residualControl. Use infinity for a transient case.
@@ -72,33 +78,41 @@ class OpenFOAM(FolderSolver):
         """Refuse or warn of inputs that would not reach the case."""
         require_same_order(list(self.entries), names)
         warn_of_unused([name for name in self.entries if not self.entries[name]], "it has no entry")
+        owners: dict[str, str] = {}
+        for name, places in self.entries.items():
+            for place in places:
+                if (other := owners.setdefault(place, name)) != name:
+                    raise InputError(f"{name!r} would overwrite {other!r}: both go to {place}")
+                if place.startswith("0/") and self._restores_initial_fields():
+                    raise InputError(
+                        f"{name!r} goes to {place}, but restore0Dir replaces 0 with 0.orig. Give "
+                        f"the entry as 0.orig{place[1:]}"
+                    )
 
     def explain(self, folder: Path) -> str:
-        """The commands and entries of the run in `folder`, and what is read from where."""
-        sources = []
-        for name, read in self.outputs.items():
-            try:
-                sources.append(f"{name} = {read(folder)}")
-            except UqflowError as error:
-                sources.append(f"{name}: {error}")
-        commands = section("Commands", list(map(as_line, self.commands)))
-        return "\n".join([commands, section("Read", sources)])
+        """The commands and entries of the run in `folder`, and what was read from where."""
+        return read_text(path) if (path := folder / _EXPLANATION).is_file() else ""
 
     @repeated_if_stopped
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        point = point_of(x, list(self.entries))
         with case_in(folder) as case:
             self._copy_to(case.path)
             try:
-                for name, value in point_of(x, list(self.entries)).items():
+                for name, value in point.items():
                     for place in self.entries[name]:
                         case.set(place, value)
                 if self.start:
                     case.start_from(self.start, self._places)
+                files = {place.partition(":")[0] for place in self._places}
+                edited = {name: (case.path / name).read_bytes() for name in files}
                 end = self._run(case)
+                self._require_edits_kept(case.path, edited)
                 if end and not end.declared and not end.residual <= self.tolerance:
                     raise SolverError(
                         f"the run did not converge: its residual is {end.residual:.2g} after "
-                        f"{end.iterations} iterations, and the tolerance is {self.tolerance:g}"
+                        f"{end.iterations} iterations, and the tolerance is {self.tolerance:g}. If "
+                        "that will do, raise `tolerance`"
                     )
                 try:
                     values = self.read(case.path, gradient=False).value
@@ -106,10 +120,60 @@ class OpenFOAM(FolderSolver):
                     raise UnreadableOutputError(str(error)) from None
                 return Solution(values, residual=end.residual if end else None)
             finally:
+                # Now, since tidying removes the initial fields and the middle of each log.
+                (case.path / _EXPLANATION).write_text(self._explanation(case.path, point), "utf-8")
                 case.tidy(keep_fields=self.keep_fields)
 
     def read(self, folder: Path, gradient: bool) -> Solution:
+        for output in self.outputs.values():
+            if isinstance(output, Column | Match):
+                self._file_of(output, folder)
         return Solution({name: float(read(folder)) for name, read in self.outputs.items()})
+
+    def _file_of(self, output: Column | Match, folder: Path) -> Path:
+        """The output's file within a run's folder, provided that the run wrote it."""
+        name = newest(folder, output.file).relative_to(folder)
+        if is_untouched(folder / name, self.case.path / name):
+            raise SolverError(f"the run did not write {name}; it came with the case")
+        return name
+
+    def _explanation(self, folder: Path, point: Mapping[str, float]) -> str:
+        def source(output: Callable[[Path], float]) -> str:
+            if not isinstance(output, Column | Match):
+                return "by a function of the case's path"
+            try:
+                text = read_text(folder / (name := self._file_of(output, folder)))
+                return output.find(text).quoted(str(name), text)
+            except (UqflowError, OSError) as error:
+                return str(error)
+
+        entries = [f"{at} = {point[name]!r}" for name in point for at in self.entries[name]]
+        parts = {
+            "Commands": list(map(as_line, self.commands)),
+            "Entries": entries,
+            "Read": [f"{name}: {source(output)}" for name, output in self.outputs.items()],
+        }
+        return "\n".join(section(title, lines) for title, lines in parts.items())
+
+    def _restores_initial_fields(self) -> bool:
+        words = {word.removeprefix("./") for words in self.commands for word in words}
+        scripts = (path for path in self.case.path.glob("Allrun*") if path.name in words)
+        return (self.case.path / "0.orig").is_dir() and any(
+            re.search(r"(?m)^\s*restore0Dir\s*$", read_text(script)) for script in scripts
+        )
+
+    def _require_edits_kept(self, folder: Path, edited: Mapping[str, bytes]) -> None:
+        """Scripts often copy a pristine file over the one in use, and so over an input."""
+        for name, content in edited.items():
+            if not (folder / name).is_file() or (now := (folder / name).read_bytes()) == content:
+                continue
+            for source in (name, f"{name}.orig", name.replace("/", ".orig/", 1)):
+                original = self.case.path / source
+                if original.is_file() and original.read_bytes() == now:
+                    raise SolverError(
+                        f"the commands replaced {name} with an unedited copy, so its inputs were "
+                        "lost. Give the entries in the file that they copy"
+                    )
 
     def _copy_to(self, target: Path) -> None:
         """Copy the case without its old results, which could be mistaken for the run's."""

@@ -6,24 +6,24 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from math import isfinite
 from pathlib import Path
 
-from uqflow.errors import InputError, SolverError
+from uqflow.errors import InputError, SolverError, SolverUnavailableError
 from uqflow.solvers.interface import Vector
 from uqflow.solvers.openfoam import dictionary
 from uqflow.solvers.openfoam.installation import environment
-from uqflow.solvers.process import run_program
+from uqflow.solvers.openfoam.logs import (
+    Convergence,
+    convergence,
+    log_stamps,
+    require_no_crash,
+    scripted_convergence,
+)
+from uqflow.solvers.process import StoppedError, run_program
 
+CUT = "\n[...]\n"  # stands for the middle of a long log
 _LOG_KEPT = 20_000  # bytes at each end
 _UNSAFE_IN_PATHS = re.compile(r"[\s\"']")
-
-
-@dataclass(frozen=True)
-class Convergence:
-    iterations: int
-    residual: float  # the largest initial residual of the last iteration
-    declared: bool  # the case's own residualControl was met
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,12 @@ class Case:
     def start_from(self, finished: "Case", edited: Sequence[str]) -> None:
         """Take the fields of a finished run, but not the boundary values that `edited` changes."""
         files = {entry.split(":")[0] for entry in edited}
+        is_restored = any(file.startswith("0.orig/") for file in files)  # by Allrun, as 0
+        initial = "0.orig" if is_restored or not (self.path / "0").is_dir() else "0"
         for source in filter(Path.is_file, finished.latest_fields().iterdir()):
-            target = self.path / "0" / source.name
+            target = self.path / initial / source.name
             own = _text(target) if target.exists() else ""
-            if f"0/{source.name}" not in files and not re.search(r'#include\s+"', own):
+            if f"{initial}/{source.name}" not in files and not re.search(r'#include\s+"', own):
                 shutil.copy(source, target)
                 continue
             text = _text(source)
@@ -80,33 +82,49 @@ class Case:
             target.write_text(f"{own}\ninternalField {values};\n", encoding="latin-1")
 
     def run(self, words: Sequence[str], time_limit: float | None) -> Convergence | None:
-        """None if the program solves no equations. A run that diverges is a SolverError."""
+        """Run a program, or a script such as Allrun, which gives each program a log of its own.
+
+        Returns None if no equations were solved. A crash or a divergence is a SolverError.
+        """
         program = next((word for word in words if word.endswith("Foam")), words[0])
-        log = self.path / f"log.{Path(program).name}"
+        log, before = self.path / f"log.{Path(program).name}", log_stamps(self.path)
         start = log.stat().st_size if log.exists() else 0
         variables = environment() | {"PWD": str(self.path)}
+        failure = None
         try:
             run_program(words, self.path, log, log, time_limit, variables)
-        except SolverError as error:
-            if re.search(r"sigFpe::sigHandler|ended by signal 8", _text(log) + str(error)):
-                raise SolverError(f"{program} diverged: a number overflowed; see {log}") from None
+        except (StoppedError, SolverUnavailableError):
             raise
-        return _convergence(log, start)
+        except SolverError as error:
+            failure = error
+        log.touch()  # a script may have cleaned the case
+        stamps = log_stamps(self.path).items()
+        others = [path for path, stamp in stamps if path != log and stamp != before.get(path)]
+        for other in others:
+            require_no_crash(other)
+        if failure:
+            if re.search(r"sigFpe::sigHandler|ended by signal 8", _text(log) + str(failure)):
+                raise SolverError(f"{program} diverged: a number overflowed; see {log}")
+            raise failure
+        require_no_crash(log, start)
+        ends, own = scripted_convergence(others), convergence(log, start)
+        if own and (own.iterations or not ends):  # potentialFoam only prepares for the others
+            ends.append(own)
+        return max(ends, key=lambda end: (not end.declared, end.residual), default=None)
 
     def tidy(self, *, keep_fields: bool) -> None:
         """Leave the settings, the results in postProcessing and both ends of each log."""
         for log in self.path.glob("log.*"):
             if log.stat().st_size > 3 * _LOG_KEPT:
                 content = log.read_bytes()
-                log.write_bytes(content[:_LOG_KEPT] + b"\n[...]\n" + content[-_LOG_KEPT:])
+                log.write_bytes(content[:_LOG_KEPT] + CUT.encode() + content[-_LOG_KEPT:])
         bulky = list(self.path.glob("processor[0-9]*"))
         if keep_fields:
             bulky += self.times()[:-1]
         else:
             bulky += self.times()
-            bulky += [
-                self.path / name for name in ("0", "constant/polyMesh", "constant/triSurface")
-            ]
+            for name in ("0", "constant/polyMesh", "constant/*/polyMesh", "constant/triSurface"):
+                bulky += self.path.glob(name)
         for folder in bulky:
             if folder.is_symlink():
                 folder.unlink()
@@ -136,19 +154,3 @@ def scratch_folder() -> tempfile.TemporaryDirectory[str]:
 
 def _text(path: Path) -> str:
     return path.read_text(encoding="latin-1")
-
-
-def _convergence(log: Path, start: int) -> Convergence | None:
-    residuals: dict[bytes, float] = {}
-    iterations, declared = 0, False
-    with log.open("rb") as lines:
-        lines.seek(start)
-        for line in lines:
-            if line.startswith(b"Time = "):
-                residuals, iterations = {}, iterations + 1
-            elif found := re.search(rb"Solving for (\S+), Initial residual = ([^,]+),", line):
-                residuals.setdefault(found[1], float(found[2]))
-            declared |= b"solution converged in" in line
-    if not all(map(isfinite, residuals.values())):
-        raise SolverError(f"the run diverged: its residuals are not finite; see {log}")
-    return Convergence(iterations, max(residuals.values()), declared) if residuals else None
