@@ -257,24 +257,6 @@ def test_check_names_what_is_wrong_with_a_gradient(folder, module, returned, mes
     assert message in folder.uqflow("check", folder.study, code=1)
 
 
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [
-        ("slurm", ["#SBATCH -p short", "#SBATCH --cpus-per-task=8", "#SBATCH -t 02:00:00"]),
-        ("pbs", ["#PBS -q short", "#PBS -l select=1:ncpus=8:mem=4GB", "#PBS -l walltime=02:00:00"]),
-    ],
-)
-def test_the_batch_script_reserves_cores_for_one_run_at_a_time(folder, kind, lines):
-    cluster = f'[cluster]\nkind = "{kind}"\nworkers = 3\ncores = 8\nmemory = "4GB"\nqueue = "short"'
-    cluster += '\nwalltime = "02:00:00"'
-    cluster += '\nscheduler_options = { host = "127.0.0.1", dashboard_address = "127.0.0.1:0" }'
-    folder.study.write_text(STUDY + cluster)
-    script = folder.run("--job-script")
-    for line in [*lines, "dask_worker", "--nthreads 1"]:
-        assert line in script
-    assert not folder.calls()
-
-
 def test_an_imported_solver_that_leaves_files_keeps_them(folder):
     (folder.path / "keeper.py").write_text(
         "from uqflow.solvers.interface import FolderSolver, Solution\n"

@@ -5,7 +5,6 @@ import re
 import shlex
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -92,7 +91,7 @@ def run(args: argparse.Namespace) -> None:
     """Design, solve, fit, analyse and report. Run it again to resume."""
     from uqflow.cli.study_file import StudyFile
     from uqflow.report.folder import write_folder
-    from uqflow.runs.executors import batch_cluster, worker_count
+    from uqflow.runs.executors import worker_count
     from uqflow.workflow import execute
 
     file = StudyFile(args.study)
@@ -106,18 +105,16 @@ def run(args: argparse.Namespace) -> None:
         arguments["jobs"] = worker_count(args.jobs)
     if args.asynchronous:
         arguments["asynchronous"] = True
-    with ExitStack() as stack:
-        if (cluster := file.cluster) and not scheduler:
-            scheduler = stack.enter_context(batch_cluster(cluster.kind, cluster.model_extra or {}))
-            if args.job_script:
-                print(scheduler.job_script())
-                return
-            arguments["jobs"] = cluster.workers
-            scheduler.adapt(minimum=0, maximum=cluster.workers)
-        elif args.job_script:
+    cluster = None if scheduler else file.batch_cluster(args.out)
+    if args.job_script:
+        if not cluster:
             raise InputError(f"--job-script needs a [cluster] in {args.study}, and no --scheduler")
-        arguments |= {"simulator": simulator, "gradients": simulator.gradients}
-        study = stack.enter_context(file.study(budget, **arguments))
+        print(cluster.job_script())
+        return
+    if cluster:
+        scheduler, arguments["jobs"] = cluster, cluster.workers
+    arguments |= {"simulator": simulator, "gradients": simulator.gradients}
+    with file.study(budget, **arguments) as study:
         execute(study, simulator, scheduler, progress=True)
         write_folder(result := study.estimate(), args.out, _instructions(args, file))
     _show(result, args.out)

@@ -65,11 +65,21 @@ class Samples(Section):
 
 
 class Cluster(Section):
-    """Any other key goes to dask-jobqueue."""
+    """The keys whose type is checked. `BatchCluster` has the defaults, and knows the other keys."""
 
     model_config = ConfigDict(extra="allow")
     kind: Literal["slurm", "pbs"]
     workers: int = Field(ge=1)
+    cores: int = Field(1, ge=1)
+    job_cpu: int = Field(1, ge=1)
+    security: bool = True
+    scheduler_options: dict[str, Any] = {}
+    log_directory: str = ""
+    shared_temp_directory: str = ""
+    job_script_prologue: OneOrMore[str] = []
+    job_extra_directives: OneOrMore[str] = []
+    job_directives_skip: OneOrMore[str] = []
+    worker_extra_args: OneOrMore[str | float | int] = []
 
 
 FROM_DATA: dict[str, type[Section]] = {"table": Density, "samples": Samples}

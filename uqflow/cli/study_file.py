@@ -10,9 +10,12 @@ from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Statistics
 from uqflow.cli import schema
 from uqflow.errors import InputError, listing, suggestion
+from uqflow.files.shell import filled_in
 from uqflow.files.tables import read_table
 from uqflow.files.toml import checked
 from uqflow.inputs import Inputs, distributions
+from uqflow.runs.batch.cluster import BatchCluster
+from uqflow.runs.executors import cluster_extra
 from uqflow.runs.reading import read_runs
 from uqflow.runs.simulator import Simulator
 from uqflow.runs.table import RunTable
@@ -34,6 +37,7 @@ class StudyFile:
                 checked(schema.CorrelatedPair, pair, "correlations")
                 for pair in self._file.correlations
             ]
+        self._context = StudyContext(self._folder, tuple(self._file.inputs), self.settings.outputs)
         marginals = {name: self._marginal(name, given) for name, given in self._file.inputs.items()}
         with self._placed():
             self.inputs = Inputs(marginals, {(p.inputs[0], p.inputs[1]): p.value for p in pairs})
@@ -44,7 +48,6 @@ class StudyFile:
         with self._placed("study"):
             self.wanted = Statistics(settings.quantiles, settings.thresholds)
             Moments(self.wanted).check_outputs(settings.outputs or settings.thresholds)
-        self._context = StudyContext(self._folder, self.inputs.names, settings.outputs)
 
     @property
     def outputs(self) -> list[str]:
@@ -62,11 +65,20 @@ class StudyFile:
         with self._placed():
             return run_cost(checked(GradientSetting, given, "solver").gradients, len(self.inputs))
 
-    @property
-    def cluster(self) -> schema.Cluster | None:
+    def batch_cluster(self, out: Path) -> BatchCluster | None:
+        """What [cluster] describes, if the file has one. Its jobs leave their logs under `out`."""
+        if self._file.cluster is None:
+            return None
         with self._placed():
-            given = self._file.cluster
-            return None if given is None else checked(schema.Cluster, given, "cluster")
+            given = checked(schema.Cluster, self._file.cluster, "cluster")
+        options = given.model_dump(exclude={"kind", "workers"}, exclude_unset=True)
+        options = {key: self._cluster_option(key, value) for key, value in options.items()}
+        solver = self._solver_settings()
+        solves = self.run_cost if solver.gradients == "finite-difference" else 1
+        with self._placed("cluster"), cluster_extra():
+            return BatchCluster(
+                given.kind, given.workers, options, out / "jobs", solver.time_limit, solves
+            )
 
     def solver(self) -> Solver:
         settings = self._solver_settings()
@@ -105,6 +117,15 @@ class StudyFile:
         with self._placed():
             return solver_settings(given)
 
+    def _cluster_option(self, key: str, value: Any) -> Any:
+        """With {study_dir} filled in. Most options become a part of the job's shell script."""
+        if isinstance(value, list):
+            return [self._cluster_option(key, each) for each in value]
+        if isinstance(value, str) and key not in ("log_directory", "shared_temp_directory"):
+            places = {name: self._context.expanded(name) for name in ("{python}", "{study_dir}")}
+            return filled_in(value, places)
+        return self._context.expanded(value)
+
     def _marginal(self, name: str, given: dict[str, Any]) -> distributions.Distribution:
         place = f"inputs.{name}"
         section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
@@ -121,14 +142,14 @@ class StudyFile:
         if not data.file:
             return distributions.from_density(data.values, data.density)
         names = ["value", "density"]
-        table = read_table(self._folder / data.file, names, by_position=True)
+        table = read_table(self._context.path(data.file), names, by_position=True)
         return distributions.from_density(*table.complete(names).T)
 
     def _samples(self, name: str, data: schema.Samples) -> distributions.Distribution:
         if not data.file:
             return distributions.from_samples(data.values)
         names = [data.column or name]
-        table = read_table(self._folder / data.file, names, by_position=data.column is None)
+        table = read_table(self._context.path(data.file), names, by_position=data.column is None)
         return distributions.from_samples(table.complete(names))
 
     def _required(self, key: str, value: Any) -> Any:

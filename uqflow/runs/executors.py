@@ -1,4 +1,4 @@
-"""Where runs execute: in this process, in joblib's worker processes, or on a Dask cluster."""
+"""Where runs execute: in this process, in joblib's worker processes, on Dask or in batch jobs."""
 
 import os
 import signal
@@ -10,13 +10,13 @@ from contextlib import ExitStack, contextmanager
 from numbers import Integral
 from typing import Any, Protocol
 
-from uqflow.errors import InputError, SolverUnavailableError
+from uqflow.errors import InputError
+from uqflow.runs.batch.cluster import BatchCluster
 from uqflow.runs.run import Outcome
 from uqflow.terminal import interrupt_on_signals
 
 Task = Callable[[], Outcome]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_NEEDS_EXTRA = 'a cluster needs the extra "cluster": pip install ".[cluster]"'
 
 
 class Executor(Protocol):
@@ -33,19 +33,45 @@ class Executor(Protocol):
 def worker_count(jobs: int) -> int:
     if not isinstance(jobs, Integral) or (jobs < 1 and jobs != -1):
         raise InputError(f"jobs must be at least 1, or -1 for all cores, but is {jobs!r}")
-    return (os.cpu_count() or 1) if jobs == -1 else jobs
+    if jobs == -1:
+        from joblib import cpu_count  # which knows of affinity, and of a container's quota
+
+        return int(cpu_count())
+    return jobs
+
+
+@contextmanager
+def cluster_extra() -> Iterator[None]:
+    """Around the import of a module that needs Dask."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise InputError(f'{error}. A cluster needs its extra: pip install ".[cluster]"') from None
 
 
 @contextmanager
 def executor_for(jobs: int, scheduler: Any) -> Iterator[Executor]:
-    """An executor on `scheduler`, a Dask address, cluster or client; or else `jobs` workers."""
+    """An executor on `scheduler`, or else `jobs` workers on this machine.
+
+    `scheduler` is a Dask address, cluster or client, or a `BatchCluster`.
+    """
     with ExitStack() as stack:
         if scheduler is not None:
-            yield _Dask(_connect(scheduler, stack), jobs)
+            yield _on_cluster(scheduler, jobs, stack)
         elif jobs == 1:
             yield _InProcess()
         else:
             yield _Local(jobs, stack)
+
+
+def _on_cluster(scheduler: Any, jobs: int, stack: ExitStack) -> Executor:
+    with cluster_extra():
+        if isinstance(scheduler, BatchCluster):
+            from uqflow.runs.batch.executor import BatchExecutor
+
+            return BatchExecutor(scheduler, stack)
+        from uqflow.runs.dask_executor import DaskExecutor
+    return DaskExecutor(scheduler, jobs, stack)
 
 
 class _InProcess:
@@ -113,65 +139,3 @@ def _follow(parent: int) -> None:
 
     interrupt_on_signals()
     threading.Thread(target=watch, daemon=True).start()
-
-
-class _Dask:
-    """Dask itself runs a task again if its worker is lost."""
-
-    def __init__(self, client: Any, fewest: int) -> None:
-        self._client, self._fewest = client, fewest
-        self._executor = client.get_executor(pure=False)
-        self._threads, self._counted_at = 0, -float("inf")
-
-    @property
-    def workers(self) -> int:
-        if time.monotonic() - self._counted_at > 1:
-            try:
-                self._threads = sum(self._client.nthreads().values())
-            except (OSError, RuntimeError) as error:
-                raise SolverUnavailableError(f"the Dask scheduler is lost: {error}") from None
-            self._counted_at = time.monotonic()
-        return max(self._threads, self._fewest)
-
-    def submit(self, task: Task) -> Future[Outcome]:
-        future: Future[Outcome] = self._executor.submit(task)
-        return future
-
-    def is_crash(self, error: BaseException) -> bool:
-        from distributed import KilledWorker
-
-        return isinstance(error, KilledWorker)
-
-
-def _connect(scheduler: Any, stack: ExitStack) -> Any:
-    try:
-        from distributed import Client
-    except ModuleNotFoundError:
-        raise InputError(_NEEDS_EXTRA) from None
-    if isinstance(scheduler, Client):
-        return scheduler
-    try:
-        return stack.enter_context(Client(scheduler, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise SolverUnavailableError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-
-
-def batch_cluster(kind: str, options: dict[str, Any]) -> Any:
-    """A dask-jobqueue cluster with no jobs yet. Each job runs one simulation at a time."""
-    try:
-        import dask_jobqueue
-    except ModuleNotFoundError:
-        raise InputError(_NEEDS_EXTRA) from None
-    # The job reserves `cores` for the simulator, and Dask takes one thread in it.
-    cores = options.get("cores", 1)
-    if kind == "slurm":
-        cluster, reservation = dask_jobqueue.SLURMCluster, {"job_cpu": cores}
-    else:
-        memory = str(options.get("memory")).replace(" ", "")
-        cluster = dask_jobqueue.PBSCluster
-        reservation = {"resource_spec": f"select=1:ncpus={cores}:mem={memory}"}
-    defaults = reservation | {"scheduler_options": {"dashboard_address": None}}
-    try:
-        return cluster(**defaults | options | {"cores": 1, "processes": 1})
-    except (TypeError, ValueError) as error:
-        raise InputError(f"cluster: {error}") from None
