@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slurm lint
 
 demo: .venv/.base
 	$(BIN)/python -m uqflow.studies.heat_dimensionality --designs 40 --out out/demo
 
 test: .venv/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+test-slurm: .venv/.dev
+	$(BIN)/python -m pytest -m slurm tests/runs/test_slurm.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
