@@ -19,6 +19,8 @@ INPUTS = {"a": stats.uniform(), "b": stats.norm(0, 0.3)}
 class Wave:
     """Counts its solves, and can be made to stop or to fail."""
 
+    identity = "wave"  # when it stops is no part of what it computes
+
     def __init__(self, stop_after=np.inf, stop=KeyboardInterrupt, gradients=True, cost=None):
         self.points, self.solves = [], 0
         self.stop_after, self.stop, self.gradients, self.price = stop_after, stop, gradients, cost
@@ -266,7 +268,7 @@ def test_outputs_that_are_named_by_their_order_keep_it(tmp_path, later):
         study(later)
 
 
-def test_an_added_output_leaves_the_stored_values_of_the_others(tmp_path):
+def test_an_added_output_and_a_changed_pattern_are_both_read_from_the_folders(tmp_path):
     def study(outputs, patterns):
         words = ["echo", "u = {a}, v = {b}"]
         solver = uq.solvers.Command(words, list(INPUTS), outputs, patterns=patterns)
@@ -274,8 +276,7 @@ def test_an_added_output_leaves_the_stored_values_of_the_others(tmp_path):
 
     study(["u"], {})
     samples = study(["u", "v"], {"u": r"v = (\S+)"})
-    assert samples["u"].equals(samples["a"])
-    assert samples["v"].equals(samples["b"])
+    np.testing.assert_allclose(samples[["u", "v"]], samples[["b", "b"]], rtol=1e-12)
     assert sorted(path.name for path in tmp_path.glob("*.npz")) == [
         "model-1-u.npz",
         "model-2-v.npz",

@@ -31,7 +31,7 @@ from uqflow.runs.ledger import Ledger
 from uqflow.runs.reading import earlier_runs
 from uqflow.runs.run import Outcome, Run
 from uqflow.runs.simulator import Simulator
-from uqflow.runs.store import STORE, RunStore
+from uqflow.runs.store import STORE, RunStore, check_for_lost_store
 from uqflow.runs.table import require_distinct, require_outputs
 from uqflow.runs.told import outcome_told, point_told
 from uqflow.solvers.interface import run_cost
@@ -99,6 +99,7 @@ class Study(Generic[A]):
         jobs: int = 1,
         question: Question[A] | None = None,
         simulator: Simulator | None = None,
+        accept_changes: bool = False,
     ) -> None:
         inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs, correlation)
         self.options = AnalysisOptions(inputs, seed, surrogate or {})
@@ -116,11 +117,12 @@ class Study(Generic[A]):
 
         if self.out:
             check_folder(self.out, self.outputs)
+            check_for_lost_store(self.out)
             self.out.mkdir(parents=True, exist_ok=True)
         self.store = RunStore(self.out and self.out / STORE, 0 if simulator else _PATIENCE)
         with ExitStack() as on_error:
             on_error.callback(self.store.close)
-            self._claim_store()
+            self._claim_store(accept_changes)
             if earlier:
                 add_table(self.store, earlier, inputs.widths)
             self.ledger = Ledger(self.store, funds, retries, durable=not simulator)
@@ -235,6 +237,8 @@ class Study(Generic[A]):
                 )
             if added := len(self.store.runs) - len(self.store.own_runs):
                 answer.stopped += f"; {counted(added, 'run')} came from outside the budget"
+            if self._simulator and self._simulator.changes:
+                answer.stopped += "; the solver has changed since some of the runs were made"
             return answer
 
     def record(self, id: int, outcome: Outcome) -> None:
@@ -277,16 +281,18 @@ class Study(Generic[A]):
                 raise UqflowError("the study is closed; open it again with uq.Study(..., out=...)")
             yield
 
-    def _claim_store(self) -> None:
+    def _claim_store(self, accept: bool) -> None:
         simulator = self._simulator
         fingerprint = study_fingerprint(self.options.inputs, self.options.seed)
         fingerprint |= simulator.fingerprint if simulator else {}
-        claim_store(self.store, fingerprint, keep_failures=not simulator)
+        is_same = claim_store(self.store, fingerprint, accept=accept)
         if not simulator:  # a job that only tells its run need not repeat the names
             self.outputs = self.outputs or self.store.facts.get("told outputs")
         by_order = bool(simulator and simulator.names_outputs_by_order)
         claim_outputs(self.store, self.outputs or (), by_order=by_order)
-        if not simulator:
+        if simulator:
+            simulator.resume(self.store, self.outputs or (), is_same_study=is_same, accept=accept)
+        else:
             self.store.note("told outputs", self.outputs and list(self.outputs))
 
     def _told(self, value: Any, gradient: bool, place: str) -> Outcome:

@@ -49,6 +49,7 @@ def propagate(
     progress: bool = False,
     after: Any = None,
     asynchronous: bool = False,
+    accept_changes: bool = False,
 ) -> Result:
     """Find the distribution of a simulator's outputs in at most `budget` solves.
 
@@ -92,6 +93,7 @@ def propagate(
         asynchronous=asynchronous,
         jobs=jobs,
         simulator=simulator,
+        accept_changes=accept_changes,
     ) as study:
         execute(study, simulator, scheduler, progress=progress)
         result = study.estimate()
@@ -143,8 +145,6 @@ def execute(study: Study[A], simulator: Simulator, scheduler: Any, *, progress: 
     """Make the runs that `study` asks for, until it is done."""
     ledger, budget = study.ledger, study.ledger.budget
     folders = study.out and study.out.resolve() / _RUN_FOLDERS
-    if folders:
-        simulator.read_again(study.store, study.outputs or (), folders)
     if simulator.check_gradient and not study.store.own_runs:
         ledger.pay_for_check(require_sound_gradient(simulator.given, study.options.inputs))
 
@@ -153,6 +153,7 @@ def execute(study: Study[A], simulator: Simulator, scheduler: Any, *, progress: 
         advance(outcome.cost)
 
     with (
+        simulator.running(study.store),
         executor_for(study.jobs, scheduler) as executor,
         progress_bar("solves", budget.solves, budget.spent, show=progress) as advance,
         Runner(simulator.solver, executor, folders, record) as runner,

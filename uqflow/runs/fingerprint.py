@@ -1,18 +1,29 @@
-"""The fingerprint of a study, which keeps the runs of another out of its store."""
+"""The fingerprint of a study, which keeps the runs of another out of its store.
 
+A changed setting is refused. A change in the solver's code or files is only warned of, as it may
+leave the results as they were.
+"""
+
+import os
 import re
+import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from uqflow.errors import InputError, listing
 from uqflow.inputs import Inputs
+from uqflow.runs.digests import code_digests, digest, file_digests, name_of
 from uqflow.runs.store import RunStore
-from uqflow.solvers import Command, Dakota, FiniteDifferences, TimeLimited
-from uqflow.solvers.interface import Solver, identity
+from uqflow.solvers import Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited
+from uqflow.solvers.interface import FunctionSolver, Solver, identity
+from uqflow.solvers.python import Imported
 from uqflow.solvers.readings import position_name
 
+ACCEPT = "if the stored results still hold, say so with --accept-changes (accept_changes=True)"
+_OF_SOLVER = {"solver", "arguments"}  # the keys whose change a user may accept
 _ABSOLUTE_FOLDER = re.compile(r"""(?<![^\s='"])(?:/|[A-Za-z]:\\)(?:.*[/\\])?""")
 
 
@@ -35,22 +46,48 @@ def solver_fingerprint(solver: Solver, settings: Any = None) -> dict[str, Any]:
     return fingerprint
 
 
-def claim_store(store: RunStore, fingerprint: dict[str, Any], *, keep_failures: bool) -> None:
+def solver_digests(solver: Solver) -> dict[str, str]:
+    """What decides a solver's results beside its settings, by a name for each part."""
+    inner = innermost(solver)
+    root = inner.function if isinstance(inner, FunctionSolver) else inner
+    digests = {"the solver's class or function": name_of(root)}
+    if not identity(inner):  # or else that is what its author wants compared
+        digests |= code_digests(root)
+    if isinstance(inner, Command) and inner.template:
+        # Its identity leaves out all blanks, but they matter to a program that counts columns.
+        lines = (line.rstrip() for line in inner.template.rstrip().splitlines())
+        digests["the spacing of the template"] = digest("\n".join(lines))
+    if isinstance(inner, Command | Dakota):
+        # Path.is_file would raise at a word as long as a whole script.
+        named = map(Path, filter(os.path.isfile, inner.command))
+        scripts = [path for path in named if path.is_absolute() and path != Path(sys.executable)]
+        digests |= file_digests([*scripts, *inner.files])
+    if isinstance(inner, OpenFOAM):
+        parts = "system", "constant", "0", "0.orig", "Allrun"
+        digests |= file_digests(inner.case.path / part for part in parts)
+    return digests
+
+
+def claim_store(store: RunStore, fingerprint: dict[str, Any], *, accept: bool = False) -> bool:
     """Refuse a store whose finished or pending runs belong to a study with another fingerprint.
 
-    Without such runs it takes any study. What it has not recorded is not compared.
+    Without such runs it takes any study. What it has not recorded is not compared. With `accept`,
+    the solver may have changed. Returns whether it was this same study's store before.
     """
     before = store.facts.get("study", {})
     changed = [key for key, now in fingerprint.items() if not _same(before.get(key, now), now)]
-    is_bound = any(run.succeeded or run.is_pending for run in store.own_runs)
-    if (changed and is_bound) or ("inputs" in changed and any(r.is_added for r in store.runs)):
+    is_solver = _OF_SOLVER.issuperset(changed)
+    is_refused = changed and store.is_bound and not (accept and is_solver)
+    if is_refused or ("inputs" in changed and any(run.is_added for run in store.runs)):
         raise InputError(
             f"the study has changed since the runs in {store.path} were made: "
-            f"{listing(changed)}. Undo that, or use a new folder"
+            f"{listing(changed)}. Undo that, or use a new folder" + f"; or, {ACCEPT}" * is_solver
         )
-    if not is_bound and (changed or not keep_failures):
+    if changed and not store.is_bound:
         store.forget_failures()
-    store.note("study", fingerprint | before if is_bound else fingerprint)
+    kept = {key: value for key, value in before.items() if key not in changed}
+    store.note("study", fingerprint | kept if store.is_bound else fingerprint)
+    return bool(before) and not changed
 
 
 def claim_outputs(store: RunStore, names: Sequence[str], *, by_order: bool) -> None:
@@ -73,6 +110,12 @@ def unwrapped(solver: Solver) -> Solver:
     while isinstance(solver, FiniteDifferences | TimeLimited):
         solver = solver.solver
     return solver
+
+
+def innermost(solver: Solver) -> Solver:
+    """Like `unwrapped`, but it goes on into a solver that a study file imports."""
+    inner = unwrapped(solver)
+    return innermost(inner.load()) if isinstance(inner, Imported) else inner
 
 
 def _same(before: Any, now: Any) -> bool:

@@ -9,8 +9,9 @@ from uqflow.errors import SolverError
 from uqflow.solvers.interface import Solution, run_cost
 from uqflow.solvers.readings import Reading, has_gradient, readings_of
 
-# The solver raised an error, gave no finite value, or took its worker down; or the user said so.
-Cause = Literal["error", "no value", "crash", "told"]
+# The solver raised an error, gave no finite value, left files in which no result was found, or took
+# its worker down; or the user said so.
+Cause = Literal["error", "no value", "unreadable", "crash", "told"]
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,22 @@
 """A solver as a study uses it."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from uqflow.errors import InputError, UqflowError, listing
+from uqflow.errors import InputError, UqflowError, UqflowWarning, listing
 from uqflow.inputs import Inputs
-from uqflow.runs.fingerprint import solver_fingerprint, unwrapped
-from uqflow.runs.store import RunStore
-from uqflow.runs.table import reading_of
-from uqflow.solvers import Command, Dakota, FiniteDifferences, UMBridge
-from uqflow.solvers.interface import FolderSolver, Solver, declared_cost, run_cost
+from uqflow.runs.fingerprint import ACCEPT, solver_digests, solver_fingerprint, unwrapped
+from uqflow.runs.rereading import read_again
+from uqflow.runs.store import RUN_FOLDERS, RunStore
+from uqflow.solvers import Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited, UMBridge
+from uqflow.solvers.interface import Solver, declared_cost, run_cost
 from uqflow.solvers.python import is_plain_function
-from uqflow.solvers.readings import has_gradient, readings_of
 
+_DIGESTS = "solver digests"  # the fact that holds them, with None for a part that is not compared
 _DIFFERENCE_STEP = 1e-4  # of an input's width
 
 
@@ -41,6 +41,8 @@ class Simulator:
         self.gradients = None if gradients is None else bool(gradients)
         self.fingerprint = solver_fingerprint(solver, settings)
         self.names_outputs_by_order = isinstance(unwrapped(solver), Dakota | UMBridge)
+        self.changes: list[str] = []  # the parts that differ from those of the stored runs
+        self._digests: dict[str, str] = {}
 
     def max_cost(self, gradient: bool) -> float | None:
         return declared_cost(self.solver, gradient)
@@ -52,28 +54,51 @@ class Simulator:
             return True
         return run_cost(True, reported=self.max_cost(True)) < run_cost(True)
 
-    def read_again(self, store: RunStore, outputs: Sequence[str], folders: Path) -> None:
-        """Fetch outputs that were added after the runs, from the folders that those left."""
-        for run in store.own_runs:
-            if not (run.succeeded and isinstance(self.solver, FolderSolver)):
-                continue
-            outcome = run.attempts[-1]
-            missing = [name for i, name in enumerate(outputs) if not reading_of(run, name, i)]
-            if not (missing and outcome.folder):
-                continue
-            try:
-                solution = self.solver.read(
-                    folders / outcome.folder, has_gradient(outcome.readings)
-                )
-                found = readings_of(solution, len(run.x))
-            except NotImplementedError:
-                return
-            except (UqflowError, OSError) as error:
-                raise InputError(
-                    f"output {missing[0]!r} cannot be read from run {run.number}: {error}. The run "
-                    f"has {listing(map(repr, outcome.readings))}"
-                ) from None
-            store.record(run, replace(outcome, readings=found | outcome.readings), amend=True)
+    @property
+    def is_in_process(self) -> bool:
+        """Does the user's own code run in the process that calls `solve`?"""
+        solver = self.given.solver if isinstance(self.given, FiniteDifferences) else self.given
+        return not isinstance(solver, Command | Dakota | OpenFOAM | UMBridge | TimeLimited)
+
+    def resume(
+        self, store: RunStore, outputs: Sequence[str], *, is_same_study: bool, accept: bool
+    ) -> None:
+        """Take over the runs in `store`. With `accept`, they hold although the solver changed."""
+        before, self._digests = store.facts.get(_DIGESTS, {}), solver_digests(self.given)
+        changed = [key for key, now in self._digests.items() if before.get(key) not in (None, now)]
+        if changed and not store.is_bound:  # before any of them is read again
+            store.forget_failures()
+        if store.path:
+            folders = store.path.resolve().with_name(RUN_FOLDERS)
+            if changed or not is_same_study:
+                FiniteDifferences.forget_unfinished(folders)
+            read_again(store, self.solver, outputs, folders, accept=accept)
+        if not store.is_bound:
+            store.forget_failures()
+        if accept or not store.is_bound:
+            before, changed = {key: None for key, each in before.items() if each is None}, []
+        store.note(_DIGESTS, self._digests | before)
+        self.changes = changed
+        if changed:
+            warnings.warn(
+                f"the solver has changed since the runs in {store.path} were made, and they are "
+                f"used all the same: {listing(changed, most=4)}. Use a new folder; or, {ACCEPT}",
+                UqflowWarning,
+                stacklevel=4,
+            )
+
+    @contextmanager
+    def running(self, store: RunStore) -> Iterator[None]:
+        """Make runs within this. What they alter, such as a counter, is no longer compared."""
+        # From here on the store holds runs of both versions, so going back is no cure.
+        store.note(_DIGESTS, store.facts[_DIGESTS] | dict.fromkeys(self.changes, "mixed"))
+        try:
+            yield
+        finally:
+            after = solver_digests(self.given)
+            if altered := [key for key in after if after[key] != self._digests.get(key)]:
+                with suppress(UqflowError):  # a full disk, which has been reported
+                    store.note(_DIGESTS, store.facts[_DIGESTS] | dict.fromkeys(altered))
 
 
 def _with_differences(solver: Solver, inputs: Inputs) -> Solver:

@@ -4,7 +4,8 @@ import json
 import random
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -13,12 +14,12 @@ from typing import Any, Self
 import numpy as np
 
 from uqflow.arrays import Array
-from uqflow.errors import InputError, UqflowError
+from uqflow.errors import InputError, UqflowError, UqflowWarning
 from uqflow.files.archive import array_from
 from uqflow.runs.run import Outcome, Run
 from uqflow.solvers.readings import Reading
 
-STORE = "runs.sqlite"  # its name in a study's folder
+STORE, RUN_FOLDERS = "runs.sqlite", "runs"  # their names in a study's folder
 _APPLICATION_ID = int.from_bytes(b"uqfl")
 # Script k takes a store from format version k to k + 1. A new store goes through them all.
 _MIGRATIONS = (
@@ -59,11 +60,28 @@ class StoreInUseError(UqflowError):
     pass
 
 
+def check_for_lost_store(out: Path) -> None:
+    """Run folders without their store mean that every solve is about to be made again."""
+    store, folders = out / STORE, out / RUN_FOLDERS
+    if folders.is_file():
+        raise InputError(f"{folders} is in the way of the runs' folders; use another folder")
+    if not any(folders.glob("[0-9][0-9][0-9][0-9]*")):
+        return
+    if not store.exists():
+        message = f"{folders} holds runs, but {store} is gone, so the study starts afresh"
+        warnings.warn(message, UqflowWarning, stacklevel=3)
+    elif not store.stat().st_size:
+        raise InputError(
+            f"{store} is empty, although {folders} holds runs. Restore it from a copy, or delete "
+            "it to make them all again"
+        )
+
+
 class RunStore:
     """A store whose every change is on disk when the call returns. With no path, in memory.
 
     It holds the database's lock for as long as it is open, and waits `patience` seconds for it.
-    The lock dies with the process, so there is nothing to clean up after a crash.
+    The lock is SQLite's own, on any system. It dies with the process, so a crash leaves none.
     """
 
     def __init__(self, path: Path | None, patience: float = 0) -> None:
@@ -91,11 +109,14 @@ class RunStore:
         """The runs that the study chose and pays for."""
         return [run for run in self.runs if not run.is_added]
 
+    @property
+    def is_bound(self) -> bool:
+        """Has it runs that would be lost if another study took it over?"""
+        return any(run.succeeded or run.is_pending for run in self.own_runs)
+
     def note(self, name: str, value: Any) -> None:
         """Keep any JSON in `facts`."""
-        with self._transaction() as execute:
-            execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
-        self.facts[name] = value
+        self.amend([], {name: value})
 
     def plan(self, points: Iterable[Array], level: int = 0) -> list[Run]:
         return self._insert([Run(0, x, level) for x in points])
@@ -115,11 +136,33 @@ class RunStore:
         """Add an attempt, or with `amend` replace the last one. The run is then not pending."""
         index = len(run.attempts) - 1 if amend else len(run.attempts)
         with self._transaction() as execute:
-            if amend:
-                execute("DELETE FROM arrays WHERE run = ? AND attempt = ?", (run.number, index))
             self._write_attempt(run.number, index, outcome)
             execute("UPDATE runs SET is_pending = 0 WHERE number = ? AND is_pending", (run.number,))
         run.attempts[index:], run.is_pending = [outcome], False
+
+    def amend(
+        self, outcomes: Sequence[tuple[Run, Outcome]], facts: Mapping[str, Any] | None = None
+    ) -> None:
+        """Replace the last attempts of some runs, and note some facts: all of it, or none."""
+        with self._transaction() as execute:
+            for run, outcome in outcomes:
+                self._write_attempt(run.number, len(run.attempts) - 1, outcome)
+            for name, value in (facts or {}).items():
+                execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
+        for run, outcome in outcomes:
+            run.attempts[-1] = outcome
+        self.facts |= facts or {}
+
+    def drop_failed_attempts(self, runs: Sequence[Run]) -> None:
+        """As if they were never made or paid for."""
+        with self._transaction() as execute:
+            for run in runs:
+                for table in ("arrays", "attempts"):
+                    execute(f"DELETE FROM {table} WHERE run = ?", (run.number,))
+                if run.succeeded:
+                    self._write_attempt(run.number, 0, run.attempts[-1])
+        for run in runs:
+            run.attempts = run.attempts[-1:] if run.succeeded else []
 
     def copy_to(self, path: Path) -> None:
         with self._explained(), closing(sqlite3.connect(path)) as copy:
@@ -173,6 +216,7 @@ class RunStore:
             self._database.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
         pragma("journal_mode = WAL")
         pragma("synchronous = FULL")
+        pragma("fullfsync = ON")  # without it, macOS leaves a commit in the drive's cache
 
     def _read_runs(self) -> list[Run]:
         query = self._database.execute
@@ -207,6 +251,7 @@ class RunStore:
         }
         execute, row = self._database.execute, (number, index, json.dumps(fields), outcome.cause)
         execute("INSERT OR REPLACE INTO attempts VALUES (?, ?, ?, ?)", row)
+        execute("DELETE FROM arrays WHERE run = ? AND attempt = ?", (number, index))
         for name, array in outcome.arrays.items():
             np.save(npy := BytesIO(), array, allow_pickle=False)
             execute("INSERT INTO arrays VALUES (?, ?, ?, ?)", (number, index, name, npy.getvalue()))
@@ -225,6 +270,11 @@ class RunStore:
                 raise StoreInUseError(
                     f"another process is running the study in {self.path}, or a Study there is "
                     "not closed"
+                ) from None
+            if error.sqlite_errorcode == sqlite3.SQLITE_IOERR_LOCK:
+                raise UqflowError(
+                    f"cannot lock {self.path}: its file system has no locks. Use a folder on "
+                    "another disk"
                 ) from None
             raise UqflowError(
                 f"cannot write {self.path}: {error}. The runs so far are safe in it, and the same "

@@ -1,12 +1,17 @@
 """Finite differences: gradients for a solver that has none."""
 
+import json
+import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, SolverUnavailableError
+from uqflow.errors import InputError, SolverUnavailableError, is_full_disk
+from uqflow.files.atomic import write_atomically
 from uqflow.solvers.interface import (
     FolderSolver,
     Solution,
@@ -19,6 +24,8 @@ from uqflow.solvers.interface import (
     solve_at,
 )
 from uqflow.solvers.readings import readings_of
+
+_JOURNAL = "finished-solves.json"
 
 
 class FiniteDifferences(FolderSolver):
@@ -38,15 +45,49 @@ class FiniteDifferences(FolderSolver):
         return each * run_cost(gradient and "finite-difference", len(self.steps))
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
+        """Each solve is noted in `folder` as it ends, so a second call there repeats none."""
         points = np.vstack([x, x + np.diag(self.steps)])
-        return self._combine(
-            lambda i: solve_at(self.solver, folder / str(i), points[i], gradient=False), gradient
-        )
+        finished = self._finished(folder, x)
+
+        def run(index: int) -> Solution:
+            if (name := str(index)) in finished:
+                return Solution(**finished[name])
+            shutil.rmtree(folder / name, ignore_errors=True)  # of a solve that was cut short
+            solution = solve_at(self.solver, folder / name, points[index], gradient=False)
+            readings = readings_of(solution, len(x))
+            if gradient and np.isfinite([each.value for each in readings.values()]).any():
+                finished[name] = {
+                    "value": {output: each.value for output, each in readings.items()},
+                    "value_error": {output: each.value_error for output, each in readings.items()},
+                    "cost": run_cost(False, reported=solution.cost),
+                }
+                journal = {"x": x.tolist(), "steps": self.steps.tolist(), "finished": finished}
+                write_atomically(folder / _JOURNAL, json.dumps(journal).encode())
+            return solution
+
+        return self._combine(run, gradient)
+
+    def has_begun(self, folder: Path, x: Vector) -> bool:
+        """Does `folder` hold finished solves for the gradient at `x`?"""
+        return bool(self._finished(folder, x))
+
+    @staticmethod
+    def forget_unfinished(root: Path) -> None:
+        """See to it that no run in the folders under `root` is taken up again."""
+        for journal in root.glob(f"[0-9]*/{_JOURNAL}"):
+            journal.unlink()
 
     def read(self, folder: Path, gradient: bool) -> Solution:
         if not isinstance(inner := self.solver, FolderSolver):
             return super().read(folder, gradient)
         return self._combine(lambda i: inner.read(folder / str(i), gradient=False), gradient)
+
+    def _finished(self, folder: Path, x: Vector) -> dict[str, Any]:
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            journal = json.loads((folder / _JOURNAL).read_bytes())
+            if (journal["x"], journal["steps"]) == (x.tolist(), self.steps.tolist()):
+                return dict(journal["finished"])
+        return {}
 
     def _combine(self, run: Callable[[int], Solution], gradient: bool) -> Solution:
         """Run 0 is the base. A step that fails costs its derivative, not the value."""
@@ -59,9 +100,9 @@ class FiniteDifferences(FolderSolver):
         for i, step in enumerate(self.steps):
             try:
                 stepped = run(i + 1)
-            except SolverUnavailableError:
-                raise
-            except Exception:
+            except Exception as error:
+                if isinstance(error, SolverUnavailableError) or is_full_disk(error):
+                    raise
                 cost += run_cost(False)
                 continue
             cost += run_cost(False, reported=stepped.cost)

@@ -1,0 +1,134 @@
+"""Stored runs read again from their folders, for outputs that were added or are found elsewhere."""
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from uqflow.errors import InputError, UqflowWarning, counted, explanation, listing
+from uqflow.runs.digests import code_digests, digest
+from uqflow.runs.fingerprint import ACCEPT, innermost
+from uqflow.runs.run import Outcome, Run
+from uqflow.runs.store import RunStore
+from uqflow.runs.table import reading_of
+from uqflow.solvers import Command, FiniteDifferences, OpenFOAM
+from uqflow.solvers.interface import FolderSolver, Solver
+from uqflow.solvers.readings import Reading, has_gradient
+
+_SOURCES = "sources of outputs"  # the fact that says how the stored values were read
+
+
+def read_again(
+    store: RunStore, solver: Solver, outputs: Sequence[str], folders: Path, *, accept: bool
+) -> None:
+    """Bring the stored values into line with how `solver` reads its outputs now.
+
+    After an error nothing has changed. With `accept`, a run whose folder is gone keeps its values.
+    """
+    if not isinstance(solver, FolderSolver):
+        return
+    sources, before = _sources(solver), store.facts.get(_SOURCES)
+    if before is None and isinstance(innermost(solver), Command):
+        _check_unrecorded(store, solver, sources, folders)
+    moved = [name for name, now in sources.items() if (before or {}).get(name, now) != now]
+    amended: list[tuple[Run, Outcome]] = []
+    for run in store.own_runs:
+        if not (run.attempts and (old := run.attempts[-1]).folder):
+            continue
+        added = [name for i, name in enumerate(outputs) if not reading_of(run, name, i)]
+        if not run.succeeded:
+            if old.cause in ("unreadable", "no value") and before not in (None, sources):
+                amended.append((run, _read(solver, run, folders, sources)))
+        elif added or (moved and not (accept and not (folders / old.folder).is_dir())):
+            try:
+                new = _read(solver, run, folders, moved)
+            except NotImplementedError:
+                break
+            if new.failure and (added or not (folders / old.folder).is_dir()):
+                raise _unreadable(run, (added or moved)[0], new.failure, is_added=bool(added))
+            amended.append((run, new))
+
+    lost = [(run, new) for run, new in amended if run.succeeded and new.failure]
+    if lost and not any(new.failure is None for _, new in amended):
+        raise _unreadable(lost[0][0], moved[0], str(lost[0][1].failure), is_added=True)
+    store.amend(amended, {_SOURCES: (before or {}) | sources})
+    if lost:
+        message = f"{counted(len(lost), 'stored run')} can no longer be read: {lost[0][1].failure}"
+        warnings.warn(message, UqflowWarning, stacklevel=2)
+
+
+def _sources(solver: Solver) -> dict[str, str]:
+    """For each output, a digest of where in a run's folder it is found."""
+    program = innermost(solver)
+    if isinstance(program, OpenFOAM):
+        return {name: digest(str(code_digests(read))) for name, read in program.outputs.items()}
+    if not isinstance(program, Command):
+        return {}
+    patterns = sorted((key, each.pattern) for key, each in program.patterns.items())
+    return {
+        name: digest(
+            str([program.output_file])
+            + str([each for each in patterns if each[0] == name or f"d({name})/" in each[0]])
+        )
+        for name in program.outputs
+    }
+
+
+def _read(solver: FolderSolver, run: Run, folders: Path, renew: Collection[str]) -> Outcome:
+    """The run's outcome, with the outputs that it lacks, and those to `renew`, from its folder."""
+    old = run.attempts[-1]
+    # The steps of finite differences are not taken once the base has failed.
+    gradient = has_gradient(old.readings) or not (
+        run.succeeded or isinstance(solver, FiniteDifferences)
+    )
+    try:
+        new = Outcome.of(solver.read(folders / str(old.folder), gradient), len(run.x), gradient)
+    except NotImplementedError:
+        raise
+    except Exception as error:
+        return replace(old, readings={}, failure=explanation(error), cause="unreadable")
+    kept = {name: each for name, each in old.readings.items() if name not in renew}
+    readings = new.readings | kept
+    if isinstance(solver, FiniteDifferences):
+        readings = {
+            name: _without_failed_steps(each, old.readings) for name, each in readings.items()
+        }
+    if new.failure and not kept:
+        return replace(old, readings=readings, failure=new.failure, cause=new.cause)
+    return replace(old, readings=readings, failure=None, cause=None)
+
+
+def _without_failed_steps(reading: Reading, old: Mapping[str, Reading]) -> Reading:
+    """A step that failed may have left a number all the same, such as an early iteration's."""
+    if not (reading.gradient and has_gradient(old)):
+        return reading
+    failed = np.isnan([each.gradient for each in old.values() if each.gradient]).all(axis=0)
+    return replace(reading, gradient=np.where(failed, np.nan, reading.gradient).tolist())
+
+
+def _check_unrecorded(
+    store: RunStore, solver: FolderSolver, names: Collection[str], folders: Path
+) -> None:
+    """Release 0.1 did not note how it read. So take what its folders give now, where they do."""
+    amended = []
+    for run in store.own_runs:
+        if run.succeeded and (old := run.attempts[-1]).folder:
+            new = _read(solver, run, folders, names)
+            common = old.readings.keys() & new.readings.keys()
+            if not new.failure and any(
+                repr(old.readings[n]) != repr(new.readings[n]) for n in common
+            ):
+                amended.append((run, new))
+    if amended:
+        store.amend(amended)
+        message = f"{counted(len(amended), 'stored run')} read differently now, and were corrected"
+        warnings.warn(message, UqflowWarning, stacklevel=2)
+
+
+def _unreadable(run: Run, name: str, problem: str, *, is_added: bool) -> InputError:
+    advice = f"The run has {listing(map(repr, run.attempts[-1].readings))}"
+    if not is_added:
+        advice = f"How it is read has changed. Undo that, or {ACCEPT}"
+    return InputError(f"output {name!r} cannot be read from run {run.number}: {problem}. {advice}")
