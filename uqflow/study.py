@@ -99,6 +99,7 @@ class Study(Generic[A]):
         jobs: int = 1,
         question: Question[A] | None = None,
         simulator: Simulator | None = None,
+        retry_failed: bool = False,
         accept_changes: bool = False,
     ) -> None:
         inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs, correlation)
@@ -125,7 +126,9 @@ class Study(Generic[A]):
             self._claim_store(accept_changes)
             if earlier:
                 add_table(self.store, earlier, inputs.widths)
-            self.ledger = Ledger(self.store, funds, retries, durable=not simulator)
+            self.ledger = Ledger(
+                self.store, funds, retries, durable=not simulator, retry_failed=retry_failed
+            )
             # Runs that cost more than was known may have passed the budget that they had.
             if (
                 simulator

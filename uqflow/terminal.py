@@ -3,10 +3,16 @@
 import io
 import signal
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from uqflow.errors import UqflowError, UqflowWarning
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM or SIGHUP. Unlike Ctrl-C, such a signal may have reached the simulators as well."""
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -25,9 +31,27 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 def interrupt_on_signals() -> None:
     """A batch system's stop or a closed terminal then acts as Ctrl-C, which ends the simulators."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, _terminate)
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+        signal.signal(signal.SIGHUP, _terminate)
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[None]:
+    """The same within a block of someone else's program, unless that handles the signal itself."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _terminate(*_: object) -> None:
+    raise Terminated
 
 
 def exit_code(command: Callable[[], object]) -> int:

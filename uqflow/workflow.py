@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,18 +14,19 @@ from uqflow.errors import InputError, SolverError
 from uqflow.inputs import Correlation, Inputs
 from uqflow.progress import progress_bar
 from uqflow.report.folder import SAMPLES, check_folder, write_folder
+from uqflow.runs.crashes import CrashGuard
 from uqflow.runs.executors import executor_for
 from uqflow.runs.gradient_check import require_sound_gradient
+from uqflow.runs.outage import OutageWatch
 from uqflow.runs.reading import read_runs, source_name
 from uqflow.runs.run import Outcome
 from uqflow.runs.runner import Runner
 from uqflow.runs.simulator import Simulator
-from uqflow.runs.store import STORE
+from uqflow.runs.store import RUN_FOLDERS, STORE
 from uqflow.runs.table import RunTable
 from uqflow.solvers.interface import SolverLike, as_solver
 from uqflow.study import Study
-
-_RUN_FOLDERS = "runs"
+from uqflow.terminal import Terminated, sigterm_as_interrupt
 
 
 def propagate(
@@ -49,6 +51,7 @@ def propagate(
     progress: bool = False,
     after: Any = None,
     asynchronous: bool = False,
+    retry_failed: bool = False,
     accept_changes: bool = False,
 ) -> Result:
     """Find the distribution of a simulator's outputs in at most `budget` solves.
@@ -73,6 +76,8 @@ def propagate(
         after: runs made earlier, as for `analyse`. They cost none of the budget.
         asynchronous: give a free worker a new point at once, and not only when its whole batch
             has ended. The points then depend on the timing, so the study is not repeatable.
+        retry_failed: make the failed runs in `out` again. Their cost goes back into the budget.
+        accept_changes: the solver has changed, but the results in `out` still hold.
     """
     joint = Inputs(inputs, correlation)
     simulator = Simulator(as_solver(solver), joint, gradients, check_gradient)
@@ -93,6 +98,7 @@ def propagate(
         asynchronous=asynchronous,
         jobs=jobs,
         simulator=simulator,
+        retry_failed=retry_failed,
         accept_changes=accept_changes,
     ) as study:
         execute(study, simulator, scheduler, progress=progress)
@@ -143,31 +149,51 @@ def analyse(
 
 def execute(study: Study[A], simulator: Simulator, scheduler: Any, *, progress: bool) -> None:
     """Make the runs that `study` asks for, until it is done."""
-    ledger, budget = study.ledger, study.ledger.budget
-    folders = study.out and study.out.resolve() / _RUN_FOLDERS
-    if simulator.check_gradient and not study.store.own_runs:
-        ledger.pay_for_check(require_sound_gradient(simulator.given, study.options.inputs))
+    if not study.done:
+        watch = OutageWatch(study.ledger, study.options.inputs)
+        with simulator.running(study.store):
+            try:
+                _make_runs(study, simulator, scheduler, watch, progress)
+            except Terminated:
+                watch.terminated()
+                raise
+        watch.conclude()
+    if not study.ledger.budget.successes:
+        _give_up(study)
+
+
+def _make_runs(
+    study: Study[A], simulator: Simulator, scheduler: Any, watch: OutageWatch, progress: bool
+) -> None:
+    store, budget = study.store, study.ledger.budget
+    folders = study.out and study.out.resolve() / RUN_FOLDERS
+    if simulator.check_gradient and not store.own_runs:
+        study.ledger.pay_for_check(require_sound_gradient(simulator.given, study.options.inputs))
 
     def record(number: int, outcome: Outcome) -> None:
+        run, spent = study.ledger.pending[number], budget.spent
         study.record(number, outcome)
-        advance(outcome.cost)
+        watch.ended(run)
+        advance(budget.spent - spent)
 
-    with (
-        simulator.running(study.store),
-        executor_for(study.jobs, scheduler) as executor,
-        progress_bar("solves", budget.solves, budget.spent, show=progress) as advance,
-        Runner(simulator.solver, executor, folders, record) as runner,
-    ):
+    with ExitStack() as stack:
+        enter, guard = stack.enter_context, None
+        if not simulator.is_in_process:  # compiled code would not heed a handler until it returns
+            enter(sigterm_as_interrupt())
+        elif study.out and study.jobs == 1 and scheduler is None:
+            guard = enter(CrashGuard(store))
+        executor = enter(executor_for(study.jobs, scheduler))
+        advance = enter(progress_bar("solves", budget.solves, budget.spent, show=progress))
+        runner = enter(Runner(simulator.solver, executor, folders, record, guard))
         study.jobs = executor.workers
-        while not study.done:
+        while not (study.done or watch.is_outage):
             while runner.has_room and (runs := study.ask()):
+                watch.started(runs[0].id)
                 runner.start(runs[0].id, runs[0].x, runs[0].gradient)
             if not runner.collect(seconds=0):
                 study.plan_ahead()
                 runner.collect()
             study.jobs = executor.workers  # a cluster may grow or shrink
-    if not budget.successes:
-        _give_up(study)
 
 
 def answer_from(
@@ -199,10 +225,12 @@ def answer_from(
 
 def _give_up(study: Study[A]) -> None:
     """Raise, as no run has succeeded. The set-up is at fault, so the points stay to be run."""
-    failures = [run.attempts[-1].failure for run in study.store.own_runs if run.attempts]
-    if failures:
-        study.store.forget_failures()
-        raise SolverError(f"the first {len(failures)} runs all failed. The first: {failures[0]}")
+    if failed := [run for run in study.store.own_runs if run.attempts]:
+        first = failed[0].attempts[-1].failure
+        # A corrected pattern may yet read the others from their folders.
+        broken = [run for run in failed if run.attempts[-1].cause != "unreadable"]
+        study.store.drop_failed_attempts(broken)
+        raise SolverError(f"the first {len(failed)} runs all failed. The first: {first}")
     if not study.ledger.affordable:  # or else earlier runs have met the target by themselves
         budget = study.ledger.budget
         cost = budget.reserve(budget.buys_gradients)

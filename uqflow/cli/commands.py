@@ -59,6 +59,10 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--after", **after)
     sub.add_argument("--decimal", **decimal)
     sub.add_argument("--asynchronous", action="store_true", help="keep every worker busy")
+    sub.add_argument("--retry-failed", action="store_true", help="make the failed runs again")
+    sub.add_argument(
+        "--accept-changes", action="store_true", help="keep the stored runs of a changed solver"
+    )
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     sub.add_argument("--job-script", action="store_true", help="only print the batch job")
 
@@ -98,6 +102,7 @@ def run(args: argparse.Namespace) -> None:
     simulator, scheduler = file.simulator(), args.scheduler
     budget = file.budget if args.budget is None else args.budget
     arguments = {"after": file.earlier_runs(args.after, args.decimal), "out": args.out}
+    arguments |= {"retry_failed": args.retry_failed, "accept_changes": args.accept_changes}
     if args.target:
         pairs = (text.partition("=") for text in args.target)
         arguments["target"] = {name.strip(): accuracy for name, _, accuracy in pairs}

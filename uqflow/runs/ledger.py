@@ -1,7 +1,7 @@
 """Where each run stands: queued, pending or finished."""
 
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from uqflow.arrays import Array
@@ -11,20 +11,33 @@ from uqflow.runs.store import RunStore
 
 _FIRST_FEW = 5
 _CHECK = "gradient check"  # the fact that holds its cost
+_EXCUSED = "excused runs"  # the fact that lists failures which may not be their points' fault
 
 
 class Ledger:
     """Hands out the store's planned runs while the budget lasts, and takes their outcomes.
 
     If it is `durable`, runs stay pending when the store is closed. Otherwise whatever executes
-    them ends with this process, so they are queued again the next time.
+    them ends with this process, so they are queued again the next time. So are runs that were
+    excused, and with `retry_failed` all that failed; their cost goes back into the budget.
     """
 
     def __init__(
-        self, store: RunStore, budget: Budget, retries: int = 0, *, durable: bool = False
+        self,
+        store: RunStore,
+        budget: Budget,
+        retries: int = 0,
+        *,
+        durable: bool = False,
+        retry_failed: bool = False,
     ) -> None:
         self.store, self.budget, self._retries, self.is_durable = store, budget, retries, durable
-        own = store.own_runs
+        own, self.excused_before = store.own_runs, set(store.facts.get(_EXCUSED, []))
+        failed = {run.number for run in own if run.attempts and not run.succeeded}
+        self.retried = failed - self.excused_before if retry_failed else set()
+        reopened = failed & self.excused_before | self.retried
+        store.drop_failed_attempts([run for run in own if run.number in reopened])
+        self.excuse([])
         budget.spent = float(store.facts.get(_CHECK, 0))
         for run in own:
             run.is_pending &= durable
@@ -54,6 +67,29 @@ class Ledger:
 
     def plan(self, points: Iterable[Array]) -> None:
         self.queue += self.store.plan(points)
+
+    def plan_next(self, x: Array) -> Run:
+        """Plan a run that goes out before all those in the queue."""
+        self.queue.appendleft(*self.store.plan([x]))
+        return self.queue[0]
+
+    def repeat_next(self, run: Run) -> None:
+        """Have a failed run go out again before all others, if it is not to be retried anyway."""
+        if not self._is_due(run):
+            self.queue.appendleft(run)
+
+    def refund(self, runs: Sequence[Run]) -> None:
+        """Undo the failed attempts of these runs, and their cost. Queue those that lack a value."""
+        closed = [run for run in runs if not (run.succeeded or run.is_pending or run in self.queue)]
+        cost = sum(each.cost for run in runs for each in run.attempts if each.failure is not None)
+        self.store.drop_failed_attempts(runs)
+        self.budget.spent -= cost
+        self.queue.extendleft(reversed(closed))
+
+    def excuse(self, runs: Iterable[Run]) -> None:
+        """Have these failed runs, and no others, tried again when the store is next opened."""
+        if (numbers := [run.number for run in runs]) != self.store.facts.get(_EXCUSED, []):
+            self.store.note(_EXCUSED, numbers)
 
     def take(self, count: int) -> list[Run]:
         """Up to `count` runs from the queue, which are then pending."""

@@ -1,7 +1,7 @@
 """Runs under way on an executor."""
 
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,8 @@ from typing import Self
 from uqflow.arrays import Array
 from uqflow.errors import SolverError, SolverUnavailableError, UqflowError
 from uqflow.runs.attempt import attempt
-from uqflow.runs.executors import Executor
+from uqflow.runs.crashes import CrashGuard
+from uqflow.runs.executors import Executor, Task
 from uqflow.runs.run import Outcome
 from uqflow.solvers.interface import Solver
 
@@ -19,7 +20,8 @@ class Runner:
     """Starts runs of `solver` in `folders`, and passes each number and outcome to `record`.
 
     Leaving its `with` block waits for the runs under way, so that an error loses none of them.
-    Ctrl-C keeps only those that have ended.
+    Ctrl-C keeps only those that have ended. A run whose worker process dies is started once more,
+    since something else may have killed that.
     """
 
     def __init__(
@@ -28,10 +30,12 @@ class Runner:
         executor: Executor,
         folders: Path | None,
         record: Callable[[int, Outcome], None],
+        guard: CrashGuard | None = None,
     ) -> None:
         self._solver, self._executor, self._folders = solver, executor, folders
-        self._record = record
+        self._record, self._guard = record, guard
         self._running: dict[Future[Outcome], int] = {}
+        self._second_chances: dict[int, Task] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -51,14 +55,22 @@ class Runner:
         return len(self._running) < self._executor.workers
 
     def start(self, number: int, x: Array, gradient: bool) -> None:
-        task = partial(attempt, self._solver, x, gradient, number, self._folders)
+        task: Task = partial(attempt, self._solver, x, gradient, number, self._folders)
+        if self._guard:
+            task = self._guard.guarded(task, x)
         self._running[self._executor.submit(task)] = number
+        self._second_chances[number] = task
 
     def collect(self, seconds: float = 1) -> int:
         """Record the runs that have ended, waiting so long for one. Returns how many."""
         ended = wait(self._running, seconds, FIRST_COMPLETED).done
         for future in ended:
-            self._record(self._running.pop(future), self._outcome_of(future))
+            number = self._running.pop(future)
+            task = self._second_chances.pop(number, None)
+            if task and not future.cancelled() and isinstance(future.exception(), BrokenExecutor):
+                self._running[self._executor.submit(task)] = number
+            else:
+                self._record(number, self._outcome_of(future))
         return len(ended)
 
     def _outcome_of(self, future: Future[Outcome]) -> Outcome:

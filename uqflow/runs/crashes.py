@@ -1,0 +1,64 @@
+"""Points that take the study's own process down, as a fault in compiled code does."""
+
+from collections import Counter
+from functools import partial
+from typing import Self
+
+import cloudpickle
+
+from uqflow.arrays import Array
+from uqflow.errors import UqflowError
+from uqflow.runs.digests import digest
+from uqflow.runs.executors import Task, executor_for
+from uqflow.runs.run import Outcome
+from uqflow.runs.store import RunStore
+
+_DEATHS = "deaths"  # the fact that counts, by point, the runs that began and never ended
+_ISOLATE_AFTER = 2  # one may well be a kill -9
+_GIVE_UP_AFTER = 4  # a batch system ends the whole job if one process takes too much memory
+
+
+class CrashGuard:
+    """Notes each run of this process before it starts, so that a death leaves a trace.
+
+    A point that was under way at two deaths runs in a worker, where a crash fails that run alone.
+    """
+
+    def __init__(self, store: RunStore) -> None:
+        self._store, self._deaths = store, Counter[str](store.facts.get(_DEATHS, {}))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        try:
+            self._store.note(_DEATHS, dict(self._deaths))
+        except UqflowError:
+            if error is None:
+                raise
+
+    def guarded(self, task: Task, x: Array) -> Task:
+        point = digest(x.tobytes())
+        if (deaths := self._deaths[point]) >= _GIVE_UP_AFTER:
+            self._deaths[point] = _ISOLATE_AFTER  # for a user who has it tried again
+            return partial(_crashed, deaths)
+        self._store.note(_DEATHS, {**self._deaths, point: deaths + 1})
+        return partial(_in_a_worker, task, deaths) if deaths >= _ISOLATE_AFTER else task
+
+
+def _in_a_worker(task: Task, deaths: int) -> Outcome:
+    try:
+        cloudpickle.dumps(task)
+    except Exception:  # the solver cannot leave this process
+        return _crashed(deaths)
+    with executor_for(jobs=2, scheduler=None) as executor:
+        try:
+            return executor.submit(task).result()
+        except UqflowError:
+            raise
+        except Exception:
+            return _crashed(deaths + 1)
+
+
+def _crashed(times: int) -> Outcome:
+    return Outcome.failed("crash", f"the run crashed its process {times} times")
