@@ -1,5 +1,6 @@
 """The errors and the warning that uqflow raises on purpose."""
 
+import errno
 import traceback
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
@@ -36,6 +37,13 @@ def explanation(error: BaseException) -> str:
         return str(error)
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error}\n  at {place.filename}, line {place.lineno}"
+
+
+def is_full_disk(error: BaseException) -> bool:
+    """Does it say so, or does the log that it quotes?"""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return True
+    return any(sign in str(error) for sign in ("No space left on device", "Disk quota exceeded"))
 
 
 def counted(number: float, noun: str) -> str:

@@ -28,6 +28,7 @@ from uqflow.runs.budget import Budget
 from uqflow.runs.executors import worker_count
 from uqflow.runs.fingerprint import claim_outputs, claim_store, study_fingerprint
 from uqflow.runs.ledger import Ledger
+from uqflow.runs.outlook import Outlook
 from uqflow.runs.reading import earlier_runs
 from uqflow.runs.run import Outcome, Run
 from uqflow.runs.simulator import Simulator
@@ -147,6 +148,8 @@ class Study(Generic[A]):
             adaptive=design == "adaptive",
             uses_gradients=gradients is not False,
         )
+        fits_all = not (question.has_target or self.options.method == "kriging")
+        self._outlook = Outlook(self.ledger, inputs.names, check_size=fits_all)
         self._lock, self._is_open = threading.RLock(), True
         self._inherited, self._empty_asks = set(self.ledger.pending), (0, time.monotonic())
 
@@ -159,6 +162,9 @@ class Study(Generic[A]):
         require_count("count", count)
         with self._open():
             ledger = self.ledger
+            self._outlook.require_small_enough()
+            if self._simulator and ledger.affordable:
+                self._outlook.require_numbers(lambda: self._planner.outputs or ())
             if not (self._asynchronous or ledger.budget.knows_cost):
                 count = 0 if ledger.pending else 1  # a whole wave of them might pass the budget
             count = 0 if self._is_hopeless else min(count, ledger.affordable)
