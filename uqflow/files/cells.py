@@ -1,7 +1,7 @@
 """Numbers as spreadsheets and people write them in the cells of a table."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import nan
 
 from uqflow.files.text import to_float
@@ -9,13 +9,32 @@ from uqflow.files.text import to_float
 Cell = str | float
 
 _MISSING = re.compile(
-    r"|[-\N{EN DASH}\N{EM DASH}?.]|n/?a|<na>|null|none|missing|fail(ed|ure)?|error|#[\w/]+[!?]?",
+    r"|[-\N{EN DASH}\N{EM DASH}]+|[?.]|n[/.]?a\.?|<na>|nat|null|none|missing|fail(ed|ure)?|error"
+    r"|#[\w/\N{INVERTED EXCLAMATION MARK}\N{INVERTED QUESTION MARK}]+[!?]?|#{2,}|err:\d+"  # sheets
+    r"|\*+"  # Fortran, for a number that is too wide
+    r"|[-+]?([qs]?nan[qs]?(\(\w*\))?|1[.,]#(inf|ind|[qs]nan)\d*(e\+0+)?|\N{INFINITY})",  # C
     re.I,
 )
 _SPACED_THOUSANDS = re.compile(
     r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u2009\u202f](?=\d{3}(?!\d))"
 )
+_FULL_WIDTH = str.maketrans("\uff0b\uff0d\uff0e", "+-.")  # as East Asian keyboards type them
 _OTHER_MARK = {".": ",", ",": "."}
+
+
+class Formula(str):
+    """A spreadsheet's formula, whose value is not in the file."""
+
+
+def is_filled(cell: Cell) -> bool:
+    return bool(str(cell).strip())
+
+
+def is_comment(cells: Sequence[Cell]) -> bool:
+    """Does the row start like a comment?"""
+    first = str(cells[0]).lstrip()
+    is_excel_error = re.fullmatch(r"#(?=.*[A-Z])[A-Z0/]+[!?]?", first)  # such as #N/A
+    return first.startswith(("#", "%", "//", "!")) and not is_excel_error
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
@@ -28,6 +47,8 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
 
 
 def _is_decimal(cell: str, mark: str) -> bool:
+    if cell.count(_OTHER_MARK[mark]) > 1:  # as in 1.234.567
+        return _is_number(cell, mark)
     comes_last = cell.count(mark) == 1 and cell.find(mark) > cell.rfind(_OTHER_MARK[mark])
     return comes_last and not could_be_grouped(cell, mark) and _is_number(cell, mark)
 
@@ -42,16 +63,20 @@ def _is_number(cell: Cell, decimal: str) -> bool:
         to_number(cell, decimal)
     except ValueError:
         return False
-    return isinstance(cell, float) or not _MISSING.fullmatch(cell.strip())
+    return isinstance(cell, float) or not _MISSING.fullmatch(cell.strip()) or _is_nan(cell)
+
+
+def _is_nan(cell: str) -> bool:
+    return cell.strip().lstrip("+-").casefold() == "nan"
 
 
 def is_missing(cell: str) -> bool:
     """Is it one of the usual ways of saying that there is no number?"""
-    return bool(_MISSING.fullmatch(cell.strip())) or cell.strip().casefold() == "nan"
+    return bool(_MISSING.fullmatch(cell.strip()))
 
 
 def looks_numeric(cell: Cell) -> bool:
-    return _is_number(cell, ".") or _is_number(cell, ",")
+    return isinstance(cell, Formula) or _is_number(cell, ".") or _is_number(cell, ",")
 
 
 def to_number(cell: Cell, decimal: str | None = None) -> float:
@@ -64,7 +89,7 @@ def to_number(cell: Cell, decimal: str | None = None) -> float:
             return float(cell)
         except ValueError:
             pass
-    text = cell.strip().lstrip("'")
+    text = cell.translate(_FULL_WIDTH).strip().lstrip("'")
     if _MISSING.fullmatch(text):
         return nan
     text = _SPACED_THOUSANDS.sub("", text)

@@ -1,5 +1,6 @@
 """A pandas data frame as a table of numbers, with its columns found like those of a file."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 from uqflow.arrays import Array
 from uqflow.errors import InputError, suggestion
 from uqflow.files.cells import is_missing
-from uqflow.files.tables import Table, match_columns
+from uqflow.files.headers import match_columns
+from uqflow.files.summaries import summary_label
+from uqflow.files.tables import Table
 
 SOURCE = "the data frame"
 
@@ -39,12 +42,14 @@ def frame_table(frame: pd.DataFrame, required: Sequence[str], optional: Sequence
     is_numbered = pd.api.types.is_integer_dtype(frame.index)
     rows = frame.index.tolist() if is_numbered else list(range(1, len(frame) + 1))
     columns = {name: _numbers(frame.iloc[:, at], name, rows) for name, (at,) in places.items()}
-    return Table(columns, rows, SOURCE, others)
+    texts = frame.select_dtypes(exclude="number").itertuples(name=None)  # with the index
+    return Table(columns, rows, SOURCE, others).without_summaries([*map(summary_label, texts)])
 
 
 def numeric_frame_columns(frame: pd.DataFrame, required: Sequence[str]) -> list[str]:
     """The names of the columns that hold numbers, other than the `required` ones."""
-    frame_table(frame, required, ())  # a missing input says more than a missing output
+    with warnings.catch_warnings(action="ignore"):
+        frame_table(frame, required, ())  # a missing input says more than a missing output
     header, columns = list(map(str, frame.columns)), (column for _, column in frame.items())
     has_number = (each.dtype.kind == "f" or _coerced(each).notna().any() for each in columns)
     numeric = {name for name, is_numeric in zip(header, has_number, strict=True) if is_numeric}

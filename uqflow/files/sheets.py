@@ -8,16 +8,24 @@ from dataclasses import dataclass
 from functools import partial
 from io import BytesIO, StringIO
 from pathlib import Path
+from typing import Any
 from zipfile import ZipFile
 
 from uqflow.errors import InputError
-from uqflow.files.cells import Cell
+from uqflow.files.cells import Cell, Formula
 from uqflow.files.text import MOST_BYTES, decode, read_bytes
 
 Row = tuple[int, list[Cell]]  # with its number in the file
 SPACES = " "  # the separator of aligned text
 _ZIP_SIGNATURE, _OLD_OFFICE_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LONGEST_QUOTED_ROW = 20_000  # characters
+_FORMULA, _TO_BE_CALCULATED = rb"<(\w+:)?f[ >]", rb'fullCalcOnLoad="(1|true)"'
+# Cells of aligned text end at any space or, so that names may have several words, at two.
+# Two numbers are never one cell.
+_ALIGNED_CELLS = (
+    r'"[^"]*"|[^ \t\n]+',
+    r'"[^"]*"|[^ \t\n]+(?:(?:(?<!\d)(?<!\d\.) | (?![-+.\d]))[^ \t\n]+)*',
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ def sheets_of(path: Path, names: Sequence[str]) -> list[Sheet]:
         raise InputError(f"{path} is not a text table or an xlsx file")
     marks = [mark for mark in "\t;,|" if mark in text]
     delimited = [Sheet(partial(_delimited, path, text, mark), mark) for mark in marks]
-    return [*delimited, Sheet(partial(_aligned, text), SPACES)]
+    return [*delimited, *(Sheet(partial(_aligned, text, cell), SPACES) for cell in _ALIGNED_CELLS)]
 
 
 def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
@@ -49,7 +57,7 @@ def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
         if not pending:
             start = number
             has_quoted_cell = re.search(f'(^|[{separator}]) *"', line)
-            if line.startswith("#") or not has_quoted_cell:
+            if not has_quoted_cell or (line.startswith("#") and line.count('"') % 2):
                 yield number, list(line.rstrip("\n").split(separator))
                 continue
         pending += line
@@ -66,9 +74,9 @@ def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"{path}, row {start}: a quotation mark is never closed")
 
 
-def _aligned(text: str) -> Iterator[Row]:
+def _aligned(text: str, pattern: str) -> Iterator[Row]:
     for number, line in enumerate(StringIO(text), start=1):
-        yield number, [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t\n]+', line)]
+        yield number, [cell.strip('"') for cell in re.findall(pattern, line)]
 
 
 def _worksheets(path: Path, content: bytes) -> list[Sheet]:
@@ -77,25 +85,42 @@ def _worksheets(path: Path, content: bytes) -> list[Sheet]:
     def unreadable(error: Exception) -> InputError:
         return InputError(f"{path} is not a readable xlsx file ({error}); save it as xlsx or CSV")
 
-    def rows(title: str) -> Iterator[Row]:
+    def cells_of(book: Any, title: str) -> Any:
         book[title].reset_dimensions()  # some programs record a wrong size
+        return book[title].iter_rows()
+
+    def rows(title: str) -> Iterator[Row]:
         try:
-            for number, row in enumerate(book[title].iter_rows(values_only=True), start=1):
-                yield number, [_cell(value) for value in row]
+            pairs = zip(*(cells_of(book, title) for book in books), strict=True)
+            for number, versions in enumerate(pairs, start=1):
+                cells = zip(versions[0], versions[-1], strict=True)
+                yield number, [_cell(*pair, is_stale=is_stale) for pair in cells]
         except Exception as error:
             raise unreadable(error) from None
 
     try:
-        if sum(member.file_size for member in ZipFile(BytesIO(content)).infolist()) > MOST_BYTES:
+        archive = ZipFile(BytesIO(content))
+        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
             raise ValueError(f"it unpacks to more than the limit of {MOST_BYTES >> 20} MB")
+        has_formulas, is_stale = (
+            any(re.search(sign, archive.read(name)) for name in archive.namelist() if part in name)
+            for part, sign in (("sheet", _FORMULA), ("workbook", _TO_BE_CALCULATED))
+        )
         with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(BytesIO(content), read_only=True, data_only=True)
+            load = partial(openpyxl.load_workbook, read_only=True)
+            kinds = (True, False) if has_formulas else (True,)  # it gives values or formulas
+            books = [load(BytesIO(content), data_only=values) for values in kinds]
     except Exception as error:
         raise unreadable(error) from None
-    return [Sheet(partial(rows, sheet.title), title=sheet.title) for sheet in book.worksheets]
+    return [Sheet(partial(rows, sheet.title), title=sheet.title) for sheet in books[0].worksheets]
 
 
-def _cell(value: object) -> Cell:
+def _cell(stored: Any, typed: Any, *, is_stale: bool) -> Cell:
+    """A library that writes a formula stores no value for it, or else 0 in a stale workbook."""
+    value = stored.value
+    is_blank = value is None and stored.data_type == "n"  # not the text "" that a formula gave
+    if typed.data_type == "f" and (is_blank or (is_stale and value == 0)):
+        return Formula(getattr(typed.value, "text", typed.value) or "=")
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value)

@@ -16,8 +16,10 @@ from uqflow.files.frames import SOURCE, as_frame, frame_table, numeric_frame_col
 from uqflow.files.tables import Table, numeric_columns, read_table
 from uqflow.runs.table import RESIDUAL, Observed, RunTable, extra_names
 
-# Beside the outputs, uqflow's own tables have these columns, and pandas writes its index.
-_NO_OUTPUT = re.compile(rf"d\(.*\)/d\(.*\)|error\(.*\)|{RESIDUAL}|run|failure|unnamed: \d+", re.I)
+# Beside the outputs, uqflow's own tables have these columns, and pandas and Dakota number rows.
+_NO_OUTPUT = re.compile(
+    rf"d\(.*\)/d\(.*\)|error\(.*\)|{RESIDUAL}|run|failure|unnamed: \d+|%?eval_id|interface", re.I
+)
 
 
 def source_name(source: Any) -> str:
