@@ -23,6 +23,10 @@ class SolverUnavailableError(SolverError):
     """No run can succeed for now, so a study stops instead of spending its budget on failures."""
 
 
+class ServerLostError(SolverUnavailableError):
+    """A server went away during a run: in an outage, or because that run took it down."""
+
+
 class UnreadableOutputError(SolverError):
     """A program ended well, but its results were not found. Its folder may be read again."""
 

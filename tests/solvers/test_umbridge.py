@@ -1,4 +1,8 @@
-"""Against the real umbridge server, on loopback."""
+"""Against the real umbridge server on loopback, and a stand-in for a proxy or a C++ server."""
+
+import json
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -6,10 +10,11 @@ from scipy import stats
 from support import ROOT, server
 
 import uqflow as uq
-from uqflow.solvers import UMBridge
+from uqflow.errors import ServerLostError, SolverUnavailableError
+from uqflow.solvers import UMBridge, remote
 
 MODELS = f"""
-import sys, time
+import os, sys, time
 sys.path.insert(0, {str(ROOT / "solvers")!r})
 from beam_server import Beam, serve
 
@@ -18,6 +23,7 @@ class Split(Beam):
     def get_output_sizes(self, config): return [2]
     def __call__(self, x, config):
         time.sleep(config.get("sleep", 0))
+        if config.get("crash"): os._exit(139)
         (a,), (b, c) = x
         return [[a * b / c, float("nan") if a < 0 else config.get("gain", 1) * c]]
     def gradient(self, out, wrt, x, sens, config):
@@ -30,6 +36,11 @@ class Plain(Beam):
 
 serve([Split("split"), Plain("plain")], int(sys.argv[1]))
 """
+
+
+@pytest.fixture(autouse=True)
+def little_patience(monkeypatch):
+    monkeypatch.setattr(remote, "_PATIENCE", 0.3)
 
 
 @pytest.fixture(scope="module")
@@ -76,13 +87,99 @@ def test_faults_are_explained(url):
         UMBridge(url, "split").solve([1, 2])
     with pytest.raises(uq.SolverError, match="answered 500"):
         UMBridge(url, "split").solve([1, 2, 0])
-    with pytest.raises(uq.SolverError, match="time limit of 0.1 s"):
-        UMBridge(url, "split", config={"sleep": 1}, time_limit=0.1).solve([1, 2, 3])
+    with pytest.raises(uq.SolverError, match="takes 3 inputs, not 1"):
+        UMBridge(url, "split").check(["a"], np.ones((1, 1)))
+    assert "g: entry 2 of output vector 1" in UMBridge(url, "split", outputs=["f", "g"]).explain(
+        None
+    )
+
+
+def test_time_behind_an_abandoned_run_does_not_count(url, monkeypatch):
+    slow, quick = (UMBridge(url, "split", config={"sleep": s}, time_limit=0.5) for s in (2.5, 0))
+    with pytest.raises(uq.SolverError, match="time limit of 0.5 s"):
+        slow.solve([1, 2, 3])
+    with monkeypatch.context() as patch:
+        patch.setattr(remote, "_QUEUE_SECONDS", 0)
+        with pytest.raises(SolverUnavailableError, match="still busy"):
+            quick.solve([1, 2, 3])
+    assert quick.solve([2, 3, 4]).value["output 1"] == 1.5
 
 
 def test_a_server_that_goes_away_stops_the_study_instead_of_failing_its_runs():
     with server("-c", MODELS) as address:
         solver = UMBridge(address, "plain")
         solver.solve([1, 2, 3], gradient=True)
+        with pytest.raises(ServerLostError):
+            UMBridge(address, "split", config={"crash": True}).solve([1, 2, 3])
     with pytest.raises(uq.SolverError, match="^cannot reach"):
         uq.propagate(solver, dict.fromkeys("abc", stats.uniform(5, 1)), 10)
+
+
+FACTS = {"models": ["m"], "support": {"Gradient": True}, "inputSizes": [1], "outputSizes": [1, 1]}
+GOOD = 200, {"output": [[1], [None]]}
+
+
+@pytest.fixture
+def scripted():
+    """Yields a solver whose runs get the given statuses and bodies in turn, and then the last."""
+    answers = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"] or 0))
+            status, body = 200, FACTS
+            if self.path in ("/Evaluate", "/Gradient"):
+                status, body = answers.pop(0) if answers[1:] else answers[0]
+            if status:  # or else the connection just ends
+                self.send_response(status)
+                self.end_headers()
+                self.wfile.write(json.dumps(body).encode())
+
+        def do_GET(self):
+            self.do_POST()
+
+    def solver(*given):
+        answers.extend(given)
+        return UMBridge(f"http://127.0.0.1:{listener.server_port}", outputs=["f", "g"])
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as listener:
+        Thread(target=listener.serve_forever, args=(0.01,), daemon=True).start()
+        yield solver
+        listener.shutdown()
+
+
+@pytest.mark.parametrize("status", [429, 502, 503, 504, None])
+def test_a_passing_outage_is_waited_out_and_null_is_nan(scripted, status):
+    values = scripted((status, {}), GOOD).solve([1]).value
+    np.testing.assert_equal(values, {"f": 1, "g": np.nan})
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "message", "stops"),
+    [
+        (503, "upgrading", "503: .upgrading", True),
+        (403, "", "403", True),
+        (400, {"error": {"type": "ModelNotFound", "message": "gone"}}, "ModelNotFound: gone", True),
+        (
+            400,
+            {"error": {"type": "InvalidInput", "message": "x < 0"}},
+            "InvalidInput: x < 0",
+            False,
+        ),
+        (200, {"error": {"type": "Diverged", "message": "at 3 s"}}, "Diverged: at 3 s", False),
+        (200, {"output": [[], [1, 2]]}, r"no vectors of sizes \[1, 1\]", False),
+        (None, "", "gave no answer", False),
+    ],
+)
+def test_a_fault_fails_the_run_or_stops_the_study(scripted, status, body, message, stops):
+    with pytest.raises(uq.SolverError, match=message) as caught:
+        scripted((status, body)).solve([1])
+    assert isinstance(caught.value, SolverUnavailableError) == stops
+
+
+def test_a_failed_gradient_loses_nothing_else(scripted):
+    with pytest.warns(uq.UqflowWarning, match="without its gradient.*500"):
+        solution = scripted(GOOD, (200, {"output": [3]}), (500, "")).solve([1], gradient=True)
+    np.testing.assert_equal(
+        (solution.value["f"], solution.gradient), (1, {"f": [3], "g": [np.nan]})
+    )

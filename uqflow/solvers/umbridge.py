@@ -1,26 +1,32 @@
 """A model on a UM-Bridge server (protocol 1.0) as a solver."""
 
 import json
-import re
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
-from http.client import HTTPException
 from math import inf
+from pathlib import Path
 from typing import Any
-from urllib.error import HTTPError, URLError
-from urllib.request import Request, urlopen
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.errors import InputError, SolverError, SolverUnavailableError, listing, suggestion
+from uqflow.arrays import Array
+from uqflow.errors import (
+    InputError,
+    SolverError,
+    SolverUnavailableError,
+    UqflowWarning,
+    listing,
+    suggestion,
+)
+from uqflow.solvers import remote
+from uqflow.solvers.checks import section
 from uqflow.solvers.interface import Solution, Solver, Vector
 from uqflow.solvers.kinds import SolverSettings, StudyContext
 
 _QUERY_SECONDS = 30
-# The reference server writes nan and inf bare, which no JSON reader takes.
-_STRING_OR_BARE = re.compile(r'"(?:[^"\\]|\\.)*"|\b(?:nan|inf)\b')
-_JSON_SPELLING = {"nan": "NaN", "inf": "Infinity"}
 
 
 class UMBridge:
@@ -52,37 +58,67 @@ class UMBridge:
         outputs = self._output_count
         return 1 + outputs if gradient and self._has_gradients else 1
 
+    def check(self, names: Sequence[str], points: Array) -> None:
+        """Refuse a model that cannot take these inputs."""
+        self._require_inputs(len(names))
+
+    def explain(self, folder: Path | None) -> str:
+        """What is asked of the server, and where each output stands in its answer."""
+        request = [
+            f"{self.url}/Evaluate, model {self._model!r}, config {json.dumps(self.config)}",
+            f"the inputs, in order, fill vectors of sizes {self._input_sizes}",
+        ]
+        places = zip(self._names, self._output_places, strict=False)
+        read = [
+            f"{name}: entry {i + 1} of output vector {vector + 1}" for name, (vector, i) in places
+        ]
+        return "\n".join([section("Request", request), section("Read", read)])
+
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
-        point, sizes = np.asarray(x, dtype=float), self._input_sizes
-        if point.shape != (sum(sizes),):
-            raise SolverUnavailableError(f"the model takes {sum(sizes)} inputs, not {point.size}")
-        vectors = [part.tolist() for part in np.split(point, np.cumsum(sizes)[:-1])]
-        values = np.concatenate(self._compute("Evaluate", input=vectors))[: self._output_count]
-        slopes = []
-        if gradient and self._has_gradients and np.isfinite(values).any():
-            slopes = self._gradients(vectors, len(values))
+        point = np.asarray(x, dtype=float).ravel()
+        self._require_inputs(point.size)
+        vectors = [part.tolist() for part in np.split(point, np.cumsum(self._input_sizes)[:-1])]
+        answer = self._compute("Evaluate", self._output_sizes, input=vectors)
+        values = dict(zip(self._names, answer.tolist(), strict=False))
+        slopes = {}
+        if gradient and self._has_gradients and np.isfinite([*values.values()]).any():
+            slopes = {name: self._gradient(vectors, i) for i, name in enumerate(values)}
         cost = 1 + len(slopes)
         if self.outputs is None and len(values) == 1:
-            return Solution(float(values[0]), slopes[0] if slopes else None, cost=cost)
-        names = self.outputs or [f"output {i + 1}" for i in range(len(values))]
-        by_name = dict(zip(names, slopes, strict=True)) if slopes else None
-        return Solution(dict(zip(names, values.tolist(), strict=True)), by_name, cost=cost)
+            (name,) = values
+            return Solution(values[name], slopes.get(name), cost=cost)
+        return Solution(values, slopes or None, cost=cost)
 
-    def _gradients(self, vectors: list[list[float]], count: int) -> list[Vector]:
-        """The gradients of the first `count` outputs, each picked by a unit vector of weights."""
-        selections = [
-            {"outWrt": index, "sens": weights}
-            for index, size in enumerate(self._output_sizes)
-            for weights in np.eye(size).tolist()
-        ]
-        gradients = []
-        for selection in selections[:count]:
+    def _require_inputs(self, count: int) -> None:
+        if (taken := sum(self._input_sizes)) != count:
+            raise SolverUnavailableError(f"the model takes {taken} inputs, not {count}")
+
+    def _gradient(self, vectors: list[list[float]], output: int) -> Vector:
+        """That of one output, picked by a unit vector of weights. If it fails, the value stays."""
+        vector, entry = self._output_places[output]
+        weights = [float(i == entry) for i in range(self._output_sizes[vector])]
+        picked = {"input": vectors, "outWrt": vector, "sens": weights}
+        try:
             parts = [
-                self._compute("Gradient", input=vectors, inWrt=index, **selection)
-                for index in range(len(vectors))
+                self._compute("Gradient", [size], inWrt=index, **picked)
+                for index, size in enumerate(self._input_sizes)
             ]
-            gradients.append(np.concatenate(parts))
-        return gradients
+        except SolverUnavailableError:
+            raise
+        except SolverError as error:
+            warnings.warn(f"a run goes without its gradient: {error}", UqflowWarning, stacklevel=2)
+            return np.full(sum(self._input_sizes), np.nan)
+        return np.concatenate(parts)
+
+    @property
+    def _names(self) -> Sequence[str]:
+        count = self._output_count
+        return self.outputs or [f"output {i + 1}" for i in range(count)]
+
+    @property
+    def _output_places(self) -> list[tuple[int, int]]:
+        """For each of the model's outputs, its vector and its entry in that."""
+        return [(vector, i) for vector, size in enumerate(self._output_sizes) for i in range(size)]
 
     @cached_property
     def _model(self) -> str:
@@ -124,34 +160,26 @@ class UMBridge:
         return len(self.outputs) if self.outputs else available
 
     def _query(self, path: str, body: Mapping[str, Any] | None, key: str) -> Any:
+        seconds: float | None = max(_QUERY_SECONDS, self.time_limit or 0)
+        if body and not self.time_limit:  # it is there, but may build a mesh to learn its sizes
+            seconds = None
         try:
-            return self._request(path, body, _QUERY_SECONDS)[key]
+            return remote.request(self.url, path, body, seconds)[key]
         except (SolverError, KeyError, TypeError) as error:
+            problem = error if isinstance(error, SolverError) else f"{path} gives no {key!r}"
             raise SolverUnavailableError(
-                f"no UM-Bridge server answers at {self.url}: {error}"
+                f"no UM-Bridge server answers at {self.url}: {problem}"
             ) from None
 
-    def _compute(self, path: str, **arguments: Any) -> Any:
-        return self._request(path, self._model_and_config | arguments, self.time_limit)["output"]
-
-    def _request(self, path: str, body: Mapping[str, Any] | None, seconds: float | None) -> Any:
-        address = f"{self.url}/{path}"
-        data = None if body is None else json.dumps(body).encode()
-        try:
-            request = Request(address, data, {"Content-Type": "application/json"})
-            with urlopen(request, timeout=seconds) as response:
-                text = response.read().decode()
-            text = _STRING_OR_BARE.sub(lambda match: _JSON_SPELLING.get(match[0], match[0]), text)
-            return json.loads(text)
-        except HTTPError as error:
-            answer = error.read(1000).decode(errors="replace")
-            raise SolverError(f"{address} answered {error.code}: {answer}") from None
-        except TimeoutError:
-            raise SolverError(f"{address} passed its time limit of {seconds:g} s") from None
-        except URLError as error:
-            raise SolverUnavailableError(f"cannot reach {address}: {error.reason}") from None
-        except (HTTPException, OSError, ValueError) as error:
-            raise SolverError(f"{address} gave no readable answer: {error}") from None
+    def _compute(self, path: str, sizes: list[int], **arguments: Any) -> Vector:
+        """The answer's vectors, joined. They must have these `sizes`, or entries would shift."""
+        answer = remote.compute(self.url, path, self._model_and_config | arguments, self.time_limit)
+        with suppress(KeyError, TypeError, ValueError):
+            vectors = answer["output"] if path == "Evaluate" else [answer["output"]]
+            parts = [np.array(each, dtype=float) for each in vectors]  # C++ writes NaN as null
+            if [part.shape for part in parts] == [(size,) for size in sizes]:
+                return np.concatenate(parts)
+        raise SolverError(f"{self.url}/{path} gave no vectors of sizes {sizes}: {answer!s:.200}")
 
 
 class UMBridgeSettings(SolverSettings):
@@ -162,5 +190,5 @@ class UMBridgeSettings(SolverSettings):
     free_to_change = ("url",)
 
     def build(self, study: StudyContext) -> Solver:
-        own: dict[str, Any] = {"config": self.config, "time_limit": self.time_limit}
+        own: dict[str, Any] = {"config": study.expanded(self.config), "time_limit": self.time_limit}
         return UMBridge(self.url, self.model, outputs=study.outputs, **own)
