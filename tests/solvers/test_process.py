@@ -33,6 +33,16 @@ def test_a_program_that_ends_itself_has_failed(run, tmp_path, signal, starts):
     assert (tmp_path / "starts").read_text() == "\n" * starts
 
 
+def test_a_cancelled_run_is_not_started_again(run, tmp_path):
+    token = process.is_cancelled.set((tmp_path / "starts").exists)
+    try:
+        with pytest.raises(SolverUnavailableError, match="cancelled"):
+            run("sh", "-c", "echo >> ../starts; kill -TERM $$")
+    finally:
+        process.is_cancelled.reset(token)
+    assert (tmp_path / "starts").read_text() == "\n"
+
+
 # `timeout` makes a process group of its own, as mpirun does for each rank.
 STUBBORN = """timeout -s KILL 60 sh -c 'trap "" TERM; echo $$ > new; mv new pid; sleep 60'; true"""
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")

@@ -75,6 +75,7 @@ def run_program(
 
     A program that has to be stopped gets `grace` seconds to end what it started.
     """
+    _stop_if_cancelled()
     expired = Event()
 
     def expire() -> None:
@@ -141,12 +142,16 @@ def _start(
 
 
 def _wait(process: subprocess.Popen[bytes]) -> int:
-    cancelled = is_cancelled.get()
-    seconds = 0.5 if cancelled or sys.platform == "win32" else None  # there Ctrl-C ends no wait
-    while not (cancelled and cancelled()):
+    polls = is_cancelled.get() or sys.platform == "win32"  # there Ctrl-C ends no wait
+    while True:
         with suppress(subprocess.TimeoutExpired):
-            return process.wait(seconds)
-    raise SolverUnavailableError("the run was cancelled")
+            return process.wait(0.5 if polls else None)
+        _stop_if_cancelled()
+
+
+def _stop_if_cancelled() -> None:
+    if (cancelled := is_cancelled.get()) and cancelled():
+        raise SolverUnavailableError("the run was cancelled")
 
 
 def repeated_if_stopped(solve_in: Callable[..., Solution]) -> Callable[..., Solution]:
