@@ -5,7 +5,8 @@ import json
 import re
 from collections.abc import Collection
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryDirectory
+from uuid import uuid4
 
 from uqflow.analyses.question import Answer
 from uqflow.errors import InputError
@@ -25,7 +26,10 @@ def check_folder(out: Path, outputs: Collection[str] | None) -> None:
     While the `outputs` are not known, every name that a model's file may get is checked.
     """
     try:
-        TemporaryFile(dir=next(each for each in (out, *out.parents) if each.exists())).close()
+        # Not with tempfile, which on Windows takes a refusal for a name in use, and tries on.
+        probe = next(each for each in (out, *out.parents) if each.exists()) / f".{uuid4().hex}"
+        probe.touch()
+        probe.unlink()
     except OSError as error:
         raise InputError(f"cannot write in {out}: {error.strerror}; use another folder") from None
     models = ["model.npz", *(path.name for path in out.glob("model-[0-9]*-*.npz"))]
@@ -70,7 +74,13 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
             model.save(draft / files[name])
         # The summary goes first, as it is what marks the others as ours.
         for name in (SUMMARY, *files.values(), SAMPLES, PAGE):
-            (draft / name).replace(out / name)
+            try:
+                (draft / name).replace(out / name)
+            except PermissionError:  # Windows locks a file that a spreadsheet has open
+                raise InputError(
+                    f"cannot replace {out / name}. If a program has it open, close that, and "
+                    "repeat the command: no run is made again"
+                ) from None
     for name in stale:
         (out / name).unlink(missing_ok=True)
 
