@@ -112,6 +112,7 @@ class Study(Generic[A]):
         require_choice("design", design, ("adaptive", "fixed"))
         require_distinct([*inputs.names, *(self.outputs or ())])
         question = question or cast(Question[A], Moments(Statistics(quantiles, thresholds), target))
+        self.question = question
         if self.outputs:
             question.check_outputs(self.outputs)
         funds = _budget(budget, gradients, self.options, simulator)

@@ -150,6 +150,7 @@ def analyse(
 def execute(study: Study[A], simulator: Simulator, scheduler: Any, *, progress: bool) -> None:
     """Make the runs that `study` asks for, until it is done."""
     if not study.done:
+        simulator.check()
         watch = OutageWatch(study.ledger, study.options.inputs)
         with simulator.running(study.store):
             try:

@@ -50,7 +50,8 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = add(run)
     sub.add_argument("study", **study)
-    sub.add_argument("--out", **folder)
+    sub.add_argument("--out", type=Path, metavar="DIR", help="required, except for a dry run")
+    sub.set_defaults(usage_error=sub.error)
     sub.add_argument("--budget", **budget)
     sub.add_argument("--jobs", type=int, help="runs at once; -1 for one per core")
     sub.add_argument(
@@ -64,7 +65,9 @@ def _parser() -> argparse.ArgumentParser:
         "--accept-changes", action="store_true", help="keep the stored runs of a changed solver"
     )
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    sub.add_argument("--job-script", action="store_true", help="only print the batch job")
+    only = sub.add_mutually_exclusive_group()
+    only.add_argument("--job-script", action="store_true", help="only print the batch job")
+    only.add_argument("--dry-run", action="store_true", help="only make one run, and explain it")
 
     sub = add(design)
     sub.add_argument("study", **study)
@@ -93,6 +96,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> None:
     """Design, solve, fit, analyse and report. Run it again to resume."""
+    if args.out is None and not args.dry_run:
+        args.usage_error("the following arguments are required: --out")
+    from uqflow.cli.dry_run import dry_run
     from uqflow.cli.study_file import StudyFile
     from uqflow.report.folder import write_folder
     from uqflow.runs.executors import worker_count
@@ -110,7 +116,9 @@ def run(args: argparse.Namespace) -> None:
         arguments["jobs"] = worker_count(args.jobs)
     if args.asynchronous:
         arguments["asynchronous"] = True
-    cluster = None if scheduler else file.batch_cluster(args.out)
+    cluster = None if scheduler else file.batch_cluster(args.out or Path())
+    if cluster and args.out is None:
+        raise InputError("a dry run in a batch job needs --out, a folder that the nodes can reach")
     if args.job_script:
         if not cluster:
             raise InputError(f"--job-script needs a [cluster] in {args.study}, and no --scheduler")
@@ -119,6 +127,10 @@ def run(args: argparse.Namespace) -> None:
     if cluster:
         scheduler, arguments["jobs"] = cluster, cluster.workers
     arguments |= {"simulator": simulator, "gradients": simulator.gradients}
+    if args.dry_run:
+        with file.study(budget, **arguments | {"out": None}) as study:
+            dry_run(study, simulator, scheduler, args.out)
+        return
     with file.study(budget, **arguments) as study:
         execute(study, simulator, scheduler, progress=True)
         write_folder(result := study.estimate(), args.out, _instructions(args, file))

@@ -3,20 +3,22 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from uqflow.errors import InputError, UqflowError, UqflowWarning, listing
 from uqflow.inputs import Inputs
-from uqflow.runs.fingerprint import ACCEPT, solver_digests, solver_fingerprint, unwrapped
+from uqflow.runs.fingerprint import ACCEPT, innermost, solver_digests, solver_fingerprint, unwrapped
 from uqflow.runs.rereading import read_again
 from uqflow.runs.store import RUN_FOLDERS, RunStore
 from uqflow.solvers import Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited, UMBridge
 from uqflow.solvers.interface import Solver, declared_cost, run_cost
-from uqflow.solvers.python import is_plain_function
+from uqflow.solvers.python import Imported, is_plain_function
 
 _DIGESTS = "solver digests"  # the fact that holds them, with None for a part that is not compared
+_ADAPTER = Command | Dakota | OpenFOAM | UMBridge  # our own, for a simulator outside Python
 _DIFFERENCE_STEP = 1e-4  # of an input's width
 
 
@@ -42,6 +44,7 @@ class Simulator:
         self.fingerprint = solver_fingerprint(solver, settings)
         self.names_outputs_by_order = isinstance(unwrapped(solver), Dakota | UMBridge)
         self.changes: list[str] = []  # the parts that differ from those of the stored runs
+        self._inputs = inputs
         self._digests: dict[str, str] = {}
 
     def max_cost(self, gradient: bool) -> float | None:
@@ -58,7 +61,19 @@ class Simulator:
     def is_in_process(self) -> bool:
         """Does the user's own code run in the process that calls `solve`?"""
         solver = self.given.solver if isinstance(self.given, FiniteDifferences) else self.given
-        return not isinstance(solver, Command | Dakota | OpenFOAM | UMBridge | TimeLimited)
+        return not isinstance(solver, _ADAPTER | TimeLimited)
+
+    def check(self) -> None:
+        """Refuse, or warn of, inputs that would not reach the simulator as they are."""
+        if isinstance(program := innermost(self.given), _ADAPTER):
+            program.check(self._inputs.names, self._inputs.sample(64, seed=0))
+
+    def explain(self, folder: Path | None) -> str:
+        """What the run in `folder` was given, and what was read from where, if the solver says."""
+        solver = self.given.load() if isinstance(self.given, Imported) else self.given
+        if isinstance(solver, UMBridge):
+            return solver.explain(folder)
+        return solver.explain(folder) if folder and isinstance(solver, _ADAPTER) else ""
 
     def resume(
         self, store: RunStore, outputs: Sequence[str], *, is_same_study: bool, accept: bool

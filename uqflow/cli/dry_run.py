@@ -1,0 +1,66 @@
+"""`uqflow run --dry-run`: a study's first run, laid open and not stored.
+
+A stored run would bind the folder to the very set-up that the user is about to correct.
+"""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uqflow.analyses.moments.result import Result
+from uqflow.errors import InputError, SolverError, listing
+from uqflow.report.folder import check_folder
+from uqflow.runs.executors import executor_for
+from uqflow.runs.run import Run
+from uqflow.runs.runner import Runner
+from uqflow.runs.simulator import Simulator
+from uqflow.runs.table import output_names, tabulate
+from uqflow.solvers.interface import FolderSolver
+from uqflow.study import Study
+from uqflow.terminal import print_table
+
+
+def dry_run(study: Study[Result], simulator: Simulator, scheduler: Any, out: Path | None) -> None:
+    """Make the first run of a `study` that has no folder, and print what went in and came out."""
+    if out:
+        check_folder(out, study.outputs)
+    simulator.check()
+    if not (runs := study.ask()):
+        raise InputError("there is no run to try: the budget pays for none, or the target is met")
+    first, solver, names = runs[0], simulator.given, study.options.inputs.names
+    print_table("Inputs", ["input", "value"], zip(names, first.x, strict=True))
+
+    run = Run(first.id, first.x)
+    root = _new_folder(out) if isinstance(solver, FolderSolver) else None
+    with (
+        executor_for(1, scheduler) as executor,
+        Runner(solver, executor, root, lambda _, outcome: run.attempts.append(outcome)) as runner,
+    ):
+        # Finite differences would only take more solves of the same kind.
+        runner.start(first.id, first.x, first.gradient and solver is simulator.solver)
+    outcome = run.attempts[-1]
+    folder = root / outcome.folder if root and outcome.folder else None
+    if explanation := simulator.explain(folder):
+        print(f"{explanation}\n")
+    if folder:
+        print(f"Its files are in {folder}\n")
+    if outcome.failure:
+        raise SolverError(f"the run failed: {outcome.failure}")
+
+    table = tabulate([run], names, study.outputs or output_names([run]))
+    study.question.check_outputs(table.outputs)
+    hidden = {*table.inputs, "run", "failure"} - {*table.outputs}
+    results = [(name, column[0]) for name, column in table.columns().items() if name not in hidden]
+    print_table("Results", ["result", "value"], results)
+    if empty := [repr(name) for name, each in table.outputs.items() if np.isnan(each.values[0])]:
+        raise SolverError(f"the run gave no number for {listing(empty)}")
+    print("Nothing was stored. Without --dry-run, the same command runs the study.")
+
+
+def _new_folder(out: Path | None) -> Path:
+    """Beside the folder of the real runs, so that a relative path leads to the same place."""
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    return Path(tempfile.mkdtemp(prefix="dry-run-", dir=out)).resolve()
