@@ -10,11 +10,11 @@ from uqflow.analyses.fitting import AnalysisOptions, Surrogates
 from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Result, Statistics, Thresholds
 from uqflow.analyses.question import A, Question
-from uqflow.errors import InputError, SolverError
+from uqflow.errors import InputError, ServerLostError, SolverError
 from uqflow.inputs import Correlation, Inputs
 from uqflow.progress import progress_bar
 from uqflow.report.folder import SAMPLES, check_folder, write_folder
-from uqflow.runs.crashes import CrashGuard
+from uqflow.runs.crashes import CrashGuard, lost_server
 from uqflow.runs.executors import executor_for
 from uqflow.runs.gradient_check import require_sound_gradient
 from uqflow.runs.outage import OutageWatch
@@ -158,6 +158,8 @@ def execute(study: Study[A], simulator: Simulator, scheduler: Any, *, progress: 
             except Terminated:
                 watch.terminated()
                 raise
+            except ServerLostError as error:
+                raise lost_server(study.ledger, error) from None
         watch.conclude()
     if not study.ledger.budget.successes:
         _give_up(study)

@@ -8,6 +8,7 @@ import pytest
 from sittings import failures, sitting
 
 import uqflow as uq
+from uqflow.errors import ServerLostError
 from uqflow.solvers import Command
 from uqflow.terminal import Terminated
 
@@ -126,3 +127,15 @@ def test_a_point_that_crashes_the_interpreter_fails_in_the_third_sitting(tmp_pat
         assert process.exitcode == 139
     (failed,) = failures(sitting(solver, tmp_path, 4))
     assert (failed.x[0] > 1.75, failed.attempts[-1].cause) == (True, "crash")
+
+
+def test_a_point_that_takes_a_server_down_fails_the_second_time(tmp_path):
+    def solver(x):
+        if x[0] > 1.75:
+            raise ServerLostError("gone")
+        return x.sum()
+
+    for message in ("^gone$", "counts as failed"):
+        with pytest.raises(ServerLostError, match=message):
+            sitting(solver, tmp_path, 4)
+    assert [run.x[0] > 1.75 for run in failures(sitting(solver, tmp_path, 4))] == [True]

@@ -1,4 +1,4 @@
-"""Points that take the study's own process down, as a fault in compiled code does."""
+"""Points that take the study's own process or a server down, as a fault in compiled code does."""
 
 from collections import Counter
 from functools import partial
@@ -7,13 +7,15 @@ from typing import Self
 import cloudpickle
 
 from uqflow.arrays import Array
-from uqflow.errors import UqflowError
+from uqflow.errors import ServerLostError, UqflowError
 from uqflow.runs.digests import digest
 from uqflow.runs.executors import Task, executor_for
+from uqflow.runs.ledger import Ledger
 from uqflow.runs.run import Outcome
 from uqflow.runs.store import RunStore
 
 _DEATHS = "deaths"  # the fact that counts, by point, the runs that began and never ended
+_LOST_SERVERS = "lost servers"  # the fact that lists the points at which one went down
 _ISOLATE_AFTER = 2  # one may well be a kill -9
 _GIVE_UP_AFTER = 4  # a batch system ends the whole job if one process takes too much memory
 
@@ -44,6 +46,18 @@ class CrashGuard:
             return partial(_crashed, deaths)
         self._store.note(_DEATHS, {**self._deaths, point: deaths + 1})
         return partial(_in_a_worker, task, deaths) if deaths >= _ISOLATE_AFTER else task
+
+
+def lost_server(ledger: Ledger, error: ServerLostError) -> ServerLostError:
+    """The error to stop with. A run fails if a server has gone down twice while it ran alone."""
+    if len(ledger.pending) != 1:
+        return ServerLostError(f"{error}. If this recurs, one job at a time finds the run at fault")
+    (run,), store = ledger.pending.values(), ledger.store
+    if (point := digest(run.x.tobytes())) not in (known := store.facts.get(_LOST_SERVERS, [])):
+        store.note(_LOST_SERVERS, [*known, point])
+        return error
+    ledger.record(run.number, Outcome.failed("crash", "the run took its server down twice"))
+    return ServerLostError(f"{error}. Run {run.number} has done this before, and counts as failed")
 
 
 def _in_a_worker(task: Task, deaths: int) -> Outcome:
