@@ -45,9 +45,15 @@ class Planner(Generic[A]):
         runs = self._ledger.store.runs
         return self._outputs or (output_names(runs) if any(run.succeeded for run in runs) else None)
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Are the inputs all discrete, with no combination of their values left to plan?"""
+        runs = self._ledger.store.runs
+        return self._avoids_repeats and self._options.inputs.is_exhausted_by(self._points(runs))
+
     def answer(self) -> A:
         if self._answer is None:
-            self._answer = self._question.estimate(Surrogates.of(self._table(), self._options))
+            self._answer = self._question.estimate(self._fit())
         return self._answer
 
     def target_is_met(self, workers: int) -> bool:
@@ -67,7 +73,15 @@ class Planner(Generic[A]):
             points = self._question.next_points(self._surrogates(), count, self._points(unfinished))
         else:
             points = sobol_points(self._options.inputs, self._options.seed, runs, count)
+        if self._avoids_repeats:
+            points = self._options.inputs.without_repeats(points, self._points(runs))
         ledger.plan(points)
+
+    @property
+    def _avoids_repeats(self) -> bool:
+        """Discrete inputs can give a point twice, which only a random simulator gains from."""
+        options = self._options
+        return bool(options.inputs.discrete.all()) and not options.surrogate.get("scatter")
 
     def _schedule(self, workers: int) -> Schedule:
         ledger, runs = self._ledger, self._ledger.store.runs
@@ -92,8 +106,12 @@ class Planner(Generic[A]):
         if self._question.has_target:
             return self.answer().surrogates
         if self._quick_fit is None:
-            self._quick_fit = Surrogates.of(self._table(), self._options, quick=True)
+            self._quick_fit = self._fit(quick=True)
         return self._quick_fit
+
+    def _fit(self, *, quick: bool = False) -> Surrogates:
+        table = self._table() if self._outputs else self._table().without_empty_outputs()
+        return Surrogates.of(table, self._options, quick=quick)
 
     def _table(self) -> RunTable:
         runs, inputs = self._ledger.store.runs, self._options.inputs.names

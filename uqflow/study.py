@@ -36,6 +36,7 @@ from uqflow.runs.store import STORE, RunStore, check_for_lost_store
 from uqflow.runs.table import require_distinct, require_outputs
 from uqflow.runs.told import outcome_told, point_told
 from uqflow.solvers.interface import run_cost
+from uqflow.solvers.readings import Names
 
 A = TypeVar("A", bound=Answer, default=Result)
 _PATIENCE = 20  # seconds to wait for a folder, as when many jobs tell their results at once
@@ -106,7 +107,8 @@ class Study(Generic[A]):
         inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs, correlation)
         self.options = AnalysisOptions(inputs, seed, surrogate or {})
         self.outputs = [outputs] if isinstance(outputs, str) else outputs
-        self.out, self.jobs = None if out is None else Path(out), worker_count(jobs)
+        self.out = None if out is None else Path(out).absolute()  # a solver may change directory
+        self.jobs = worker_count(jobs)
         self._asynchronous, self._simulator = asynchronous, simulator
         require_count("retries", retries, least=0)
         require_choice("design", design, ("adaptive", "fixed"))
@@ -165,7 +167,9 @@ class Study(Generic[A]):
             ledger = self.ledger
             self._outlook.require_small_enough()
             if self._simulator and ledger.affordable:
-                self._outlook.require_numbers(lambda: self._planner.outputs or ())
+                self._outlook.require_numbers(
+                    lambda: self._planner.outputs or (), are_stated=bool(self.outputs)
+                )
             if not (self._asynchronous or ledger.budget.knows_cost):
                 count = 0 if ledger.pending else 1  # a whole wave of them might pass the budget
             count = 0 if self._is_hopeless else min(count, ledger.affordable)
@@ -209,6 +213,11 @@ class Study(Generic[A]):
             return add_run(self.store, point, outcome).number
 
     @property
+    def names(self) -> Names:
+        """Of the inputs, and of the outputs if the user has named them."""
+        return Names(self.options.inputs.names, self.outputs or None)
+
+    @property
     def pending(self) -> list[PendingRun]:
         """The runs that were asked for and are not yet told, by id."""
         with self._lock:
@@ -221,6 +230,7 @@ class Study(Generic[A]):
             return not self.ledger.pending and (
                 not self.ledger.affordable
                 or self._is_hopeless
+                or (not self.ledger.queue and self._planner.is_exhausted)
                 or (not self.ledger.queue and self._planner.target_is_met(self.jobs))
             )
 
@@ -240,7 +250,12 @@ class Study(Generic[A]):
             answer, spent = self._planner.answer(), self.ledger.budget.spent
             answer.solves = int(spent) if spent.is_integer() else spent
             answer.stopped = "more runs are to come"
-            if self.done:
+            if self.done and self.ledger.affordable and self._planner.is_exhausted:
+                answer.stopped = (
+                    "every combination of the inputs' values is run (to repeat them for a random "
+                    "simulator, set the surrogate's scatter)"
+                )
+            elif self.done:
                 is_spent = not self.ledger.affordable
                 answer.stopped = (
                     "the budget is spent" if is_spent else "the target accuracy is reached"
@@ -301,7 +316,7 @@ class Study(Generic[A]):
         by_order = bool(simulator and simulator.names_outputs_by_order)
         claim_outputs(self.store, self.outputs or (), by_order=by_order)
         if simulator:
-            simulator.resume(self.store, self.outputs or (), is_same_study=is_same, accept=accept)
+            simulator.resume(self.store, self.names, is_same_study=is_same, accept=accept)
         else:
             self.store.note("told outputs", self.outputs and list(self.outputs))
 
@@ -314,7 +329,7 @@ class Study(Generic[A]):
             else:
                 require_distinct([*inputs, *outcome.readings])
 
-        return outcome_told(value, len(inputs), gradient, check, place)
+        return outcome_told(value, self.names, gradient, check, place)
 
     @property
     def _is_hopeless(self) -> bool:

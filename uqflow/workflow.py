@@ -25,6 +25,7 @@ from uqflow.runs.simulator import Simulator
 from uqflow.runs.store import RUN_FOLDERS, STORE
 from uqflow.runs.table import RunTable
 from uqflow.solvers.interface import SolverLike, as_solver
+from uqflow.solvers.random_state import warn_of_copied_random_state
 from uqflow.study import Study
 from uqflow.terminal import Terminated, sigterm_as_interrupt
 
@@ -58,7 +59,7 @@ def propagate(
 
     Args:
         solver: an object with `solve(x, gradient)`, or a function of x.
-        inputs: each input's name and continuous distribution, in the order of x.
+        inputs: each input's name and distribution, in the order of x.
         budget: a value is one solve, and an adjoint gradient one more.
         correlation: of the inputs' normal scores, as {("a", "b"): 0.5} or a matrix.
         outputs: the names of the outputs to analyse; by default all.
@@ -137,6 +138,7 @@ def analyse(
     options = AnalysisOptions(Inputs(inputs, correlation), seed, surrogate or {})
     names = [outputs] if isinstance(outputs, str) else outputs
     table = read_runs(frame, options.inputs.names, names, columns, decimal)
+    table = table if names else table.without_empty_outputs()
     question, folder = (
         Moments(Statistics(quantiles, thresholds)),
         None if out is None else Path(out),
@@ -170,6 +172,8 @@ def _make_runs(
 ) -> None:
     store, budget = study.store, study.ledger.budget
     folders = study.out and study.out.resolve() / RUN_FOLDERS
+    in_workers = study.jobs > 1 or scheduler is not None
+    warn_of_copied_random_state(simulator.given, in_workers=in_workers)
     if simulator.check_gradient and not store.own_runs:
         study.ledger.pay_for_check(require_sound_gradient(simulator.given, study.options.inputs))
 
@@ -187,7 +191,7 @@ def _make_runs(
             guard = enter(CrashGuard(store))
         executor = enter(executor_for(study.jobs, scheduler))
         advance = enter(progress_bar("solves", budget.solves, budget.spent, show=progress))
-        runner = enter(Runner(simulator.solver, executor, folders, record, guard))
+        runner = enter(Runner(simulator.solver, executor, folders, record, guard, study.names))
         study.jobs = executor.workers
         while not (study.done or watch.is_outage):
             while runner.has_room and (runs := study.ask()):

@@ -6,7 +6,7 @@ import pytest
 
 import uqflow as uq
 from uqflow.solvers.interface import as_solution
-from uqflow.solvers.readings import readings_of
+from uqflow.solvers.readings import Names, readings_of
 
 Forces, Slopes = namedtuple("Forces", "drag lift"), namedtuple("Slopes", "b a")
 VALUES = {"drag": 2, "lift": 1}
@@ -14,7 +14,7 @@ JACOBIAN = pd.DataFrame({"b": [6, 4], "a": [5, 3]}, index=["drag", "lift"])
 
 
 def read(returned, outputs=("lift", "drag")):
-    readings = readings_of(as_solution(returned), ["a", "b"], outputs)
+    readings = readings_of(as_solution(returned), 2, Names(["a", "b"], outputs))
     return {name: (each.value, each.gradient) for name, each in readings.items()}
 
 
@@ -75,7 +75,7 @@ def test_a_named_tuple_may_still_be_a_value_and_its_gradient():
         assert read(namedtuple("Pair", fields)(*entries)) == {"#0": (1, [3, 4])}
     constrained = namedtuple("Pair", "f g")(1, 2)  # one number is no gradient of two inputs
     assert read(constrained, None) == {"f": (1, None), "g": (2, None)}
-    assert list(readings_of(as_solution(constrained), ["a"], ["f", "g"])) == ["f", "g"]
+    assert list(readings_of(as_solution(constrained), 1, Names(["a"], ["f", "g"]))) == ["f", "g"]
 
 
 @pytest.mark.parametrize(

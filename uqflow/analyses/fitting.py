@@ -12,6 +12,7 @@ from uqflow.inputs import Inputs
 from uqflow.runs.table import RunTable
 from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fitting import check_arguments, fit
+from uqflow.surrogates.labelled import aligned
 from uqflow.surrogates.model import Model
 
 
@@ -25,7 +26,12 @@ class AnalysisOptions:
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
-        check_arguments(self.surrogate, self.inputs.sample(len(self.inputs) + 1, seed=0))
+        check_arguments(self.arguments, self.inputs.sample(len(self.inputs) + 1, seed=0))
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """`surrogate`, with all that goes by the inputs' names in their order."""
+        return aligned(self.surrogate, self.inputs.names)
 
     @property
     def method(self) -> str:
@@ -43,7 +49,7 @@ class Surrogates:
     @classmethod
     def of(cls, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> "Surrogates":
         """Fit each output. `quick` fits try fewer candidates, which is enough to place runs."""
-        arguments = {**options.surrogate, **({"quick": True} if quick else {})}
+        arguments = {**options.arguments, **({"quick": True} if quick else {})}
         models = {name: _fit(table, name, options.inputs, arguments) for name in table.outputs}
         return cls(table, models, options)
 
@@ -59,8 +65,10 @@ def _fit(table: RunTable, name: str, inputs: Inputs, options: Mapping[str, Any])
         arguments["log_inputs"] = [i for i in inputs.logarithmic if table.x[:, i].min() > 0]
     if np.isfinite(observed.value_errors[good]).any():
         arguments["value_error"] = np.nan_to_num(observed.value_errors[good])
-    if (has_gradient := np.isfinite(observed.gradients[good]).any(axis=1)).any():
-        arguments["gradients"] = observed.gradients[good]
+    # A discrete input has no derivative, whatever a solver puts in its place.
+    gradients = np.where(inputs.discrete, np.nan, observed.gradients[good])
+    if (has_gradient := np.isfinite(gradients).any(axis=1)).any():
+        arguments["gradients"] = gradients
         errors, residuals = observed.gradient_errors[good], table.residuals[good]
         takes_errors = options.get("method") != "gek-ne"
         if takes_errors and np.isfinite(errors).any():

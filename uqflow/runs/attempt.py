@@ -11,11 +11,19 @@ from uqflow.errors import SolverUnavailableError, UnreadableOutputError, explana
 from uqflow.runs.run import Outcome
 from uqflow.solvers import FiniteDifferences
 from uqflow.solvers.interface import FolderSolver, Solver, Vector, solve_at
+from uqflow.solvers.readings import NO_NAMES, Names
 
 _NEARLY_FULL = 2**20  # bytes
 
 
-def attempt(solver: Solver, x: Vector, gradient: bool, number: int, root: Path | None) -> Outcome:
+def attempt(
+    solver: Solver,
+    x: Vector,
+    gradient: bool,
+    number: int,
+    root: Path | None,
+    names: Names = NO_NAMES,
+) -> Outcome:
     """Solve at `x`, in a folder under `root` that is named after the run's `number`.
 
     A fault of this run becomes its outcome. One that would hit every run is raised.
@@ -29,7 +37,7 @@ def attempt(solver: Solver, x: Vector, gradient: bool, number: int, root: Path |
             solution = solver.solve_in(folder := used, x, gradient)
         else:
             solution = solve_at(solver, folder, x, gradient)
-        outcome = Outcome.of(solution, len(x), gradient)
+        outcome = Outcome.of(solution, len(x), gradient, names)
     except SolverUnavailableError:
         raise
     except (Exception, SystemExit) as error:

@@ -10,7 +10,7 @@ import pandas as pd
 from uqflow.errors import InputError, SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
 from uqflow.solvers.interface import SolverLike, Vector, as_solver, run_cost, solve_at
-from uqflow.solvers.readings import readings_of
+from uqflow.solvers.readings import Names, readings_of
 
 _STEP = 1e-3  # of an input's width
 _TOLERANCE = 0.2  # real adjoints are often 10% off, and still worth having
@@ -76,7 +76,7 @@ def compare_with_differences(
     """
     solver = as_solver(solver)
     base = solve_at(solver, None, x, gradient=True)
-    at_x = readings_of(base, names or len(x))
+    at_x = readings_of(base, len(x), Names(names))
     gradients = {
         name: each.gradient
         for name, each in at_x.items()

@@ -41,8 +41,11 @@ class Outlook:
             )
         self._size_fits = True
 
-    def require_numbers(self, outputs: Callable[[], Sequence[str]]) -> None:
-        """Warn of an output that is NaN in every run so far. Refuse it a third of the way in."""
+    def require_numbers(self, outputs: Callable[[], Sequence[str]], *, are_stated: bool) -> None:
+        """Warn of an output that is NaN in every run so far. Refuse it a third of the way in.
+
+        One that the user has not stated is never refused: the result just leaves it out.
+        """
         ledger, successes = self._ledger, self._ledger.budget.successes
         if self._has_all_outputs or successes < _WARN_AFTER:
             return
@@ -50,7 +53,7 @@ class Outlook:
         empty = [repr(name) for name, each in table.outputs.items() if np.isnan(each.values).all()]
         self._has_all_outputs = not empty
         problem = f"output {listing(empty)} is not a number in any of {successes} runs"
-        if empty and successes >= max(_FEWEST_TO_REFUSE, ledger.affordable / 2):
+        if empty and are_stated and successes >= max(_FEWEST_TO_REFUSE, ledger.affordable / 2):
             raise SolverError(
                 f"{problem}. Leave it out of `outputs`, or mend the solver and use a new folder. "
                 "If it is only rarely a number, a larger budget goes on"

@@ -1,7 +1,7 @@
 """Stored runs read again from their folders, for outputs that were added or are found elsewhere."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,13 +15,13 @@ from uqflow.runs.store import RunStore
 from uqflow.runs.table import reading_of
 from uqflow.solvers import Command, FiniteDifferences, OpenFOAM
 from uqflow.solvers.interface import FolderSolver, Solver
-from uqflow.solvers.readings import Reading, has_gradient
+from uqflow.solvers.readings import NO_NAMES, Names, Reading, has_gradient
 
 _SOURCES = "sources of outputs"  # the fact that says how the stored values were read
 
 
 def read_again(
-    store: RunStore, solver: Solver, outputs: Sequence[str], folders: Path, *, accept: bool
+    store: RunStore, solver: Solver, names: Names, folders: Path, *, accept: bool
 ) -> None:
     """Bring the stored values into line with how `solver` reads its outputs now.
 
@@ -37,13 +37,13 @@ def read_again(
     for run in store.own_runs:
         if not (run.attempts and (old := run.attempts[-1]).folder):
             continue
-        added = [name for i, name in enumerate(outputs) if not reading_of(run, name, i)]
+        added = [name for i, name in enumerate(names.outputs or ()) if not reading_of(run, name, i)]
         if not run.succeeded:
             if old.cause in ("unreadable", "no value") and before not in (None, sources):
-                amended.append((run, _read(solver, run, folders, sources)))
+                amended.append((run, _read(solver, run, folders, sources, names)))
         elif added or (moved and not (accept and not (folders / old.folder).is_dir())):
             try:
-                new = _read(solver, run, folders, moved)
+                new = _read(solver, run, folders, moved, names)
             except NotImplementedError:
                 break
             if new.failure and (added or not (folders / old.folder).is_dir()):
@@ -76,7 +76,9 @@ def _sources(solver: Solver) -> dict[str, str]:
     }
 
 
-def _read(solver: FolderSolver, run: Run, folders: Path, renew: Collection[str]) -> Outcome:
+def _read(
+    solver: FolderSolver, run: Run, folders: Path, renew: Collection[str], names: Names = NO_NAMES
+) -> Outcome:
     """The run's outcome, with the outputs that it lacks, and those to `renew`, from its folder."""
     old = run.attempts[-1]
     # The steps of finite differences are not taken once the base has failed.
@@ -84,7 +86,8 @@ def _read(solver: FolderSolver, run: Run, folders: Path, renew: Collection[str])
         run.succeeded or isinstance(solver, FiniteDifferences)
     )
     try:
-        new = Outcome.of(solver.read(folders / str(old.folder), gradient), len(run.x), gradient)
+        solution = solver.read(folders / str(old.folder), gradient)
+        new = Outcome.of(solution, len(run.x), gradient, names)
     except NotImplementedError:
         raise
     except Exception as error:

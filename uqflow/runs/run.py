@@ -7,7 +7,7 @@ from typing import Literal
 from uqflow.arrays import Array
 from uqflow.errors import SolverError
 from uqflow.solvers.interface import Solution, run_cost
-from uqflow.solvers.readings import Reading, has_gradient, readings_of
+from uqflow.solvers.readings import NO_NAMES, Names, Reading, has_gradient, readings_of
 
 # The solver raised an error, gave no finite value, left files in which no result was found, or took
 # its worker down; or the user said so.
@@ -28,9 +28,11 @@ class Outcome:
     arrays: dict[str, Array] = field(default_factory=dict)  # results that are more than a number
 
     @classmethod
-    def of(cls, solution: Solution, inputs: int, gradient: bool) -> "Outcome":
+    def of(
+        cls, solution: Solution, inputs: int, gradient: bool, names: Names = NO_NAMES
+    ) -> "Outcome":
         """Check what a solver returned. Unless a `gradient` was asked for, any is left out."""
-        readings = readings_of(solution, inputs)
+        readings = readings_of(solution, inputs, names)
         if not gradient:  # a plain function returns one anyway, but it was not paid for
             readings = {name: replace(each, gradient=None) for name, each in readings.items()}
         cost = run_cost(has_gradient(readings), reported=solution.cost)

@@ -14,6 +14,7 @@ from uqflow.runs.crashes import CrashGuard
 from uqflow.runs.executors import Executor, Task
 from uqflow.runs.run import Outcome
 from uqflow.solvers.interface import Solver
+from uqflow.solvers.readings import NO_NAMES, Names
 
 
 class Runner:
@@ -31,9 +32,10 @@ class Runner:
         folders: Path | None,
         record: Callable[[int, Outcome], None],
         guard: CrashGuard | None = None,
+        names: Names = NO_NAMES,
     ) -> None:
         self._solver, self._executor, self._folders = solver, executor, folders
-        self._record, self._guard = record, guard
+        self._record, self._guard, self._names = record, guard, names
         self._running: dict[Future[Outcome], int] = {}
         self._second_chances: dict[int, Task] = {}
 
@@ -55,7 +57,7 @@ class Runner:
         return len(self._running) < self._executor.workers
 
     def start(self, number: int, x: Array, gradient: bool) -> None:
-        task: Task = partial(attempt, self._solver, x, gradient, number, self._folders)
+        task: Task = partial(attempt, self._solver, x, gradient, number, self._folders, self._names)
         if self._guard:
             task = self._guard.guarded(task, x)
         self._running[self._executor.submit(task)] = number

@@ -1,7 +1,7 @@
 """A solver as a study uses it."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from uqflow.runs.store import RUN_FOLDERS, RunStore
 from uqflow.solvers import Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited, UMBridge
 from uqflow.solvers.interface import Solver, declared_cost, run_cost
 from uqflow.solvers.python import Imported, is_plain_function
+from uqflow.solvers.readings import Names
 
 _DIGESTS = "solver digests"  # the fact that holds them, with None for a part that is not compared
 _ADAPTER = Command | Dakota | OpenFOAM | UMBridge  # our own, for a simulator outside Python
@@ -75,9 +76,7 @@ class Simulator:
             return solver.explain(folder)
         return solver.explain(folder) if folder and isinstance(solver, _ADAPTER) else ""
 
-    def resume(
-        self, store: RunStore, outputs: Sequence[str], *, is_same_study: bool, accept: bool
-    ) -> None:
+    def resume(self, store: RunStore, names: Names, *, is_same_study: bool, accept: bool) -> None:
         """Take over the runs in `store`. With `accept`, they hold although the solver changed."""
         before, self._digests = store.facts.get(_DIGESTS, {}), solver_digests(self.given)
         changed = [key for key, now in self._digests.items() if before.get(key) not in (None, now)]
@@ -87,7 +86,7 @@ class Simulator:
             folders = store.path.resolve().with_name(RUN_FOLDERS)
             if changed or not is_same_study:
                 FiniteDifferences.forget_unfinished(folders)
-            read_again(store, self.solver, outputs, folders, accept=accept)
+            read_again(store, self.solver, names, folders, accept=accept)
         if not store.is_bound:
             store.forget_failures()
         if accept or not store.is_bound:
@@ -117,12 +116,14 @@ class Simulator:
 
 
 def _with_differences(solver: Solver, inputs: Inputs) -> Solver:
+    if inputs.discrete.all():
+        raise InputError("all inputs are discrete, so there are no finite differences to take")
     steps = _DIFFERENCE_STEP * inputs.widths
     if isinstance(solver, Command):
         lost = np.max([solver.rounding(x) for x in inputs.sample(16, seed=0)], axis=0) > steps / 10
-        if lost.any():
+        if (lost := lost & ~inputs.discrete).any():
             raise InputError(
                 f"the template rounds {listing(np.compress(lost, inputs.names))} too coarsely for "
                 "finite differences; give it more digits, or do without gradients"
             )
-    return FiniteDifferences(solver, steps)
+    return FiniteDifferences(solver, steps, skip=inputs.discrete)

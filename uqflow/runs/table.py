@@ -106,9 +106,13 @@ def require_distinct(names: Sequence[str]) -> None:
 
 def output_names(runs: Sequence[Run]) -> list[str]:
     """What to call the outputs when the user has not said."""
-    names = list(next(run for run in runs if run.succeeded).attempts[-1].readings)
-    if names[0] != position_name(0):
+    found = (list(run.attempts[-1].readings) for run in runs if run.succeeded)
+    if (names := next(found))[0] != position_name(0):
         return names
+    # Release 0.1 stored a series or a named tuple without its labels, but in their order.
+    for labels in found:
+        if labels[0] != position_name(0) and len(labels) == len(names):
+            return labels
     return [f"output {i + 1}" for i in range(len(names))] if len(names) > 1 else ["output"]
 
 

@@ -10,15 +10,16 @@ from uqflow.errors import InputError, UqflowError, listing
 from uqflow.labels import by_name, find, is_series, labelled, labels_of
 from uqflow.runs.run import Outcome
 from uqflow.solvers.interface import as_solution
+from uqflow.solvers.readings import Names
 
 
 def outcome_told(
-    value: Any, inputs: int, gradient: bool, check: Callable[[Outcome], None], place: str
+    value: Any, names: Names, gradient: bool, check: Callable[[Outcome], None], place: str
 ) -> Outcome:
     """The outcome of anything that a solver may return, if it passes the `check`."""
     try:
         solution = as_solution(value)
-        outcome = Outcome.of(solution, inputs, gradient)
+        outcome = Outcome.of(solution, len(names.inputs), gradient, names)
         if not labelled(solution.value):
             shape = as_floats("value", cast(Any, solution.value)).squeeze().shape
             if len(shape) > 1:

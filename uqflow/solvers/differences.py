@@ -29,12 +29,16 @@ _JOURNAL = "finished-solves.json"
 
 
 class FiniteDifferences(FolderSolver):
-    """Forward differences with `steps` (d,), in the inputs' units: d more solves a gradient."""
+    """Forward differences with `steps` (d,), in the inputs' units: d more solves a gradient.
 
-    def __init__(self, solver: SolverLike, steps: ArrayLike) -> None:
+    Inputs that `skip` (d,) marks, such as whole numbers, get no step and no derivative.
+    """
+
+    def __init__(self, solver: SolverLike, steps: ArrayLike, *, skip: ArrayLike = False) -> None:
         self.solver, self.steps = as_solver(solver), np.array(steps, dtype=float)
         if self.steps.ndim != 1 or not (np.isfinite(self.steps).all() and self.steps.all()):
             raise InputError(f"steps must be one non-zero number per input, but is {self.steps}")
+        self._stepped = np.flatnonzero(~np.full(len(self.steps), skip, dtype=bool)).tolist()
 
     @property
     def identity(self) -> str:
@@ -42,7 +46,7 @@ class FiniteDifferences(FolderSolver):
 
     def max_cost(self, gradient: bool) -> float:
         each = run_cost(False, reported=declared_cost(self.solver, gradient=False))
-        return each * run_cost(gradient and "finite-difference", len(self.steps))
+        return each * run_cost(gradient and "finite-difference", len(self._stepped))
 
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         """Each solve is noted in `folder` as it ends, so a second call there repeats none."""
@@ -97,7 +101,7 @@ class FiniteDifferences(FolderSolver):
             return base
         slopes = {name: np.full(d, np.nan) for name in values}
         cost = run_cost(False, reported=base.cost)
-        for i, step in enumerate(self.steps):
+        for i in self._stepped:
             try:
                 stepped = run(i + 1)
             except Exception as error:
@@ -107,5 +111,5 @@ class FiniteDifferences(FolderSolver):
                 continue
             cost += run_cost(False, reported=stepped.cost)
             for name, reading in readings_of(stepped, d).items():
-                slopes[name][i] = (reading.value - values[name]) / step
+                slopes[name][i] = (reading.value - values[name]) / self.steps[i]
         return Solution(base.value, slopes, base.value_error, cost=cost)

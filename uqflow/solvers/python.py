@@ -26,7 +26,7 @@ from uqflow.solvers.interface import (
     solve_at,
 )
 from uqflow.solvers.kinds import SolverSettings, StudyContext
-from uqflow.solvers.process import run_program
+from uqflow.solvers.process import repeated_if_stopped, run_program
 from uqflow.terminal import interrupt_on_signals
 
 _OWN_FILES = "solver"  # within the folder of a run under a time limit
@@ -102,6 +102,7 @@ class TimeLimited(FolderSolver):
     def max_cost(self, gradient: bool) -> float | None:
         return declared_cost(self.solver, gradient)
 
+    @repeated_if_stopped
     def solve_in(self, folder: Path, x: Vector, gradient: bool) -> Solution:
         letter = folder.resolve() / "exchange.pickle"
         task = self.solver, folder.resolve() / _OWN_FILES, x, gradient

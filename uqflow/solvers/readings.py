@@ -37,6 +37,21 @@ class Reading:
     gradient_error: list[float] | None = None
 
 
+@dataclass(frozen=True)
+class Names:
+    """What a study calls its inputs and outputs, to match a solver's labels with.
+
+    Without `inputs`, derivatives that go by name are left out. An entry that is not among the
+    `outputs` is kept only if it can be read; None asks for all, and warns of one that cannot.
+    """
+
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] | None = ()
+
+
+NO_NAMES = Names()
+
+
 def position_name(index: int) -> str:
     """The key of an output that the solver did not name."""
     return f"#{index}"
@@ -46,18 +61,9 @@ def has_gradient(readings: Mapping[str, Reading]) -> bool:
     return any(reading.gradient for reading in readings.values())
 
 
-def readings_of(
-    solution: Solution, inputs: Sequence[str] | int, outputs: Sequence[str] | None = ()
-) -> dict[str, Reading]:
-    """A reading for each number in the solution, by its label or else its `position_name`.
-
-    Args:
-        inputs: their names. With just their count, derivatives that go by name are left out.
-        outputs: those that were asked for; any other entry is kept only if it can be read. None
-            asks for all, so that an entry which is left out gets a warning.
-    """
-    names = () if isinstance(inputs, int) else inputs
-    dimension = inputs if isinstance(inputs, int) else len(inputs)
+def readings_of(solution: Solution, dimension: int, names: Names = NO_NAMES) -> dict[str, Reading]:
+    """A reading for each number in the solution, by its label or else its `position_name`."""
+    inputs, outputs = names.inputs, names.outputs
     solution = _unpacked(solution, dimension, outputs or ())
     entries = _entries(solution.value)
     keys = _keys(solution.value, list(entries), outputs or ())
@@ -65,10 +71,10 @@ def readings_of(
     values = _values(entries, asked, warn=outputs is None)
 
     def split(field: str) -> Mapping[str, Any]:
-        return _by_output(field, getattr(solution, field), list(entries), values, names, outputs)
+        return _by_output(field, getattr(solution, field), list(entries), values, inputs, outputs)
 
     def vector(field: str, given: Any, *shapes: tuple[int, ...]) -> Any:
-        return _checked(field, _by_input(field, given, names), [(dimension,), *shapes])
+        return _checked(field, _by_input(field, given, inputs), [(dimension,), *shapes])
 
     gradients, errors, gradient_errors = map(split, ("gradient", "value_error", "gradient_error"))
     readings = {}
