@@ -56,14 +56,15 @@ def test_one_that_fails_still_shows_what_went_in(uqflow):
     ("module", "returned", "code", "text"),
     [
         ("dry_good", "x[0], [1, 0]", 0, "d(y)/d(a)"),
+        ("dry_named", "x[0], {'b': 0, 'a': 1}", 0, "d(y)/d(a)"),
         ("dry_misspelt", "{'Y': 1}", 1, "did you mean 'Y'"),
-        ("dry_empty", "{'y': float('nan'), 'z': 1}", 1, "NaN|no number for 'y'"),
+        ("dry_empty", "{'y': float('nan'), 'z': 1}", 1, "no number for 'y'"),
     ],
 )
 def test_a_dry_run_of_a_function(uqflow, module, returned, code, text):
     Path(f"{module}.py").write_text(f"def f(x): return {returned}")
     shown = "".join(uqflow(f'kind = "python"\nobject = "{module}:f"', "--dry-run", code=code))
-    assert any(part in shown for part in text.split("|"))
+    assert text in shown
 
 
 @pytest.mark.parametrize("words", [[], ["--dry-run"]])

@@ -13,7 +13,7 @@ from uqflow.analyses.moments.result import Result
 from uqflow.errors import InputError, SolverError, listing
 from uqflow.report.folder import check_folder
 from uqflow.runs.executors import executor_for
-from uqflow.runs.run import Run
+from uqflow.runs.run import Outcome, Run
 from uqflow.runs.runner import Runner
 from uqflow.runs.simulator import Simulator
 from uqflow.runs.table import output_names, tabulate
@@ -32,11 +32,14 @@ def dry_run(study: Study[Result], simulator: Simulator, scheduler: Any, out: Pat
     first, solver, names = runs[0], simulator.given, study.options.inputs.names
     print_table("Inputs", ["input", "value"], zip(names, first.x, strict=True))
 
+    def record(_: int, outcome: Outcome) -> None:
+        run.attempts.append(outcome)
+
     run = Run(first.id, first.x)
     root = _new_folder(out) if isinstance(solver, FolderSolver) else None
     with (
         executor_for(1, scheduler) as executor,
-        Runner(solver, executor, root, lambda _, outcome: run.attempts.append(outcome)) as runner,
+        Runner(solver, executor, root, record, names=study.names) as runner,
     ):
         # Finite differences would only take more solves of the same kind.
         runner.start(first.id, first.x, first.gradient and solver is simulator.solver)
