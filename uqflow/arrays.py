@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from uqflow.errors import InputError
-from uqflow.labels import by_name
+from uqflow.labels import by_name, warn_of_shuffled_numbers
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -59,6 +59,7 @@ def as_points(x: ArrayLike, dimension: int, names: Sequence[str] = ()) -> Array:
 
     If `x` has labels, they are matched to the inputs' `names`.
     """
+    warn_of_shuffled_numbers("x", x)
     points = as_floats("x", by_name("x", x, names), copy=False)
     if points.ndim < 2 and (dimension == 1 or points.size == dimension):
         points = points.reshape(-1, dimension)

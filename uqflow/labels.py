@@ -86,6 +86,18 @@ def warn_of_position(subject: str, labels: Sequence[str], names: Sequence[str]) 
     )
 
 
+def warn_of_shuffled_numbers(subject: str, given: Any) -> None:
+    """Columns that pandas merely numbered are no names, but their order may have been changed."""
+    columns = list(getattr(given, "columns", ()))
+    if set(columns) == set(counted := range(len(columns))) and columns != list(counted):
+        warnings.warn(
+            f"{subject} has its columns in the order {listing(columns)}, and they are taken as "
+            "they stand; give them names, or pass a plain array",
+            UqflowWarning,
+            stacklevel=5,
+        )
+
+
 def order_of(
     subject: str, labels: Sequence[str], names: Sequence[str], *, slopes: bool = False
 ) -> list[int]:

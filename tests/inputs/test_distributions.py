@@ -133,12 +133,17 @@ def test_other_kinds_of_scipy_distribution_keep_their_quantiles(distribution):
 def test_quantiles_that_scipy_searches_for_are_interpolated():
     values = Inputs({"a": Ramp(a=0, b=1)}).quantiles(LEVELS)[:, 0]
     np.testing.assert_allclose(values, np.sqrt(LEVELS), rtol=1e-5)
+    for lower, upper in ((0, 1e-4), (0.8, 1)):  # beyond that table, and above the median
+        expected = np.sqrt(lower**2 + LEVELS * (upper**2 - lower**2))
+        values = truncated(Ramp(a=0, b=1), lower, upper).ppf(LEVELS)
+        np.testing.assert_allclose(values, expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
     ("whole", "bounds", "expected"),
     [
         (stats.Normal(mu=1, sigma=2), (0, 3), stats.truncnorm(-0.5, 1, 1, 2)),
+        (stats.truncate(stats.Normal(), 0, 3), (-1, 2), stats.truncnorm(0, 2)),
         (stats.Normal(), (12, np.inf), stats.truncnorm(12, np.inf)),
         (truncated(stats.norm(), -1, 2), (0, 5), stats.truncnorm(0, 2)),
         (from_density([0, 2], [0, 1]), (-1, 1), stats.triang(1)),

@@ -24,6 +24,8 @@ def read(returned, outputs=("lift", "drag")):
         pd.Series(VALUES),
         pd.Series({"Drag": 2, "LIFT": 1, "status": "ok"}),
         pd.DataFrame([VALUES | {"status": "ok"}]),
+        pd.Series(VALUES).to_frame(),
+        pd.Series(VALUES).to_frame("value"),
         Forces(**VALUES),
         np.array((2, 1), dtype=[("drag", float), ("lift", float)]),
         VALUES | {"history": [1, 2], "settings": {"cells": 9}, "mode": 1j},

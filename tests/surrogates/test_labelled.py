@@ -46,6 +46,8 @@ def test_other_labels_go_by_position_unless_one_speaks_against_it(model):
     with pytest.warns(uq.UqflowWarning, match="'p', 'q', which are taken in order as 'a', 'b'"):
         found = model.predict(pd.DataFrame(PLAIN, columns=["p", "q"]))
     assert np.array_equal(found, model.predict(PLAIN))
+    with pytest.warns(uq.UqflowWarning, match="in the order 1, 0"):
+        model.predict(pd.DataFrame(PLAIN)[[1, 0]])
     with pytest.raises(uq.InputError, match="needs one entry each for 'a'"):
         model.predict(pd.DataFrame(PLAIN, columns=["b", "q"]))
 

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 from uqflow.arrays import as_floats
 from uqflow.errors import InputError, listing, suggestion
-from uqflow.inputs.marginal import FAMILY, Marginal
+from uqflow.inputs.marginal import FAMILY, Interpolated, Marginal
 
 __all__ = ["from_density", "from_samples", "named", "truncated"]
 
@@ -63,11 +63,12 @@ def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) 
         next((getattr(distribution, name) for name in names if hasattr(distribution, name)), None)
         for names in (["cdf"], ["sf", "ccdf"], ["isf", "iccdf"])  # SciPy's old and new names
     )
-    inverse = whole.ppf
+    is_slow = isinstance(whole.function, Interpolated)  # its table may not reach the part
+    inverse, share = distribution.ppf if is_slow else whole.ppf, cdf
     if whole.is_discrete or cdf is None:
         start, end = whole.share_below(lower), whole.share_below(np.nextafter(upper, np.inf))
     elif sf and isf and cdf(lower) > 0.5:  # there only the survival function keeps its digits
-        inverse, start, end = isf, sf(lower), sf(upper)
+        inverse, share, start, end = isf, sf, sf(lower), sf(upper)
     else:
         start, end = cdf(lower), cdf(upper)
     if not lower < upper or start == end:
@@ -77,9 +78,11 @@ def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) 
         levels = start + p * (end - start)
         if whole.is_discrete:  # right on a step, rounding could give the value beyond the bound
             margin = 1e-9 * (end - start)
-            return inverse(levels.clip(start + margin, end - margin))
+            return whole.ppf(levels.clip(start + margin, end - margin))
         return np.asarray(np.clip(inverse(levels), lower, upper))
 
+    if is_slow and share:
+        return Marginal(Interpolated(ppf, lambda x: (share(x) - start) / (end - start)))
     return Marginal(ppf, whole.is_discrete)
 
 

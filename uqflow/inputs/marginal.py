@@ -44,7 +44,7 @@ class Marginal:
             return distribution
         if _has_steps(distribution, quantiles[3]):
             return cls(partial(_stepwise, inverse), is_discrete=True)
-        return cls(_Interpolated(distribution) if _is_slow(distribution) else inverse)
+        return cls(Interpolated(inverse, distribution.cdf) if _is_slow(distribution) else inverse)
 
     def ppf(self, probabilities: ArrayLike, /) -> Array:
         return np.asarray(self.function(np.asarray(probabilities, dtype=float)), dtype=float)
@@ -77,9 +77,11 @@ def _inverse_cdf(distribution: Any, subject: str) -> Any:
 
 
 def _has_steps(distribution: Any, median: float) -> bool:
-    """Is it discrete? SciPy's newer continuous distributions have a `pmf` too, which is zero."""
+    """Is it discrete? SciPy's newer classes all have a `pmf`, which fails for transformed ones."""
     if isinstance(getattr(distribution, "dist", distribution), stats.rv_discrete):
         return True
+    if hasattr(distribution, "pdf") and np.isfinite(distribution.pdf(median)):
+        return False
     return hasattr(distribution, "pmf") and bool(distribution.pmf(median) > 0)
 
 
@@ -106,17 +108,17 @@ def _is_slow(distribution: Any) -> bool:
     )
 
 
-class _Interpolated:
+class Interpolated:
     """Quantiles for the large samples that go to the surrogate, from a table. Few are exact."""
 
     _FEW, _SCORES = 300, np.linspace(-5.5, 5.5, 23)
 
-    def __init__(self, distribution: Any) -> None:
-        self._distribution = distribution
+    def __init__(self, ppf: Callable[[Any], Any], cdf: Callable[[Array], Any]) -> None:
+        self._ppf, self._cdf = ppf, cdf
 
     def __call__(self, probabilities: Array) -> Array:
         if probabilities.size <= self._FEW:
-            return np.asarray(self._distribution.ppf(probabilities))
+            return np.asarray(self._ppf(probabilities))
         scores = special.ndtri(probabilities).clip(*self._table.x[[0, -1]])
         return np.asarray(self._table(scores))
 
@@ -128,13 +130,13 @@ class _Interpolated:
         with warnings.catch_warnings(action="ignore"):  # of integrals in the far tails
             x = np.array([self._quantile(p) for p in special.ndtr(self._SCORES)])
             x = np.unique(x[np.isfinite(x)])
-            scores = special.ndtri(self._distribution.cdf(x))
+            scores = special.ndtri(self._cdf(x))
             for _ in range(12):
                 if not len(wide := np.flatnonzero(np.diff(scores.clip(-6, 6)) > 0.01)):
                     break
                 middles = (x[wide] + x[wide + 1]) / 2
                 x = np.insert(x, wide + 1, middles)
-                scores = np.insert(scores, wide + 1, special.ndtri(self._distribution.cdf(middles)))
+                scores = np.insert(scores, wide + 1, special.ndtri(self._cdf(middles)))
         x, scores = x[np.isfinite(scores)], scores[np.isfinite(scores)]
         # From the median outwards, as a cdf by quadrature may turn back in a far tail.
         centre = np.abs(scores).argmin()
@@ -145,6 +147,6 @@ class _Interpolated:
 
     def _quantile(self, probability: float) -> float:
         try:
-            return float(self._distribution.ppf(probability))
+            return float(self._ppf(probability))
         except (ValueError, RuntimeError):  # the search may fail in a far tail
             return np.nan

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,6 +65,8 @@ def readings_of(solution: Solution, dimension: int, names: Names = NO_NAMES) -> 
     """A reading for each number in the solution, by its label or else its `position_name`."""
     inputs, outputs = names.inputs, names.outputs
     solution = _unpacked(solution, dimension, outputs or ())
+    if _is_column(frame := cast(Any, solution.value)):
+        solution = replace(solution, value=frame.iloc[:, 0])
     entries = _entries(solution.value)
     keys = _keys(solution.value, list(entries), outputs or ())
     asked = [label for label, key in keys.items() if key in (outputs or ()) or key.startswith("#")]
@@ -109,6 +111,13 @@ def _unpacked(solution: Solution, dimension: int, outputs: Sequence[str]) -> Sol
         warnings.warn(f"{message}; if it is not, return a dict", UqflowWarning, stacklevel=2)
     gradient = slopes if solution.gradient is None else solution.gradient
     return replace(solution, value=record[0], gradient=gradient)
+
+
+def _is_column(value: Any) -> bool:
+    """Is it a frame of one column, in which the rows have the names of the outputs?"""
+    if not (hasattr(value, "iloc") and is_frame(value) and value.shape[1] == 1):
+        return False
+    return bool(labels_of(value.T)) and (len(value) > 1 or not labels_of(value))
 
 
 def _entries(value: Any) -> dict[str, Any]:
