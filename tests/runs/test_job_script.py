@@ -144,6 +144,7 @@ def test_a_default_walltime_covers_the_time_limit(cluster):
         ({"keys": "walltime = 01:00:00", "solver": "time_limit = 3601"}, "does not cover .* 3601"),
         ({"keys": 'walltime = "2h"'}, "walltime is '2h'"),
         ({"keys": 'wall_time = "1"'}, "did you mean 'walltime'"),
+        ({"keys": 'host = "127.0.0.1"'}, "host belongs in scheduler_options"),
         ({"keys": "cores = 0"}, "cluster.cores is 0"),
         ({"keys": "job_extra_directives = 3"}, "cluster.job_extra_directives is 3"),
         ({"memory": "16"}, "memory is 16"),

@@ -52,6 +52,8 @@ class BatchCluster:
         if unknown := [key for key in options if key not in known]:
             hint = suggestion(unknown[0], ["kind", "workers", *known])
             raise InputError(f"{unknown[0]} is not a known key; {hint}")
+        if misplaced := [key for key in ("host", "dashboard_address") if key in options]:
+            raise InputError(f"{misplaced[0]} belongs in scheduler_options")
 
         self._options = options
         self._cores = options.get("cores", 1)
