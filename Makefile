@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm lint
+.PHONY: demo test test-slurm bytecode lint
 
 demo: .venv/.base
 	$(BIN)/python -m uqflow.studies.heat_dimensionality --designs 40 --out out/demo
 
-test: .venv/.dev
+test: bytecode
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-test-slurm: .venv/.dev
+test-slurm: bytecode
 	$(BIN)/python -m pytest -m slurm tests/runs/test_slurm.py
+
+# Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would compile the package.
+bytecode: .venv/.dev
+	$(BIN)/python -m compileall -q uqflow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
