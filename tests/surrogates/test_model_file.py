@@ -70,6 +70,16 @@ def test_damage_anywhere_is_reported_or_harmless(path):
     assert all("a model.uq" in message for message in refusals)
 
 
+@pytest.mark.parametrize(
+    "entry",
+    [{"spread": -1}, {"offset": np.nan}, {"error_names": [*"abcd"]}, {"input_names": ["a"]}],
+)
+def test_a_header_that_does_not_fit_is_refused(path, entry):
+    rewrite(path, entry)
+    with pytest.raises(uq.InputError, match=f"damaged.*{next(iter(entry))}"):
+        uq.load(path)
+
+
 def test_a_newer_file_asks_for_an_upgrade(path):
     rewrite(path, {"version": 99})
     with pytest.raises(uq.InputError, match="format version 99.*upgrade uqflow"):

@@ -149,6 +149,8 @@ def _put_together(
 ) -> M:
     _check_layout(arrays, _SHARED, {})
     offset, spread = float(header["offset"]), float(header["spread"])
+    if not (np.isfinite(offset) and 0 < spread < np.inf):
+        raise ValueError("offset or spread is out of range")
     scaling = Scaling(arrays["centre"], arrays["width"], offset, spread, arrays["logarithmic"])
     sites, members = Sites(arrays["points"], arrays["known"]), []
     for index, entry in enumerate(header["members"]):
@@ -167,6 +169,10 @@ def _put_together(
     rows = arrays["sample_of_row"]
     if not members:
         raise ValueError("it holds no member")
+    if len(names[0]) not in (0, len(scaling.width)):
+        raise ValueError("input_names does not fit the arrays")
+    if len(provenance.error_names) != len(members[0].posterior.hyper.error_factors):
+        raise ValueError("error_names does not fit the arrays")
     return kind(scaling, sites.points, tuple(members), rows, provenance, *names)
 
 
