@@ -25,7 +25,7 @@ def test_values_and_derivatives_reach_the_table_by_label():
 
 
 def test_told_and_added_runs_go_by_label():
-    with uq.Study(INPUTS, 4, outputs=["p", "q"], gradients=True) as study:
+    with uq.Study(INPUTS, 4, outputs=pd.Index(["p", "q"]), gradients=True) as study:
         study.tell(study.ask()[0].id, (pd.Series({"q": 2, "p": 1}), {"p": {"b": 4, "a": 3}}))
         study.add(pd.DataFrame([{"b": 12, "a": 1.5}]), {"q": pd.NA, "p": 5, "log": [1, 2]})
         told, added = (run for run in study.store.runs if run.attempts)

@@ -5,7 +5,7 @@ Nothing here imports pandas; its objects are known by their attributes.
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,13 @@ def labelled(given: Any) -> list[tuple[str, Any]] | None:
 
 def labels_of(given: Any) -> list[str]:
     return [label for label, _ in labelled(given) or ()]
+
+
+def as_names(given: Iterable[str] | None) -> list[str] | None:
+    """A list from one name, or from any collection of them, such as a frame's columns."""
+    if given is None:
+        return None
+    return [given] if isinstance(given, str) else [str(name) for name in given]
 
 
 def find(labels: Sequence[str], names: Sequence[str], *, slopes: bool = False) -> dict[str, int]:

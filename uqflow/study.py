@@ -21,6 +21,7 @@ from uqflow.analyses.question import Answer, Question
 from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowError, counted, listing, require_choice, require_count
 from uqflow.inputs import Correlation, Inputs
+from uqflow.labels import as_names
 from uqflow.planner import Planner
 from uqflow.report.folder import check_folder, write_folder
 from uqflow.runs.added import add_run, add_table, runs_at
@@ -106,7 +107,7 @@ class Study(Generic[A]):
     ) -> None:
         inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs, correlation)
         self.options = AnalysisOptions(inputs, seed, surrogate or {})
-        self.outputs = [outputs] if isinstance(outputs, str) else outputs
+        self.outputs = as_names(outputs)
         self.out = None if out is None else Path(out).absolute()  # a solver may change directory
         self.jobs = worker_count(jobs)
         self._asynchronous, self._simulator = asynchronous, simulator

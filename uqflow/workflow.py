@@ -12,6 +12,7 @@ from uqflow.analyses.moments.result import Result, Statistics, Thresholds
 from uqflow.analyses.question import A, Question
 from uqflow.errors import InputError, ServerLostError, SolverError
 from uqflow.inputs import Correlation, Inputs
+from uqflow.labels import as_names
 from uqflow.progress import progress_bar
 from uqflow.report.folder import SAMPLES, check_folder, write_folder
 from uqflow.runs.crashes import CrashGuard, lost_server
@@ -136,7 +137,7 @@ def analyse(
     The other arguments are those of `propagate`.
     """
     options = AnalysisOptions(Inputs(inputs, correlation), seed, surrogate or {})
-    names = [outputs] if isinstance(outputs, str) else outputs
+    names = as_names(outputs)
     table = read_runs(frame, options.inputs.names, names, columns, decimal)
     table = table if names else table.without_empty_outputs()
     question, folder = (
