@@ -1,0 +1,49 @@
+"""A fitted model as it would be without some of its samples, at the same hyperparameters."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from uqflow.arrays import Array, Indices
+from uqflow.gp.posterior import Posterior
+from uqflow.gp.process import Process
+from uqflow.surrogates.members import Member
+from uqflow.surrogates.model import Model
+from uqflow.surrogates.regions.models import Composite
+from uqflow.surrogates.samples import with_logarithms
+
+_SAME_POINT = 1e-6  # in scaled inputs
+
+
+def given_only(model: Model, x: Array) -> Model | None:
+    """The model conditioned on just its samples at `x` (k, d), for predictions and draws.
+
+    Nothing is fitted again, so it costs one factorisation for each member. The result is None if
+    those samples do not determine the trend, or if the model is matrix-free.
+    """
+    if isinstance(model, Composite):
+        parts = [given_only(part, x) for part in model.models]
+        kept = tuple(part for part in parts if part is not None)
+        return replace(model, models=kept) if len(kept) == len(parts) else None
+    scaled = model.scaling.inputs(with_logarithms(x, model.scaling.logarithmic))
+    gaps, _ = KDTree(scaled).query(model.points, distance_upper_bound=_SAME_POINT)
+    samples = np.flatnonzero(np.isfinite(gaps))
+    members = [each for member in model.members if (each := _given_only(member, samples))]
+    if len(members) < len(model.members):
+        return None
+    return replace(model, points=model.points[samples], members=tuple(members))
+
+
+def _given_only(member: Member, samples: Indices) -> Member | None:
+    old, whole = member.posterior, member.posterior.process.observations
+    if not (old.is_exact and len(samples)):
+        return None
+    if len(samples) == len(whole.values):
+        return member
+    biases = whole.biases[:, samples][:, :, samples] if len(whole.biases) else whole.biases
+    observations = replace(whole.of_samples(samples), biases=biases)
+    process = replace(old.process, observations=observations)
+    if len(Process.of(process.kernel, process.trend, observations).terms) < len(process.terms):
+        return None
+    return replace(member, posterior=Posterior.of(process, old.hyper, old.nugget, old.inflation))
