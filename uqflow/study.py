@@ -14,6 +14,7 @@ from typing import Any, Generic, Literal, Self, cast
 import numpy as np
 from typing_extensions import TypeVar
 
+from uqflow.analyses.annotations import Annotations, Texts
 from uqflow.analyses.fitting import AnalysisOptions
 from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Result, Statistics, Thresholds
@@ -104,12 +105,14 @@ class Study(Generic[A]):
         simulator: Simulator | None = None,
         retry_failed: bool = False,
         accept_changes: bool = False,
+        units: Texts = None,
+        descriptions: Texts = None,
     ) -> None:
         inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs, correlation)
         self.options = AnalysisOptions(inputs, seed, surrogate or {})
         self.outputs = as_names(outputs)
         self.out = None if out is None else Path(out).absolute()  # a solver may change directory
-        self.jobs = worker_count(jobs)
+        self.jobs, self._annotations = worker_count(jobs), Annotations(units, descriptions)
         self._asynchronous, self._simulator = asynchronous, simulator
         require_count("retries", retries, least=0)
         require_choice("design", design, ("adaptive", "fixed"))
@@ -249,6 +252,7 @@ class Study(Generic[A]):
             if not any(run.succeeded for run in self.store.runs):
                 raise UqflowError("there is no result yet: no run has been told a value")
             answer, spent = self._planner.answer(), self.ledger.budget.spent
+            answer.annotations.update(self._annotations)
             answer.solves = int(spent) if spent.is_integer() else spent
             answer.stopped = "more runs are to come"
             if self.done and self.ledger.affordable and self._planner.is_exhausted:

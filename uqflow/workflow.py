@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 
+from uqflow.analyses.annotations import Annotations, Texts
 from uqflow.analyses.fitting import AnalysisOptions, Surrogates
 from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Result, Statistics, Thresholds
@@ -55,6 +56,8 @@ def propagate(
     asynchronous: bool = False,
     retry_failed: bool = False,
     accept_changes: bool = False,
+    units: Texts = None,
+    descriptions: Texts = None,
 ) -> Result:
     """Find the distribution of a simulator's outputs in at most `budget` solves.
 
@@ -80,6 +83,8 @@ def propagate(
             has ended. The points then depend on the timing, so the study is not repeatable.
         retry_failed: make the failed runs in `out` again. Their cost goes back into the budget.
         accept_changes: the solver has changed, but the results in `out` still hold.
+        units: of inputs and outputs, for the report and the plots, such as {"load": "kN"}.
+        descriptions: likewise, a few words on what each is.
     """
     joint = Inputs(inputs, correlation)
     simulator = Simulator(as_solver(solver), joint, gradients, check_gradient)
@@ -102,6 +107,8 @@ def propagate(
         simulator=simulator,
         retry_failed=retry_failed,
         accept_changes=accept_changes,
+        units=units,
+        descriptions=descriptions,
     ) as study:
         execute(study, simulator, scheduler, progress=progress)
         result = study.estimate()
@@ -124,6 +131,8 @@ def analyse(
     columns: Mapping[str, str] | None = None,
     decimal: Literal[".", ","] | None = None,
     out: str | os.PathLike[str] | None = None,
+    units: Texts = None,
+    descriptions: Texts = None,
 ) -> Result:
     """Find the distribution of a simulator's outputs from runs that are already made.
 
@@ -137,7 +146,7 @@ def analyse(
     The other arguments are those of `propagate`.
     """
     options = AnalysisOptions(Inputs(inputs, correlation), seed, surrogate or {})
-    names = as_names(outputs)
+    names, annotations = as_names(outputs), Annotations(units, descriptions)
     table = read_runs(frame, options.inputs.names, names, columns, decimal)
     table = table if names else table.without_empty_outputs()
     question, folder = (
@@ -145,7 +154,7 @@ def analyse(
         None if out is None else Path(out),
     )
     instructions = "Call uq.analyse again with the same arguments."
-    result = answer_from(table, frame, question, options, folder, instructions)
+    result = answer_from(table, frame, question, options, folder, instructions, annotations)
     result.warn()
     return result
 
@@ -211,6 +220,7 @@ def answer_from(
     options: AnalysisOptions,
     out: Path | None,
     instructions: str,
+    annotations: Annotations | None = None,
 ) -> A:
     """The answer that the `table` read from `source` gives, with its report in `out`."""
     question.check_outputs(table.outputs)
@@ -225,6 +235,7 @@ def answer_from(
             )
         check_folder(out, table.outputs)
     answer = question.estimate(Surrogates.of(table, options))
+    answer.annotations.update(annotations or Annotations())
     answer.stopped = f"the runs come from {source_name(source)}"
     if out:
         write_folder(answer, out, instructions)

@@ -3,13 +3,21 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import Any, ClassVar, Generic, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from uqflow.analyses.annotations import Annotations, Texts
 from uqflow.analyses.fitting import Surrogates
 from uqflow.arrays import Array
-from uqflow.errors import UqflowWarning, counted
+from uqflow.errors import UqflowError, UqflowWarning, counted
+from uqflow.plots import charts
+from uqflow.plots.charts import Panel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Answer:
@@ -22,6 +30,7 @@ class Answer:
         self.failed = int(self.table.failed.sum())
         self.solves: float = self.table.solves  # a study puts in what it has spent
         self.stopped = ""  # and why it makes no more runs
+        self.annotations = Annotations()
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -32,18 +41,82 @@ class Answer:
     def tally(self) -> str:
         return f"{counted(self.solves, 'solve')}, {counted(self.failed, 'failed run')}"
 
+    def annotate(self, units: Texts = None, descriptions: Texts = None) -> Self:
+        """Add units and descriptions to the plots and tables that it shows from now on.
+
+        Args:
+            units: by the name of an input or output. They are only shown: no number is converted.
+            descriptions: likewise, a few words on what each is.
+
+        Returns:
+            The result itself.
+
+        Example:
+            ```py
+            result.annotate(units={"load": "kN", "deflection": "mm"}).plot()
+            ```
+        """
+        added = Annotations(units, descriptions)
+        for note in added.strays([*self.table.inputs, *self.table.outputs]):
+            warnings.warn(note, UqflowWarning, stacklevel=2)
+        self.annotations.update(added)
+        return self
+
+    def plot_failures(self) -> "Figure":
+        """Plot where runs failed, against the inputs that best tell them from finished ones.
+
+        Returns:
+            A matplotlib figure, with a cross for each failed run.
+
+        Raises:
+            UqflowError: if no run failed.
+
+        Example:
+            ```py
+            if result.failed:
+                result.plot_failures().savefig("failures.png")
+            ```
+        """
+        if not self.failed:
+            raise UqflowError("no run failed, so there is nothing to plot")
+        return as_figure(self.failure_panels(), across=3)
+
+    def failure_panels(self) -> list[Panel]:
+        table, failed = self.table, self.table.failed
+        ranks = table.x.argsort(axis=0).argsort(axis=0)
+        separation = np.abs(ranks[failed].mean(axis=0) - ranks.mean(axis=0))
+        first, *others = np.argsort(-separation)[:4]
+        columns = np.column_stack([table.x, table.numbers])
+        labels = [*map(self.annotations.label, table.inputs), "run"]
+        return [
+            partial(
+                charts.failures,
+                labels=(labels[first], labels[other]),
+                x=columns[:, [first, other]],
+                failed=failed,
+            )
+            for other in others or [-1]
+        ]
+
     def summary(self, output: str) -> dict[str, Any]:
         """What summary.json says of this output, beside its surrogate."""
         return {}
 
     def warn(self) -> None:
-        """Warn the user of failed runs, and of what the fits noticed."""
+        """Warn the user of failed runs, of what the fits noticed, and of units for no name."""
         notes = [f"{counted(self.failed, 'run')} failed, and the statistics extrapolate there"]
         notes *= bool(self.failed)
         for name, model in self.surrogates.models.items():
             notes += [f"{name}: {note}" for note in model.provenance.notes]
+        notes += self.annotations.strays([*self.table.inputs, *self.table.outputs])
         for note in notes:
             warnings.warn(note, UqflowWarning, stacklevel=3)
+
+
+def as_figure(panels: list[Panel], across: int = 2) -> "Figure":
+    from uqflow.plots.figures import figure  # Matplotlib is slow to import
+
+    return figure(panels, across)
 
 
 A = TypeVar("A", bound=Answer)

@@ -1,149 +1,166 @@
-"""The report's figures, each as the address of an embedded picture."""
+"""Each chart, drawn on axes that it is given. Matplotlib is not imported until there are some."""
 
-import warnings
-from base64 import b64encode
-from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
-from io import BytesIO
-from math import ceil
-from typing import Any, ParamSpec
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from uqflow.arrays import Array
-from uqflow.runs.table import RunTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Band = tuple[Array, Array, Array]  # an estimate, and the lower and upper ends of its interval
-P = ParamSpec("P")
-MOST_PANELS = 8
-_BLUE, _PALE, _RED = "#0072B2", "#9CCBE6", "#D55E00"
-_LOOK: dict[Any, Any] = {
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.limits": (-3, 4),
-    "legend.frameon": False,
-    "text.parse_math": False,  # a name with dollar signs is still a name
-    "svg.fonttype": "none",
-    "svg.hashsalt": "uqflow",
-}
+Panel = Callable[["Axes"], None]  # one of these charts, with all else that it needs filled in
+INK, GREY = "#1C2733", "#55626F"
+_BLUE, _PALE, _FAINT, _RED = "#0072B2", "#9CCBE6", "#E3F0F8", "#D55E00"
+_MOST_TICKS, _MOST_DOTS, _MOST_LABELS = 150, 500, 6
 
 
-def _embedded(draw: Callable[P, Figure]) -> Callable[P, str]:
-    @wraps(draw)
-    def address(*args: P.args, **kwargs: P.kwargs) -> str:
-        picture = BytesIO()
-        # The browser sets the text, so a glyph that matplotlib's own font lacks does no harm.
-        with rc_context(_LOOK), warnings.catch_warnings(action="ignore", category=UserWarning):
-            draw(*args, **kwargs).savefig(picture, format="svg", metadata={"Date": None})
-        return "data:image/svg+xml;base64," + b64encode(picture.getvalue()).decode()
+def density(
+    axes: Axes,
+    *,
+    label: str,
+    values: Array,
+    heights: Band,
+    masses: tuple[Array, Array],
+    usual: Array,
+    runs: Array,
+    thresholds: Sequence[float],
+    is_bare: bool,
+) -> None:
+    """The `heights` along `values`, shaded over the `usual` range, with a tick for each run.
 
-    return address
-
-
-@_embedded
-def distribution(
-    name: str, values: Array, bands: tuple[Band, Band], runs: Array, thresholds: Sequence[float]
-) -> Figure:
-    """The `bands` of density and cdf along `values`, with a tick for each of the `runs`."""
-    figure, (density, cdf) = _panels(2, 2, height=3.2)
-    _band(density, values, bands[0])
-    _band(cdf, values, bands[1])
-    runs = runs[:300]
-    density.plot(runs, np.zeros(len(runs)), "k|", markersize=9, label="runs")
-    density.legend()
-    for axes, label in ((density, "probability density"), (cdf, "cumulative probability")):
-        axes.set(xlabel=_short(name), ylabel=label, xlim=values[[0, -1]], ylim=(0, None))
-        for threshold in thresholds:
-            axes.axvline(threshold, color=_RED, linestyle="--", linewidth=1)
-    return figure
-
-
-@_embedded
-def sensitivities(sobol: Any) -> Figure:
-    """Bars of the largest Sobol indices, from a data frame like `Result.sobol`."""
-    indices = sobol.sort_values(("total", "estimate")).tail(15)
-    figure, (axes,) = _panels(1, 1, height=0.9 + 0.4 * len(indices))
-    rows = np.arange(len(indices))
-    for order, label, shift, colour in (
-        ("first", "by itself", 0.19, _BLUE),
-        ("total", "with interactions", -0.19, _PALE),
-    ):
-        estimate, lower, upper = indices[order].to_numpy().T
-        bars = [estimate - lower, upper - estimate]
-        axes.barh(rows + shift, estimate, 0.38, xerr=bars, color=colour, label=label)
-    axes.set_yticks(rows, map(_short, indices.index))
-    axes.set(xlabel="share of the variance (Sobol index)", xlim=(0, None))
-    figure.legend(loc="outside upper right", ncols=2)
-    return figure
+    `masses` are single values and their probabilities, which are drawn as stems. A bare chart has
+    only its horizontal scale, to fit in a row of a table.
+    """
+    places, chances = masses
+    if heights[0].any():
+        inside = (values >= usual[0]) & (values <= usual[1])
+        axes.fill_between(values, heights[0], where=inside.tolist(), color=_FAINT, linewidth=0)
+        _band(axes, values, heights)
+        # A band may soar where an edge is unsure, and would flatten the curve.
+        top = 1.08 * min(heights[2].max(), 1.6 * heights[0].max())
+        stems, meaning = 0.88 * top * chances / chances.max(initial=1e-300), "probability density"
+    else:
+        top, stems, meaning = 1.18 * chances.max(), chances, "probability"
+    if len(places):
+        axes.vlines(places, 0, stems, color=_BLUE, linewidth=2 if len(places) < 30 else 1)
+        axes.plot(places, stems, "o", color=_BLUE, markersize=6 if len(places) < 30 else 3)
+    if len(places) <= _MOST_LABELS:
+        for place, stem, chance in zip(places, stems, chances, strict=True):
+            text = f"{100 * chance:.{1 if chance < 0.1 else 0}f}%"
+            axes.annotate(text, (place, stem), (6, 0), textcoords="offset points", va="center")
+    runs = _few(runs, _MOST_TICKS)
+    axes.plot(runs, np.zeros(len(runs)), "|", color=INK, markersize=10)
+    _along_output(axes, label, values, thresholds)
+    _name(axes, y=meaning)
+    axes.set_ylim(0, top)
+    if is_bare:
+        axes.set_xlabel("")
+        axes.yaxis.set_visible(False)
+        axes.spines["left"].set_visible(False)
 
 
-@_embedded
-def main_effects(output: str, effects: Mapping[str, tuple[Array, Band]]) -> Figure:
-    """A panel for each of the strongest inputs: its values, and the mean output at them."""
-    strongest = sorted(effects, key=lambda name: -np.ptp(effects[name][1][0]))[:MOST_PANELS]
-    figure, panels = _panels(len(strongest), 4, height=2.5, sharey=True)
-    for axes, name in zip(panels, strongest, strict=True):
-        _band(axes, *effects[name])
-        axes.set_xlabel(_short(name))
-    figure.supylabel(_short(output), fontsize="medium")
-    return figure
+def cumulative(
+    axes: Axes, *, label: str, values: Array, shares: Band, thresholds: Sequence[float]
+) -> None:
+    """The probability of being at or below each of the `values`."""
+    _band(axes, values, shares)
+    _along_output(axes, label, values, thresholds)
+    _name(axes, y="cumulative probability")
+    axes.set_ylim(0, 1.02)
 
 
-@_embedded
-def validation(observed: Array, left_out: Band) -> Figure:
-    """Each run's value, against its prediction from the others."""
-    figure, (parity, residuals) = _panels(2, 2, height=3.2)
-    shown = np.flatnonzero(np.isfinite(left_out[1]))[:: 1 + len(observed) // 500]
-    ends = [observed.min(), observed.max()]
-    observed, (predicted, *interval) = observed[shown], np.array(left_out)[:, shown]
-    parity.plot(ends, ends, color="0.7", linewidth=1)
-    parity.plot(observed, predicted, "o", color=_BLUE, markersize=4)
-    parity.set(xlabel="simulated", ylabel="predicted from the other runs")
-    residuals.axhline(0, color="0.7", linewidth=1)
-    bars = np.abs(np.array(interval) - predicted)
-    residuals.errorbar(observed, predicted - observed, bars, fmt="o", c=_BLUE, ecolor=_PALE, ms=4)
-    residuals.set(xlabel="simulated", ylabel="error, with 90% interval")
-    return figure
+def shares(axes: Axes, *, label: str, names: Sequence[str], alone: Band, total: Band) -> None:
+    """A pair of bars for each input, from the top down. Without interactions `total` is NaN."""
+    rows = -np.arange(len(names))
+    bars = [(alone, "by itself", _BLUE), (total, "with interactions", _PALE)]
+    bars = bars if np.isfinite(total[0]).any() else bars[:1]
+    for order, ((estimate, lower, upper), meaning, colour) in enumerate(bars):
+        places = rows - 0.38 * (order - (len(bars) - 1) / 2)
+        errors = [estimate - lower, upper - estimate]
+        axes.barh(places, estimate, 0.38, xerr=errors, color=colour, ecolor=GREY, label=meaning)
+    axes.set_yticks(rows, [_plain(name, 24) for name in names])
+    axes.set_xlim(0, None)
+    axes.set_xlabel(f"share of the variance of {_plain(label, 24)}")
+    axes.legend(loc="lower right")
 
 
-@_embedded
-def failures(table: RunTable) -> Figure:
-    """Where runs failed, against the input that best tells them from finished ones."""
-    failed = table.failed
-    ranks = table.x.argsort(axis=0).argsort(axis=0)
-    separation = np.abs(ranks[failed].mean(axis=0) - ranks.mean(axis=0))
-    first, *others = np.argsort(-separation)[:4]
-    figure, panels = _panels(len(others) or 1, 3, height=3)
-    for axes, other in zip(panels, others or [None], strict=True):
-        x = table.x[:, first]
-        y = np.array(table.numbers) if other is None else table.x[:, other]
-        axes.plot(x[~failed][:2000], y[~failed][:2000], "o", color=_PALE, label="finished")
-        axes.plot(x[failed][:2000], y[failed][:2000], "x", color=_RED, mew=2, label="failed")
-        axes.set_xlabel(_short(table.inputs[first]))
-        axes.set_ylabel("run" if other is None else _short(table.inputs[other]))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-    return figure
+def curve(
+    axes: Axes, *, labels: tuple[str, str], x: Array, y: Band, span: Array | None, dots: bool
+) -> None:
+    """`y` against `x`, with its band. Curves with one `span` of y can be compared by eye."""
+    _band(axes, x, y, "o-" if dots else "-")
+    _name(axes, *labels)
+    if span is not None:
+        axes.update_datalim(np.column_stack([x[[0, -1]], span]))
+        axes.autoscale_view()
+    if (x == np.round(x)).all():
+        axes.locator_params(axis="x", integer=True)
 
 
-def _panels(count: int, across: int, height: float, **layout: Any) -> tuple[Figure, list[Axes]]:
-    across = min(count, across)
-    down = ceil(count / across)
-    figure = Figure(figsize=(9, height * down), layout="constrained")
-    panels = list(figure.subplots(down, across, squeeze=False, **layout).flat)
-    for spare in panels[count:]:
-        spare.remove()
-    return figure, panels[:count]
+def parity(axes: Axes, *, label: str, observed: Array, predicted: Array) -> None:
+    """Each run's prediction from the others, against its value."""
+    ends = np.sort(observed)[:: max(len(observed) - 1, 1)]
+    axes.plot(ends, ends, color="0.7", linewidth=1)
+    axes.plot(_few(observed), _few(predicted), "o", color=_BLUE, markersize=4)
+    _name(axes, f"simulated {label}", "predicted")
 
 
-def _band(axes: Axes, x: Array, band: Band) -> None:
-    axes.fill_between(x, band[1], band[2], color=_PALE, linewidth=0)
-    axes.plot(x, band[0], color=_BLUE)
+def residuals(axes: Axes, *, label: str, observed: Array, predicted: Band) -> None:
+    """The errors of those predictions, with their 90% intervals."""
+    errors, lower, upper = (_few(part - observed) for part in predicted)
+    axes.axhline(0, color="0.7", linewidth=1)
+    axes.vlines(_few(observed), lower, upper, color=_PALE)
+    axes.plot(_few(observed), errors, "o", color=_BLUE, markersize=4)
+    _name(axes, f"simulated {label}", "error")
 
 
-def _short(name: str) -> str:
-    name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return name if len(name) <= 30 else name[:29] + "\N{HORIZONTAL ELLIPSIS}"
+def pair(axes: Axes, *, labels: tuple[str, str], cloud: Array, runs: Array) -> None:
+    """Two outputs against each other: a `cloud` (m, 2) from the surrogates, and `runs` (n, 2)."""
+    axes.plot(*cloud.T, "o", color=_PALE, markersize=3, markeredgewidth=0)
+    axes.plot(*_few(runs, _MOST_TICKS).T, "o", color=INK, markersize=3, markeredgewidth=0)
+    _name(axes, *labels)
+
+
+def failures(axes: Axes, *, labels: tuple[str, str], x: Array, failed: NDArray[np.bool_]) -> None:
+    """Runs at `x` (n, 2): a cross for each one that failed."""
+    axes.plot(*_few(x[~failed]).T, "o", color=_PALE)
+    axes.plot(*_few(x[failed]).T, "x", color=_RED, markeredgewidth=2)
+    _name(axes, *labels)
+
+
+def _along_output(axes: Axes, label: str, values: Array, thresholds: Sequence[float]) -> None:
+    for threshold in thresholds:
+        axes.axvline(threshold, color=_RED, linestyle="--", linewidth=1)
+    axes.set_xlim(values[0], values[-1])
+    _name(axes, x=label)
+
+
+def _band(axes: Axes, x: Array, band: Band, line: str = "-") -> None:
+    axes.fill_between(x, band[1], band[2], color=_PALE, alpha=0.75, linewidth=0)
+    axes.plot(x, band[0], line, color=_BLUE, markersize=4)
+
+
+def _name(axes: Axes, x: str | None = None, y: str | None = None) -> None:
+    if x is not None:
+        axes.set_xlabel(_plain(x, 34))
+    if y is not None:
+        axes.set_ylabel(_plain(y, 28))
+    axes.locator_params(steps=[1, 2, 5, 10])
+
+
+def _few(rows: Array, most: int = _MOST_DOTS) -> Array:
+    return rows[:: 1 + len(rows) // most]
+
+
+def _plain(text: str, most: int) -> str:
+    """A user's text as matplotlib should show it: no formula, and cut in the middle if long."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(text) > most:
+        text = f"{text[: most - 11]}\N{HORIZONTAL ELLIPSIS}{text[-10:]}"
+    return text.replace("$", r"\$")

@@ -1,50 +1,133 @@
-"""What the report's section on moments shows of one output."""
+"""What the report says of one output's distribution, in words and rounded numbers."""
 
-from collections.abc import Sequence
-from math import floor, isfinite, log10
+from typing import NamedTuple
 
-import numpy as np
+from uqflow.analyses.moments.result import OutputResult, Result, quantile_name, threshold_name
+from uqflow.analyses.rounding import percent, rounded
+from uqflow.errors import listing
+from uqflow.surrogates.mixture import Mixture
+from uqflow.surrogates.regions.models import Piecewise
 
-from uqflow.analyses.moments.result import OutputResult
-from uqflow.analyses.sensitivity import WHY_NOT_CORRELATED, main_effect
-from uqflow.plots import charts
-
-why_no_sobol = WHY_NOT_CORRELATED
-
-
-def distribution(output: OutputResult) -> str:
-    found = output.distribution
-    start, end = found.quantile([0.001, 0.999]).estimate
-    margin = 0.06 * (end - start) or 0.05 * abs(start) or 1
-    values = np.linspace(start - margin, end + margin, 150)
-    bands, runs = (found.density(values), found.cdf(values)), output.validation.observed
-    return charts.distribution(output.name, values, bands, runs, output.thresholds)
+MOST_PLOTTED = 12  # outputs with every plot; the others have their distribution and their tables
+_MOST_KEY_ROWS = 6
+_GRADES = ("good", "caution", "poor")
+_NEGLIGIBLE = 0.005  # a share of the variance
 
 
-def main_effects(output: OutputResult, names: Sequence[str]) -> str:
-    points, draws = output.distribution.points, output.distribution.draws
-    effects = {name: main_effect(x, draws) for name, x in zip(names, points.T, strict=True)}
-    return charts.main_effects(output.name, effects)
+class Row(NamedTuple):
+    statistic: str  # its name in `Result.statistics`
+    label: str
+    estimate: str
+    interval: str
 
 
-def validation(output: OutputResult) -> str:
-    check = output.validation
-    return charts.validation(check.observed, (check.predicted, *check.interval))
+class Driver(NamedTuple):
+    name: str
+    alone: float
+    total: float  # with interactions; for correlated inputs, the same as alone
+    text: str
 
 
-def usual_range(output: OutputResult) -> list[str]:
-    """The 5% and 95% quantiles, to a precision that suits the gap between them."""
-    low, high = output.distribution.quantile([0.05, 0.95]).estimate
-    return [rounded(end, end, end + (high - low) / 10)[0] for end in (low, high)]
+def in_order(result: Result) -> list[OutputResult]:
+    """As the user gave them or, if not all can have their plots, the least trusted first."""
+    outputs = list(result.outputs.values())
+    if len(outputs) > MOST_PLOTTED:
+        outputs.sort(key=lambda each: -_GRADES.index(each.verdict.grade))
+    return outputs
 
 
-def rounded(estimate: float, lower: float, upper: float) -> list[str]:
-    """All three to the digit at which the interval's width has two."""
-    size, width = max(abs(lower), abs(upper)), upper - lower
-    if not (isfinite(width) and width > 0):
-        return [f"{number:.6g}" for number in (estimate, lower, upper)]
-    # The powers of ten of the first and last digit shown, which are nine at most.
-    first = floor(log10(size))
-    last = max(floor(log10(width)) - 1, first - 8)
-    form = f".{max(-last, 0)}f" if 1e-4 <= size < 1e7 else f".{max(first - last, 0)}e"
-    return [format(number, form) for number in (estimate, lower, upper)]
+def worst(result: Result) -> list[OutputResult]:
+    """The outputs that have the lowest grade."""
+    grade = max((each.verdict.grade for each in result.outputs.values()), key=_GRADES.index)
+    return [each for each in result.outputs.values() if each.verdict.grade == grade]
+
+
+def rows(result: Result, output: OutputResult) -> list[Row]:
+    """Every statistic, those that matter most first."""
+    unit = result.annotations.unit(output.name)
+    chances = {
+        threshold_name(limit): f"Probability above {_with(f'{limit:.12g}', unit)}"
+        for limit in output.thresholds
+    }
+    quantiles = {quantile_name(q): f"{100 * q:.12g}% quantile" for q in result.wanted.quantiles}
+    shape = {"skewness": "Skewness", "kurtosis": "Kurtosis"}
+    labels = {"mean": "Mean", "std": "Standard deviation", **chances, **quantiles, **shape}
+    numbers = dict(zip(output.statistics.index, output.statistics.to_numpy(), strict=True))
+    found = []
+    for name, label in labels.items():
+        estimate, lower, upper = rounded(*numbers[name] * (100 if name in chances else 1))
+        if name in chances:
+            found.append(Row(name, label, f"{estimate}%", f"{lower} to {upper}%"))
+        else:
+            own = "" if name in shape else unit
+            found.append(Row(name, label, _with(estimate, own), f"{lower} to {upper}"))
+    return found
+
+
+def key_rows(result: Result, output: OutputResult) -> list[Row]:
+    return rows(result, output)[:-2][:_MOST_KEY_ROWS]
+
+
+def in_brief(result: Result, output: OutputResult) -> dict[str, str]:
+    """The mean and the usual range, to the digits that one would say aloud."""
+    unit = result.annotations.unit(output.name)
+    std, texts = output.statistics.loc["std", "estimate"], {}
+    found = output.statistics.loc["mean"], *output.quantile([0.05, 0.95]).to_numpy()
+    for name, (estimate, lower, upper) in zip(("mean", "low", "high"), found, strict=True):
+        width = max(min(0.3 * std, abs(estimate)), upper - lower)
+        texts[name] = rounded(estimate, estimate, estimate + width)[0]
+    return {name: text if name == "low" else _with(text, unit) for name, text in texts.items()}
+
+
+def with_margin(result: Result, output: OutputResult, statistic: str) -> tuple[str, str]:
+    """The mean or the std, and how far its interval reaches."""
+    estimate, lower, upper = output.statistics.loc[statistic]
+    margin = max(upper - estimate, estimate - lower)
+    text = _with(rounded(estimate, lower, upper)[0], result.annotations.unit(output.name))
+    return text, f"{float(f'{margin:.2g}'):g}"
+
+
+def drivers(output: OutputResult, most: int) -> list[Driver]:
+    """The strongest inputs, leaving out those with next to no share."""
+    alone = output.drivers["first", "estimate"]
+    total = output.drivers["total", "estimate"].fillna(alone)
+    return [
+        Driver(name, min(alone[name], share), share, f"{share:.0%}")
+        for name, share in total.head(most).items()
+        if share >= _NEGLIGIBLE
+    ]
+
+
+def features(result: Result, output: OutputResult) -> list[tuple[str, str]]:
+    """What sets it apart from a smooth function of the inputs: a word, and a sentence."""
+    unit, shape, found = result.annotations.unit(output.name), output.shape, []
+    if output.distribution.is_constant:
+        return []
+    if not shape.density.estimate.any():
+        count, share = len(shape.places), percent(round(shape.masses.sum(), 6))
+        found.append(("Separate values", f"It is one of {count} values in {share} of cases."))
+    elif len(shape.places):
+        each = (
+            f"{_with(f'{place:.6g}', unit)} in {percent(mass)} of cases"
+            for place, mass in zip(shape.places, shape.masses, strict=True)
+        )
+        found.append(("Flat region", f"It is exactly {listing(each, most=3)}."))
+    if (regions := _regions(output.model)) > 1:
+        found.append(("Jump", f"It jumps between {regions} regions of the inputs."))
+    if output.scatter_share >= _NEGLIGIBLE:
+        share = percent(min(output.scatter_share, 1))
+        found.append(("Scatter", f"{share} of the variance comes from no input."))
+    if (chance := output.failure_probability).estimate:
+        estimate, lower, upper = map(percent, map(float, chance))
+        text = f"A run fails with a probability of {estimate} ({lower} to {upper})."
+        found.append(("Failed runs", text))
+    return found
+
+
+def _regions(model: Mixture) -> int:
+    sides = model.parts[:2] if isinstance(model, Piecewise) else model.parts
+    return sum(map(_regions, sides)) or 1
+
+
+def _with(number: str, unit: str) -> str:
+    return f"{number}\N{NO-BREAK SPACE}{unit}" if unit else number

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, as_floats, require, typical_size
 from uqflow.errors import listing, require_choice
+from uqflow.files import markup
 from uqflow.gp.likelihood import Likelihood
 from uqflow.gp.linalg import threads_for
 from uqflow.surrogates import model_file, validation
@@ -172,6 +173,11 @@ class Model(Mixture):
     def __repr__(self) -> str:
         lines = [f"  {name:<16}{text}" for name, text in self.describe().items()]
         return "\n".join(["uqflow model", *lines])
+
+    def _repr_html_(self) -> str:
+        inputs = f"against {listing(self.input_names)}" if self.input_names else ""
+        title = markup.paragraph(f"uqflow model of {self.output_name}", inputs)
+        return markup.cell(title, markup.table(self.describe().items()))
 
     def _in_output_units(self, scaled: float) -> str:
         return f"{self.scaling.offset + self.scaling.spread * scaled:.4g}"

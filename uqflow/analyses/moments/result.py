@@ -3,26 +3,38 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from uqflow.analyses import verdict
+from uqflow.analyses.annotations import Annotations
 from uqflow.analyses.blind_spots import find_blind_spots
 from uqflow.analyses.failures import failure_probability
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.intervals import Interval
+from uqflow.analyses.moments.convergence import Convergence, Limit, trace
 from uqflow.analyses.moments.distribution import MOMENTS, OutputDistribution, drawn_points
-from uqflow.analyses.question import Answer
+from uqflow.analyses.moments.drivers import ranked, shares_alone
+from uqflow.analyses.moments.panels import OutputPanels, Pair, closest_pairs
+from uqflow.analyses.moments.shape import Shape, shape_of
+from uqflow.analyses.question import Answer, as_figure
+from uqflow.analyses.rounding import percent, rounded
 from uqflow.analyses.sensitivity import sobol_indices
 from uqflow.analyses.verdict import Verdict
 from uqflow.arrays import Array
 from uqflow.compat import released_questions
-from uqflow.errors import InputError, listing, suggestion
+from uqflow.errors import InputError, UqflowError, counted, listing, suggestion
+from uqflow.files import markup
+from uqflow.plots.charts import Panel
 from uqflow.surrogates.validation import LeaveOneOut
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SHOWN = 6  # outputs, in one figure or one cell of a notebook
 _RARE = 0.2  # so few of as many random runs would be expected past a threshold
 Thresholds = Mapping[str, Sequence[float]] | Sequence[float]
 
@@ -60,9 +72,29 @@ def threshold_name(limit: float) -> str:
 
 
 class OutputResult:
-    """One output. Every table has the columns estimate, lower and upper: a 90% interval."""
+    """One output. Every table has the columns estimate, lower and upper: a 90% interval.
 
-    def __init__(self, surrogates: Surrogates, name: str, wanted: Statistics) -> None:
+    Each `plot` method returns a matplotlib figure. A notebook shows it, and a script can call its
+    `savefig` or `show`.
+
+    Attributes:
+        name: the output's name.
+        model: its surrogate.
+        verdict: whether to trust it: a `grade`, a `headline` and the `reasons`.
+        validation: each run's value, and its prediction from the other runs.
+        scatter_share: the share of the variance that no input explains.
+        failure_probability: that a run at random inputs fails: estimate, lower and upper.
+
+    Example:
+        ```py
+        lift = result["lift"]
+        print(lift.statistics.loc["mean"], lift.verdict)
+        ```
+    """
+
+    def __init__(
+        self, surrogates: Surrogates, name: str, wanted: Statistics, annotations: Annotations
+    ) -> None:
         table, self._options = surrogates.table, surrogates.options
         self.name, self.model = name, surrogates.models[name]
         self._levels, self.thresholds = wanted.quantiles, wanted.thresholds_of(name)
@@ -77,6 +109,8 @@ class OutputResult:
         self.verdict = self._judge(
             table.x[good], observed.gradients[good], int((~good).sum()), spots.causes
         )
+        self.panels = OutputPanels(name, table, self.distribution, self.thresholds, annotations)
+        self._table, self._has_blind_spots = table, bool(spots.causes)
 
     def _judge(
         self, x: Array, gradients: Array, failed: int, blind_spots: Sequence[str]
@@ -131,24 +165,228 @@ class OutputResult:
         frames = [_frame(Interval(*indices[:, order]), inputs.names) for order in (0, 1)]
         return pd.concat(frames, axis=1, keys=["first", "total"])
 
+    @cached_property
+    def drivers(self) -> pd.DataFrame:
+        """Like `sobol`, with the strongest input first, and for correlated inputs too.
+
+        For those, "total" is NaN, and "first" is the share of the variance that knowing the input
+        would explain. Such shares overlap, so they may add up to more than one.
+        """
+        inputs, found = self._options.inputs, self.distribution
+        if inputs.independent:
+            return ranked(self.sobol["first"], self.sobol["total"])
+        return ranked(_frame(shares_alone(found.points, found.draws), inputs.names), None)
+
+    @cached_property
+    def shape(self) -> Shape:
+        """The density as it is plotted, and the single values that have a probability."""
+        return shape_of(self.distribution, is_discrete=bool(self._options.inputs.discrete.all()))
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """How the mean and the std settled as runs were added, and how fast they would go on."""
+        limit: Limit | None = None
+        if self.distribution.is_constant:
+            limit = "constant"
+        elif self._has_blind_spots:
+            limit = "design"
+        elif self.verdict.grade == "poor":
+            limit = "unknown"
+        used = np.flatnonzero(np.isfinite(self._table.outputs[self.name].values))
+        return trace(self.model, self.distribution, self._table.x, used, self._options.seed, limit)
+
     def quantile(self, probabilities: ArrayLike) -> pd.DataFrame:
+        """The values that the output stays below with these probabilities.
+
+        Args:
+            probabilities: one or several, each between 0 and 1.
+
+        Returns:
+            A data frame with a row for each, and the columns estimate, lower and upper.
+
+        Example:
+            ```py
+            result.quantile([0.01, 0.99])
+            ```
+        """
         return _frame(self.distribution.quantile(probabilities), probabilities)
 
     def cdf(self, values: ArrayLike) -> pd.DataFrame:
+        """The probability that the output is at or below each value.
+
+        Args:
+            values: one or several values of the output.
+
+        Returns:
+            A data frame with a row for each, and the columns estimate, lower and upper.
+
+        Example:
+            ```py
+            result.cdf([0.5, 0.8])
+            ```
+        """
         return _frame(self.distribution.cdf(values), values)
 
     def density(self, values: ArrayLike) -> pd.DataFrame:
+        """The probability density, averaged over a fiftieth of the output's range.
+
+        Args:
+            values: one or several values of the output.
+
+        Returns:
+            A data frame with a row for each, and the columns estimate, lower and upper.
+
+        Example:
+            ```py
+            result.density(np.linspace(0.3, 1.0, 8))
+            ```
+        """
         return _frame(self.distribution.density(values), values)
 
     def exceedance(self, thresholds: ArrayLike) -> pd.DataFrame:
-        """The probability that the output is above each threshold."""
+        """The probability that the output is above each threshold.
+
+        Args:
+            thresholds: one or several values of the output.
+
+        Returns:
+            A data frame with a row for each, and the columns estimate, lower and upper.
+
+        Example:
+            ```py
+            result.exceedance(1.0)
+            ```
+        """
         return _frame(self.distribution.exceedance(thresholds), thresholds)
+
+    def plot(self) -> "Figure":
+        """Plot the output's density, beside the inputs that drive it.
+
+        Returns:
+            A matplotlib figure with two axes.
+
+        Example:
+            ```py
+            result["lift"].plot().savefig("lift.png")
+            ```
+        """
+        return as_figure(self.overview_panels())
+
+    def plot_distribution(self) -> "Figure":
+        """Plot the density and the cumulative probability, each with its 90% band.
+
+        Returns:
+            A matplotlib figure with two axes. A stem marks a value with a probability of its own.
+
+        Example:
+            ```py
+            result.plot_distribution().savefig("distribution.png")
+            ```
+        """
+        return as_figure([self.panels.density(self.shape), self.panels.cumulative(self.shape)])
+
+    def plot_sensitivities(self) -> "Figure":
+        """Plot the share of the variance that each of the 15 strongest inputs causes.
+
+        Returns:
+            A matplotlib figure with one axes: the bars of `drivers`.
+
+        Example:
+            ```py
+            result.plot_sensitivities().savefig("sensitivities.png")
+            ```
+        """
+        return as_figure([self.panels.shares(self.drivers)])
+
+    def plot_effects(self) -> "Figure":
+        """Plot the mean output against each of the six strongest inputs.
+
+        Returns:
+            A matplotlib figure with axes for each input, all on one scale.
+
+        Example:
+            ```py
+            result.plot_effects().savefig("effects.png")
+            ```
+        """
+        return as_figure(self.panels.effects(self.drivers), across=3)
+
+    def plot_validation(self) -> "Figure":
+        """Plot how well each run is predicted from the others.
+
+        Returns:
+            A matplotlib figure with two axes: the predictions, and their errors.
+
+        Example:
+            ```py
+            result.plot_validation().savefig("validation.png")
+            ```
+        """
+        return as_figure(self.panels.validation(self.validation))
+
+    def plot_convergence(self) -> "Figure":
+        """Plot how the mean and the std settled as runs were added.
+
+        The final surrogate is given only the first runs, and is not fitted again.
+
+        Returns:
+            A matplotlib figure with two axes: the mean, and the std.
+
+        Example:
+            ```py
+            result.plot_convergence().savefig("convergence.png")
+            ```
+        """
+        return as_figure(self.panels.convergence(self.convergence))
+
+    def overview_panels(self) -> list[Panel]:
+        return [self.panels.density(self.shape), self.panels.shares(self.drivers, most=6)]
+
+    def __repr__(self) -> str:
+        return f"{self.name}\n{self.statistics}\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        return markup.cell(*self._html_parts())
+
+    def _html_parts(self) -> list[str]:
+        from uqflow.plots.figures import LARGE, picture  # Matplotlib is slow to import
+
+        annotations, name, verdict = self.panels.annotations, self.name, self.verdict
+        numbers = (
+            [label, estimate, f"{lower} to {upper}"]
+            for label, *row in self.statistics.itertuples()
+            for estimate, lower, upper in [rounded(*row)]
+        )
+        shares = self.drivers.xs("estimate", axis=1, level=1).dropna(axis=1).iloc[:5, -1]
+        drivers = ([each, percent(round(share, 3))] for each, share in shares.items())
+        return [
+            markup.paragraph(annotations.label(name), annotations.description(name)),
+            markup.paragraph(verdict.headline, " ".join(verdict.reasons), verdict.grade),
+            markup.side_by_side(
+                markup.image(picture(self.panels.density(self.shape), LARGE), "Its distribution"),
+                markup.table(numbers, ["", "estimate", "90% interval"]),
+                markup.table(drivers, ["input", "share of the variance"]),
+            ),
+        ]
 
 
 class Result(Answer):
     """What `propagate`, `analyse` and `Study.result` return.
 
     `result["lift"]` is an `OutputResult`. With one output, its attributes are found here too.
+
+    Attributes:
+        outputs: each `OutputResult`, by name.
+        solves: what the runs cost.
+        failed: how many runs failed.
+        stopped: why the study made no more runs.
+
+    Example:
+        ```py
+        result = uq.propagate(solver, inputs, budget=20)
+        print(result.statistics)
+        result.plot().savefig("result.png")
+        ```
     """
 
     section = "moments"
@@ -157,7 +395,10 @@ class Result(Answer):
     def __init__(self, surrogates: Surrogates, wanted: Statistics) -> None:
         super().__init__(surrogates)
         self.wanted = wanted
-        self.outputs = {name: OutputResult(surrogates, name, wanted) for name in surrogates.models}
+        self.outputs = {
+            name: OutputResult(surrogates, name, wanted, self.annotations)
+            for name in surrogates.models
+        }
 
     def summary(self, output: str) -> dict[str, Any]:
         found, sobol = self.outputs[output], None
@@ -185,6 +426,44 @@ class Result(Answer):
         tables = {name: output.statistics for name, output in self.outputs.items()}
         return pd.concat(tables) if len(tables) > 1 else tables.popitem()[1]
 
+    def plot(self) -> "Figure":
+        """Plot each output's density, beside the inputs that drive it.
+
+        Returns:
+            A matplotlib figure with a row of two axes for each of the first six outputs. For a
+            later one, use `result[name].plot()`.
+
+        Example:
+            ```py
+            result.plot().savefig("result.png")
+            ```
+        """
+        shown = list(self.outputs.values())[:_MOST_SHOWN]
+        return as_figure([panel for output in shown for panel in output.overview_panels()])
+
+    def plot_pairs(self) -> "Figure":
+        """Plot output against output, for the six pairs that move together most.
+
+        Returns:
+            A matplotlib figure with axes for each pair. Dark dots are runs, and pale ones are
+            predictions at random inputs.
+
+        Raises:
+            UqflowError: unless two or more outputs vary.
+
+        Example:
+            ```py
+            result.plot_pairs().savefig("pairs.png")
+            ```
+        """
+        if not (pairs := self.closest_pairs()):
+            raise UqflowError("a plot of pairs needs two or more outputs that vary")
+        return as_figure([pair.panel for pair in pairs], across=3)
+
+    def closest_pairs(self) -> list[Pair]:
+        predictions = {name: each.distribution.values for name, each in self.outputs.items()}
+        return closest_pairs(predictions, self.table, self.annotations)
+
     def __getitem__(self, name: str) -> OutputResult:
         if name not in self.outputs:
             raise InputError(f"there is no output {name!r}; {suggestion(name, self.outputs)}")
@@ -200,10 +479,19 @@ class Result(Answer):
         raise AttributeError(f"Result has no {name!r}; use result[NAME] with {listing(outputs)}")
 
     def __repr__(self) -> str:
-        parts = (
-            f"{name}\n{each.statistics}\n{each.verdict}" for name, each in self.outputs.items()
-        )
-        return "\n\n".join([self.tally, *parts])
+        return "\n\n".join([self.tally, *map(repr, self.outputs.values())])
+
+    def _repr_html_(self) -> str:
+        outputs = list(self.outputs.values())
+        parts = [part for each in outputs[:_MOST_SHOWN] for part in each._html_parts()]
+        if rest := outputs[_MOST_SHOWN:]:
+            rows = (
+                [each.name, rounded(*mean)[0], rounded(*std)[0], each.verdict.headline]
+                for each in rest
+                for mean, std, *_ in [each.statistics.to_numpy()]
+            )
+            parts.append(markup.table(rows, [counted(len(rest), "more output"), "mean", "std", ""]))
+        return markup.cell(*parts, markup.paragraph("", f"{self.tally}; {self.stopped}."))
 
 
 def _frame(interval: Interval, index: Any) -> pd.DataFrame:

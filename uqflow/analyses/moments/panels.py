@@ -1,0 +1,141 @@
+"""The charts of an output, each ready to be drawn: on the report's page, or in a user's figure."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from uqflow.analyses.annotations import Annotations
+from uqflow.analyses.intervals import Interval
+from uqflow.analyses.moments.convergence import Convergence
+from uqflow.analyses.moments.distribution import OutputDistribution
+from uqflow.analyses.moments.drivers import effect
+from uqflow.analyses.moments.shape import Shape
+from uqflow.arrays import Array
+from uqflow.plots import charts
+from uqflow.plots.charts import Panel
+from uqflow.runs.table import RunTable
+from uqflow.surrogates.validation import LeaveOneOut
+
+MOST_BARS, MOST_EFFECTS, MOST_PAIRS = 15, 6, 6
+_CLOUD = 512
+
+
+@dataclass(frozen=True)
+class OutputPanels:
+    name: str
+    table: RunTable
+    found: OutputDistribution
+    thresholds: Sequence[float]
+    annotations: Annotations
+
+    @property
+    def _label(self) -> str:
+        return self.annotations.label(self.name)
+
+    def density(self, shape: Shape, *, is_bare: bool = False) -> Panel:
+        return partial(
+            charts.density,
+            label=self._label,
+            values=shape.values,
+            heights=shape.density,
+            masses=(shape.places, shape.masses),
+            usual=self.found.quantile([0.05, 0.95]).estimate,
+            runs=self.table.outputs[self.name].values,
+            thresholds=self.thresholds,
+            is_bare=is_bare,
+        )
+
+    def cumulative(self, shape: Shape) -> Panel:
+        # A point on each side of a mass, so that the step there is upright.
+        sides = np.add.outer(shape.places, np.ptp(shape.values) * np.array([-1e-3, 1e-3]))
+        values = np.union1d(shape.values[:: 1 if len(shape.places) else 2], sides)
+        return partial(
+            charts.cumulative,
+            label=self._label,
+            values=values,
+            shares=self.found.cdf(values),
+            thresholds=self.thresholds,
+        )
+
+    def shares(self, drivers: pd.DataFrame, most: int = MOST_BARS) -> Panel:
+        top = drivers.head(most)
+        alone, total = (tuple(top[order].to_numpy().T) for order in ("first", "total"))
+        return partial(charts.shares, label=self.name, names=top.index, alone=alone, total=total)
+
+    def effects(self, drivers: pd.DataFrame) -> list[Panel]:
+        """Against each of the strongest inputs, all on one scale."""
+        inputs, points = list(self.table.inputs), self.found.points
+        curves = {
+            self.annotations.label(name): effect(points[:, inputs.index(name)], self.found.draws)
+            for name in drivers.index[:MOST_EFFECTS]
+        }
+        span = np.quantile(np.hstack([means for _, means, _ in curves.values()]), [0, 1])
+        return [
+            partial(charts.curve, labels=(label, self._label), x=x, y=means, span=span, dots=dots)
+            for label, (x, means, dots) in curves.items()
+        ]
+
+    def validation(self, check: LeaveOneOut) -> list[Panel]:
+        known = np.isfinite(check.std)
+        predicted, lower, upper = (part[known] for part in (check.predicted, *check.interval))
+        label, observed = self._label, check.observed[known]
+        return [
+            partial(charts.parity, label=label, observed=observed, predicted=predicted),
+            partial(
+                charts.residuals,
+                label=label,
+                observed=observed,
+                predicted=(predicted, lower, upper),
+            ),
+        ]
+
+    def convergence(self, history: Convergence) -> list[Panel]:
+        unit = self.annotations.unit(self.name)
+        widths = (history.estimates.upper - history.estimates.lower).max(axis=1)
+        # With barely enough runs for the trend, the first band can dwarf all the others.
+        start = int(len(widths) > 3 and widths[0] > 8 * widths[1])
+        return [
+            partial(
+                charts.curve,
+                labels=("runs", f"{statistic} ({unit})" if unit else statistic),
+                x=history.runs[start:].astype(float),
+                y=Interval(*(part[start:, column] for part in history.estimates)),
+                span=None,
+                dots=True,
+            )
+            for column, statistic in enumerate(("mean", "std"))
+        ]
+
+
+@dataclass(frozen=True)
+class Pair:
+    names: tuple[str, str]
+    correlation: float  # Spearman's, under the inputs' distribution and without any scatter
+    panel: Panel
+
+
+def closest_pairs(
+    predictions: Mapping[str, Array], table: RunTable, annotations: Annotations
+) -> list[Pair]:
+    """The pairs of outputs that move together most. `predictions` are all at the same points."""
+    names = [name for name, values in predictions.items() if np.ptp(values)]
+    if len(names) < 2:
+        return []
+    correlations = np.corrcoef(rankdata([predictions[name] for name in names], axis=1))
+    indices = sorted(combinations(range(len(names)), 2), key=lambda ij: -abs(correlations[ij]))
+    pairs = []
+    for i, j in indices[:MOST_PAIRS]:
+        both = names[i], names[j]
+        panel = partial(
+            charts.pair,
+            labels=(annotations.label(both[0]), annotations.label(both[1])),
+            cloud=np.column_stack([predictions[name][:_CLOUD] for name in both]),
+            runs=np.column_stack([table.outputs[name].values for name in both]),
+        )
+        pairs.append(Pair(both, float(correlations[i, j]), panel))
+    return pairs
