@@ -10,8 +10,8 @@ from uqflow.errors import counted, listing
 _WHY_NO_FORECAST = {
     "sampling": (
         "More runs would not narrow the intervals{of} much.",
-        "What is left is mostly the error of sampling the surrogate, and not doubt about the "
-        "simulator.",
+        "What is left in the mean and the std is mostly the error of sampling the surrogate, and "
+        "not doubt about the simulator.",
     ),
     "design": (
         "More runs of the same kind would not narrow the intervals{of}.",

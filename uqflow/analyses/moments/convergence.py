@@ -93,7 +93,9 @@ def _outlook(
 ) -> tuple[Limit, float]:
     """`reaches` (k, 2) are the model's part of the intervals, and `reported` (2,) the whole."""
     if (reaches[-1] ** 2 <= reported**2 / 2).all():
-        return "sampling", np.nan
+        # Wide ones may come from a tail that the few points here miss, and that runs would fix.
+        is_narrow = reported.max() < 0.02 * found.predictions.std()
+        return "sampling" if is_narrow else "unknown", np.nan
     unexplained = np.mean((found.draws[::10] - found.values) ** 2) / (found.draws[::10].var() or 1)
     if found.scatter_share > unexplained / 2:  # so more than the model's own error
         return "scatter", _MONTE_CARLO_RATE
