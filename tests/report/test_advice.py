@@ -84,6 +84,6 @@ def test_scatter_is_shown_and_slows_the_forecast(analysed):
     result = analysed(lambda a, b: {"y": a + noise}, 30, surrogate={"scatter": True, "quick": True})
     assert "About 90 more solves should halve the intervals. Scatter limits" in advice(result)
     assert [word for word, _ in features(result, result["y"])] == ["Scatter"]
-    values, density = result.shape.values, result.shape.density.estimate
+    values, density = result.outline.values, result.outline.density.estimate
     std = np.sqrt(np.cov(values, aweights=density))
     assert std == pytest.approx(result.statistics.loc["std", "estimate"], rel=0.05)

@@ -12,7 +12,7 @@ _COLOURS = {"good": "#009E73", "caution": "#E69F00", "poor": "#D55E00"}
 
 def table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> Markup:
     def row(cells: Sequence[str], tag: str) -> Markup:
-        cell = Markup('<{0} style="text-align:left">{1}</{0}>')
+        cell = Markup('<{0} style="text-align:left;padding:.2em .6em">{1}</{0}>')
         return Markup("<tr>{}</tr>").format(joined(cell.format(tag, each) for each in cells))
 
     head, body = row(header, "th") if header else "", joined(row(each, "td") for each in rows)
@@ -32,6 +32,10 @@ def image(address: str, meaning: str) -> Markup:
 def side_by_side(*parts: str) -> Markup:
     style = "display:flex;flex-wrap:wrap;gap:1em;align-items:flex-start"
     return Markup('<div style="{}">{}</div>').format(style, joined(parts))
+
+
+def stacked(*parts: str) -> Markup:
+    return Markup("<div>{}</div>").format(joined(parts))
 
 
 def joined(parts: Iterable[str]) -> Markup:

@@ -100,16 +100,16 @@ def drivers(output: OutputResult, most: int) -> list[Driver]:
 
 def features(result: Result, output: OutputResult) -> list[tuple[str, str]]:
     """What sets it apart from a smooth function of the inputs: a word, and a sentence."""
-    unit, shape, found = result.annotations.unit(output.name), output.shape, []
+    unit, outline, found = result.annotations.unit(output.name), output.outline, []
     if output.distribution.is_constant:
         return []
-    if not shape.density.estimate.any():
-        count, share = len(shape.places), percent(round(shape.masses.sum(), 6))
+    if not outline.density.estimate.any():
+        count, share = len(outline.places), percent(round(outline.masses.sum(), 6))
         found.append(("Separate values", f"It is one of {count} values in {share} of cases."))
-    elif len(shape.places):
+    elif len(outline.places):
         each = (
             f"{_with(f'{place:.6g}', unit)} in {percent(mass)} of cases"
-            for place, mass in zip(shape.places, shape.masses, strict=True)
+            for place, mass in zip(outline.places, outline.masses, strict=True)
         )
         found.append(("Flat region", f"It is exactly {listing(each, most=3)}."))
     if (regions := _regions(output.model)) > 1:

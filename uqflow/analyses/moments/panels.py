@@ -14,7 +14,7 @@ from uqflow.analyses.intervals import Interval
 from uqflow.analyses.moments.convergence import Convergence
 from uqflow.analyses.moments.distribution import OutputDistribution
 from uqflow.analyses.moments.drivers import effect
-from uqflow.analyses.moments.shape import Shape
+from uqflow.analyses.moments.outline import Outline
 from uqflow.arrays import Array
 from uqflow.plots import charts
 from uqflow.plots.charts import Panel
@@ -37,23 +37,23 @@ class OutputPanels:
     def _label(self) -> str:
         return self.annotations.label(self.name)
 
-    def density(self, shape: Shape, *, is_bare: bool = False) -> Panel:
+    def density(self, outline: Outline, *, is_bare: bool = False) -> Panel:
         return partial(
             charts.density,
             label=self._label,
-            values=shape.values,
-            heights=shape.density,
-            masses=(shape.places, shape.masses),
+            values=outline.values,
+            heights=outline.density,
+            masses=(outline.places, outline.masses),
             usual=self.found.quantile([0.05, 0.95]).estimate,
             runs=self.table.outputs[self.name].values,
             thresholds=self.thresholds,
             is_bare=is_bare,
         )
 
-    def cumulative(self, shape: Shape) -> Panel:
+    def cumulative(self, outline: Outline) -> Panel:
         # A point on each side of a mass, so that the step there is upright.
-        sides = np.add.outer(shape.places, np.ptp(shape.values) * np.array([-1e-3, 1e-3]))
-        values = np.union1d(shape.values[:: 1 if len(shape.places) else 2], sides)
+        sides = np.add.outer(outline.places, np.ptp(outline.values) * np.array([-1e-3, 1e-3]))
+        values = np.union1d(outline.values[:: 1 if len(outline.places) else 2], sides)
         return partial(
             charts.cumulative,
             label=self._label,

@@ -18,8 +18,8 @@ from uqflow.analyses.intervals import Interval
 from uqflow.analyses.moments.convergence import Convergence, Limit, trace
 from uqflow.analyses.moments.distribution import MOMENTS, OutputDistribution, drawn_points
 from uqflow.analyses.moments.drivers import ranked, shares_alone
+from uqflow.analyses.moments.outline import Outline, outline_of
 from uqflow.analyses.moments.panels import OutputPanels, Pair, closest_pairs
-from uqflow.analyses.moments.shape import Shape, shape_of
 from uqflow.analyses.question import Answer, as_figure
 from uqflow.analyses.rounding import percent, rounded
 from uqflow.analyses.sensitivity import sobol_indices
@@ -178,9 +178,9 @@ class OutputResult:
         return ranked(_frame(shares_alone(found.points, found.draws), inputs.names), None)
 
     @cached_property
-    def shape(self) -> Shape:
+    def outline(self) -> Outline:
         """The density as it is plotted, and the single values that have a probability."""
-        return shape_of(self.distribution, is_discrete=bool(self._options.inputs.discrete.all()))
+        return outline_of(self.distribution, is_discrete=bool(self._options.inputs.discrete.all()))
 
     @cached_property
     def convergence(self) -> Convergence:
@@ -283,7 +283,7 @@ class OutputResult:
             result.plot_distribution().savefig("distribution.png")
             ```
         """
-        return as_figure([self.panels.density(self.shape), self.panels.cumulative(self.shape)])
+        return as_figure([self.panels.density(self.outline), self.panels.cumulative(self.outline)])
 
     def plot_sensitivities(self) -> "Figure":
         """Plot the share of the variance that each of the 15 strongest inputs causes.
@@ -340,7 +340,7 @@ class OutputResult:
         return as_figure(self.panels.convergence(self.convergence))
 
     def overview_panels(self) -> list[Panel]:
-        return [self.panels.density(self.shape), self.panels.shares(self.drivers, most=6)]
+        return [self.panels.density(self.outline), self.panels.shares(self.drivers, most=6)]
 
     def __repr__(self) -> str:
         return f"{self.name}\n{self.statistics}\n{self.verdict}"
@@ -363,9 +363,11 @@ class OutputResult:
             markup.paragraph(annotations.label(name), annotations.description(name)),
             markup.paragraph(verdict.headline, " ".join(verdict.reasons), verdict.grade),
             markup.side_by_side(
-                markup.image(picture(self.panels.density(self.shape), LARGE), "Its distribution"),
-                markup.table(numbers, ["", "estimate", "90% interval"]),
-                markup.table(drivers, ["input", "share of the variance"]),
+                markup.image(picture(self.panels.density(self.outline), LARGE), "Its distribution"),
+                markup.stacked(
+                    markup.table(numbers, ["", "estimate", "90% interval"]),
+                    markup.table(drivers, ["input", "share of the variance"]),
+                ),
             ),
         ]
 

@@ -20,7 +20,7 @@ _WINDOWS = 5, 9, 15, 25, 41, 65  # in bins
 
 
 @dataclass(frozen=True)
-class Shape:
+class Outline:
     """The density and the masses together hold all the probability, but for the far tails."""
 
     values: Array  # (m,), evenly spaced
@@ -29,7 +29,7 @@ class Shape:
     masses: Array  # (k,): those probabilities
 
 
-def shape_of(found: OutputDistribution, *, is_discrete: bool) -> Shape:
+def outline_of(found: OutputDistribution, *, is_discrete: bool) -> Outline:
     """`is_discrete` says that the inputs take only separate values."""
     draws, predictions = found.draws, found.predictions.reshape(1, -1)
     if is_discrete and not found.scatter_share:
@@ -57,7 +57,7 @@ def shape_of(found: OutputDistribution, *, is_discrete: bool) -> Shape:
     gaps = np.quantile((drawn - drawn.mean(axis=0)) @ smoother.T, [0.05, 0.95], axis=0)
     below, above = WIDENING * gaussian_filter1d(np.abs(gaps), 2)
     density = Interval(middle / step, np.maximum(middle - below, 0) / step, (middle + above) / step)
-    return Shape(edges[:-1] + step / 2, density, places, masses)
+    return Outline(edges[:-1] + step / 2, density, places, masses)
 
 
 def edge_keeping_smoother(shares: Array) -> Array:
@@ -100,10 +100,10 @@ def _rounded(sample: Array) -> Array:
     return np.asarray(sums[cells] / counts[cells])
 
 
-def _only_masses(places: Array, masses: Array) -> Shape:
+def _only_masses(places: Array, masses: Array) -> Outline:
     margin = 0.1 * (np.ptp(places) or abs(places[0]) or 1)
     values = np.linspace(places[0] - margin, places[-1] + margin, _BINS)
-    return Shape(values, Interval(*np.zeros((3, _BINS))), places, masses)
+    return Outline(values, Interval(*np.zeros((3, _BINS))), places, masses)
 
 
 def _edges(sample: Array, places: Array) -> Array:
