@@ -28,6 +28,7 @@ from uqflow.arrays import Array
 from uqflow.compat import released_questions
 from uqflow.errors import InputError, UqflowError, counted, listing, suggestion
 from uqflow.files import markup
+from uqflow.labels import labelled
 from uqflow.plots.charts import Panel
 from uqflow.surrogates.validation import LeaveOneOut
 
@@ -47,6 +48,8 @@ class Statistics:
     thresholds: Thresholds = ()  # for all outputs, or by output
 
     def __post_init__(self) -> None:
+        if by_output := labelled(self.thresholds):  # such as a Series, which is no Mapping
+            object.__setattr__(self, "thresholds", dict(by_output))
         if not all(0 < level < 1 for level in self.quantiles):
             raise InputError(f"quantiles must lie between 0 and 1: {self.quantiles}")
         if np.isnan(self.all_thresholds).any():
