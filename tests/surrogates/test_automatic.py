@@ -266,3 +266,11 @@ def test_loud_noise_is_not_taken_for_short_ranges_or_hidden_by_a_transform(seed)
     x, y, _ = sample(60, 3, seed)
     noise = 0.5 * np.random.default_rng(seed).normal(size=60)
     assert uq.fit(x, y + noise).scatter == pytest.approx(noise.std(), rel=0.25)
+
+
+def test_fewer_values_than_inputs_do_about_as_well_as_the_best_linear_guess():
+    rng = np.random.default_rng(0)
+    x, new, weights = rng.random((30, 45)), rng.random((300, 45)), rng.standard_normal(45)
+    y, centre = x @ weights, x.mean(axis=0)
+    linear = y.mean() + (new - centre) @ np.linalg.lstsq(x - centre, y - y.mean())[0]
+    assert rms(uq.fit(x, y).predict(new) - new @ weights) < 1.15 * rms(linear - new @ weights)

@@ -9,6 +9,7 @@ import numpy as np
 from uqflow.gp.process import Observations
 from uqflow.gp.trends import TRENDS, Trend
 from uqflow.progress import Advance
+from uqflow.surrogates.estimation.error_model import ErrorModel
 from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
 from uqflow.surrogates.estimation.polynomial import fringe, sparse_polynomial
 from uqflow.surrogates.estimation.posterior_mode import Fit, fit_structure
@@ -25,6 +26,8 @@ _FEWEST_TO_WARP = 5  # samples
 _FEWEST_FOR_POLYNOMIAL = 10
 _CONVINCING = 3.0  # a lead in tempered evidence, past which more counts for ever less
 _LEFT_OUT_WEIGHT, _UNINFORMATIVE = 0.6, 5  # of each sample beyond the first few
+_UNDONE = 0.5  # the most of what later choices gain that they may give back to an earlier loser
+_CLEAN = 3e-3  # a left-out error that leaves no room for a bias worth modelling
 _PERFECT = 1e-5  # a left-out error at the nugget's level, where evidence compares rounding
 T = TypeVar("T")
 
@@ -70,6 +73,8 @@ class ModelSearch:
     def __init__(self, data: TrainingData, observations: Observations) -> None:
         self.data, self.observations = data, observations
         self._fits: dict[ModelStructure, Fit] = {}
+        # For each option that was tried, the evidence of the best then, and how far it trailed.
+        self._trailed: dict[tuple[str, Any], tuple[float, float]] = {}
         # A sample's value and derivatives are far from independent observations; count them as one.
         self._temperature = max(observations.sites.size / len(observations.sites.points), 2)
 
@@ -83,13 +88,22 @@ class ModelSearch:
         """Is the best so good that no other needs trying?"""
         return len(self.observations.sites.points) >= 20 and self.best.left_out_error < _PERFECT
 
-    def add(self, structure: ModelStructure, like: Fit | None) -> None:
-        if structure in self._fits:
-            return
-        # A candidate that trails the best by more than this would earn no weight.
-        reach = -2 * self._temperature * np.log(_SMALLEST_WEIGHT)
-        rival = self.best.evidence + reach if self._fits else np.inf
-        self._fits[structure] = fit_structure(structure, self.data, self.observations, like, rival)
+    @property
+    def is_clean(self) -> bool:
+        """Does the best take its data for exact, and predict too well for them to be far off?"""
+        return not self.best.structure.errors.names and self.best.left_out_error < _CLEAN
+
+    @property
+    def reach(self) -> float:
+        """A candidate whose evidence trails the best by more than this would earn no weight."""
+        return float(-2 * self._temperature * np.log(_SMALLEST_WEIGHT))
+
+    def add(self, structure: ModelStructure, like: Fit | None) -> Fit:
+        if structure not in self._fits:
+            rival = self.best.evidence + self.reach if self._fits else np.inf
+            fit = fit_structure(structure, self.data, self.observations, like, rival)
+            self._fits[structure] = fit
+        return self._fits[structure]
 
     def try_changes(self, changes: Iterable[dict[str, Any]]) -> None:
         """Try each change on the best so far."""
@@ -98,7 +112,17 @@ class ModelSearch:
             self.add(replace(leader.structure, **change), like=leader)
 
     def vary(self, choice: str, options: Iterable[Any]) -> None:
-        self.try_changes({choice: option} for option in options)
+        """Try each option on the best so far. One that has lost may not be worth another try."""
+        leader = self.best
+        for option in () if self.is_settled else options:
+            if not self.has_lost(choice, option):
+                fit = self.add(replace(leader.structure, **{choice: option}), like=leader)
+                self._trailed[choice, option] = leader.evidence, fit.evidence - leader.evidence
+
+    def has_lost(self, choice: str, option: Any) -> bool:
+        """Did it trail by so much that the choices made since could hardly change that?"""
+        then, deficit = self._trailed.get((choice, option), (np.inf, 0.0))
+        return deficit > self.reach + _UNDONE * (then - self.best.evidence)
 
     def ranked(self) -> list[Fit]:
         """The best first, without near copies, which would crowd out real alternatives."""
@@ -152,11 +176,14 @@ def _screen(
         each for each in data.open_errors.nested if each.noisy_values or not constraints.is_noisy
     ]
 
+    def worth_trying(models: list[ErrorModel]) -> list[ErrorModel]:
+        return [each for each in models if not (each.biased_gradients and search.is_clean)]
+
     first = ModelStructure(
         **menu[0], transform=transforms[0], errors=errors[0], warps_inputs=warps[0]
     )
     search.add(first, like=None)
-    search.vary("errors", errors)
+    search.vary("errors", worth_trying(errors))
     advance(0.15)
     search.try_changes(menu)
     advance(0.2)
@@ -164,37 +191,49 @@ def _screen(
     advance(0.1)
     if not quick:
         search.vary("kernel", kernels)
+        if search.best.structure.kernel != first.kernel:  # it was tried in one geometry only
+            search.vary("geometry", [first.geometry])
         if constraints.kernel is None and search.best.structure.kernel == "matern52":
             search.vary("kernel", ["matern32"])  # the rougher has won, as it does at a kink
         for fit in () if search.is_settled else search.ranked()[:2]:
             search.add(replace(fit.structure, warps_inputs=warps[-1]), like=fit)
-        search.vary("errors", errors)
+        search.vary("errors", worth_trying(errors))
     if not quick and sites.size <= CHEAP_EQUATIONS:  # later choices may have undone earlier ones
         for choice in ("geometry", "trend"):
             search.vary(choice, [entry[choice] for entry in menu])
         search.vary("kernel", kernels)
         search.vary("transform", transforms)
         search.vary("warps_inputs", warps)
-    if constraints.trend is None and "none" in transforms and not constraints.warps_inputs:
-        _try_polynomial(search)
+    if not sites.has_gradient:
+        _screen_for_values(search, constraints, may_be_plain="none" in transforms)
     advance(0.15)
 
 
-def _try_polynomial(search: ModelSearch) -> None:
+def _screen_for_values(
+    search: ModelSearch, constraints: Constraints, *, may_be_plain: bool
+) -> None:
+    """The candidates that only pay where there are no gradients."""
+    # Few values cannot tell each input's own range. One for all comes last, since as a leader it
+    # would hide what the other choices gain with a range each.
+    is_open = constraints.geometry is None and search.observations.sites.points.shape[1] > 1
+    geometries = ["shared"] if is_open else []
+    if may_be_plain and constraints.trend is None and not constraints.warps_inputs:
+        _try_polynomial(search, geometries)
+    search.vary("geometry", geometries)
+
+
+def _try_polynomial(search: ModelSearch, geometries: list[str]) -> None:
     """As the trend of the best so far, if it predicts better than that all by itself."""
     observations, leader = search.observations, search.best
-    if (
-        observations.sites.has_gradient
-        or observations.sites.size < _FEWEST_FOR_POLYNOMIAL
-        or search.is_settled
-    ):
+    if observations.sites.size < _FEWEST_FOR_POLYNOMIAL or search.is_settled:
         return
     found = sparse_polynomial(observations.sites.points, observations.values)
     if not (found and found.left_out_error < leader.left_out_error / 2):
         return
     # A high degree can fit every run and still explode in the tails, which decide the moments.
     if found.fringe_error < leader.error_at(fringe(observations.sites.points)):
-        search.try_changes([{"trend": found.trend, "transform": "none", "warps_inputs": False}])
+        change = {"trend": found.trend, "transform": "none", "warps_inputs": False}
+        search.try_changes([change, *(change | {"geometry": each} for each in geometries)])
 
 
 def _open(fixed: T | None, options: Iterable[T]) -> list[T]:

@@ -8,7 +8,7 @@ import numpy as np
 from uqflow.arrays import Array, typical_size
 from uqflow.gp.kernels import KERNELS, Anova
 from uqflow.gp.likelihood import Likelihood
-from uqflow.gp.priors import NO_PARAMETERS
+from uqflow.gp.priors import NO_PARAMETERS, Prior
 from uqflow.gp.process import Observations, Process
 from uqflow.gp.trends import Trend
 from uqflow.surrogates.estimation.candidate import Candidate
@@ -25,7 +25,7 @@ class ModelStructure:
     """The discrete choices that make a model."""
 
     kernel: str
-    geometry: str  # "anova", "per-input" or "rotated"
+    geometry: str  # "anova", "per-input", "rotated" or "shared"
     trend: Trend
     transform: str  # of the output
     errors: ErrorModel = field(default_factory=ErrorModel)
@@ -47,11 +47,8 @@ class TrainingData:
 
     @cached_property
     def gradients(self) -> Array:
-        """(n, d), NaN where there is none, and where a known error drowns one."""
-        sites = self.observations.sites
-        gradients = sites.unstack(self.observations.data, np.nan)[1]
-        errors = sites.unstack(self.observations.known_error)[1]
-        return np.where(errors > 10, np.nan, gradients)
+        """(n, d), NaN where there is none."""
+        return self.observations.sites.unstack(self.observations.data, np.nan)[1]
 
     @property
     def whole_gradients(self) -> int:
@@ -86,6 +83,9 @@ class TrainingData:
             rotation = replace(rotation, overfitting=len(sites.points) / n * rotation.overfitting)
         likelihood = Likelihood(process, concentrated=not observations.known_error.any())
         parameter_map = ParameterMap.informative(likelihood, rotation)
+        if structure.geometry == "shared":
+            alike = Prior.of(np.zeros(d), np.inf, lower=0, upper=0, information=1)
+            parameter_map = replace(parameter_map, priors=parameter_map.priors | {"ranges": alike})
         data_map = DataMap(priors, family, self.extent, self.open_errors.noisy_values)
         return Candidate(likelihood, parameter_map, data_map)
 
