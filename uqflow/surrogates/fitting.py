@@ -85,6 +85,8 @@ def fit(
     errors = given["value_error"], given["gradient_error"]
     samples = read_samples(by_name("x", x, names), y, gradients, *errors, settings.log_inputs)
     scaling = Scaling.of(samples, settings.input_scale, settings.mean)
+    if method == "auto":
+        samples = samples.without_drowned_gradients(scaling.units)
     sites = Sites(samples.x, ~np.isnan(samples.gradients))
     check_size(sites)
     with (

@@ -11,6 +11,7 @@ from uqflow.errors import InputError
 from uqflow.surrogates.bounds import Estimate
 
 ErrorSetting = ArrayLike | Estimate | None
+_DROWNED = 10
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,17 @@ class Samples:
     def without_gradients(self) -> "Samples":
         observed = np.where(np.arange(self.observed.shape[1]) == 0, self.observed, np.nan)
         return replace(self, observed=observed)
+
+    def without_drowned_gradients(self, units: Array) -> "Samples":
+        """Without derivatives whose stated error dwarfs both its `units` (1 + d,) and the others.
+
+        They tell nothing, yet would count as observations where models are compared.
+        """
+        is_absent = np.isnan(self.observed).all(axis=0)
+        sizes = np.nanmedian(np.where(is_absent, np.inf, np.abs(self.observed)), axis=0)
+        drowned = self.known_error > _DROWNED * np.maximum(units, sizes)
+        drowned[:, 0] = False
+        return replace(self, observed=np.where(drowned, np.nan, self.observed))
 
     def subset(self, chosen: NDArray[np.bool_]) -> "Samples":
         """Some of the samples, as if they were all that the caller gave."""
