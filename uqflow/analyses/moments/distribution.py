@@ -18,7 +18,7 @@ MOMENTS = ("mean", "std", "skewness", "kurtosis")
 DRAWS, ANCHORS = 200, 512
 # The share of the errors that is taken to push a moment all one way. Set on the benchmark's
 # development functions.
-_ALIGNED = 0.12
+_ALIGNED = 0.25
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
 _MOST_WORK = 1e9
 _POISSON_COUNT = 100  # past this, the scramblings differ enough to show the sampling error
