@@ -6,6 +6,7 @@ from typing import Generic
 import numpy as np
 
 from uqflow.analyses.fitting import AnalysisOptions, Surrogates
+from uqflow.analyses.gradient_worth import are_worth_buying
 from uqflow.analyses.question import A, Question
 from uqflow.arrays import Array
 from uqflow.runs.ledger import Ledger
@@ -15,6 +16,7 @@ from uqflow.runs.table import RunTable, output_names, require_outputs, tabulate
 
 _FEWEST_TO_LEARN_FROM = 4
 _MOST_CHOSEN = 1000  # in one batch; a larger one is spread evenly
+_SKIPS_GRADIENTS = "skips gradients"  # the fact that holds the last decision
 
 
 class Planner(Generic[A]):
@@ -29,9 +31,13 @@ class Planner(Generic[A]):
         *,
         adaptive: bool,
         uses_gradients: bool,
+        may_skip_gradients: bool,
     ) -> None:
         self._ledger, self._question, self._options = ledger, question, options
         self._outputs, self._adaptive, self._uses_gradients = outputs, adaptive, uses_gradients
+        self._may_skip_gradients = may_skip_gradients
+        if may_skip_gradients:
+            ledger.budget.skips_gradients = ledger.store.facts.get(_SKIPS_GRADIENTS, False)
         self.forget_fits()
 
     def forget_fits(self) -> None:
@@ -65,9 +71,13 @@ class Planner(Generic[A]):
         """Queue a batch of at least `wanted` runs, if the budget allows and no target is met."""
         ledger, schedule = self._ledger, self._schedule(workers)
         runs, unfinished = ledger.store.runs, [*ledger.pending.values(), *ledger.queue]
+        if schedule.batch(len(runs), len(unfinished), wanted) < 1 or self.target_is_met(workers):
+            return
+        if self._can_learn(schedule) and schedule.steers(len(runs)):
+            self._weigh_gradients()
+            schedule = self._schedule(workers)
         count = schedule.batch(len(runs), len(unfinished), wanted)
-        count = min(count, most or count)
-        if count < 1 or self.target_is_met(workers):
+        if (count := min(count, most or count)) < 1:
             return
         if self._can_learn(schedule) and schedule.steers(len(runs)) and count <= _MOST_CHOSEN:
             points = self._question.next_points(self._surrogates(), count, self._points(unfinished))
@@ -82,6 +92,16 @@ class Planner(Generic[A]):
         """Discrete inputs can give a point twice, which only a random simulator gains from."""
         options = self._options
         return bool(options.inputs.discrete.all()) and not options.surrogate.get("scatter")
+
+    def _weigh_gradients(self) -> None:
+        """Decide anew whether to buy them, or more values in their place."""
+        ledger, budget = self._ledger, self._ledger.budget
+        if not (self._may_skip_gradients and (price := budget.gradient_price) > 1):
+            budget.skips_gradients = False
+        elif runs := int((budget.solves - budget.spent) / budget.reserve(True)):
+            budget.skips_gradients = not are_worth_buying(self._surrogates(), runs, price)
+        if budget.skips_gradients != ledger.store.facts.get(_SKIPS_GRADIENTS, False):
+            ledger.store.note(_SKIPS_GRADIENTS, budget.skips_gradients)
 
     def _schedule(self, workers: int) -> Schedule:
         ledger, runs = self._ledger, self._ledger.store.runs

@@ -154,6 +154,9 @@ class Study(Generic[A]):
             self.outputs,
             adaptive=design == "adaptive",
             uses_gradients=gradients is not False,
+            may_skip_gradients=gradients is None
+            and self.options.method == "auto"
+            and not (simulator and simulator.always_differentiates),
         )
         fits_all = not (question.has_target or self.options.method == "kriging")
         self._outlook = Outlook(self.ledger, inputs.names, check_size=fits_all)
@@ -265,6 +268,8 @@ class Study(Generic[A]):
                 answer.stopped = (
                     "the budget is spent" if is_spent else "the target accuracy is reached"
                 )
+            if self.ledger.budget.skips_gradients:
+                answer.stopped += "; gradients were worth less than their cost, so buying ended"
             if added := len(self.store.runs) - len(self.store.own_runs):
                 answer.stopped += f"; {counted(added, 'run')} came from outside the budget"
             if self._simulator and self._simulator.changes:

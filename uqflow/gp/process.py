@@ -72,6 +72,18 @@ class Observations:
             np.pad(self.biases, ((0, 0), more, more)),
         )
 
+    def with_copies(self, points: Array, of: Indices, *, gradients: bool) -> "Observations":
+        """With further samples at `points`, each with the data and errors of one sample in `of`."""
+        sites, n = self.sites, len(self.sites.points)
+        source = np.concatenate([np.arange(n), of])
+        known = np.vstack([sites.known, sites.known[of] & gradients])
+        wider = Sites(np.vstack([sites.points, points]), known)
+        values, derivatives = sites.unstack(np.arange(sites.size, dtype=float))
+        rows = wider.stack(values[source], derivatives[source]).astype(np.intp)
+        biases = self.biases[:, source][:, :, source] if len(self.biases) else self.biases
+        errors = self.known_error[rows], self.error_scales[:, rows]
+        return Observations(wider, self.data[rows], *errors, biases)
+
     def bias_covariances(self, hyper: Hyperparameters) -> Array:
         """What each bias adds off the diagonal of R_c, at `sites.same_input`, as (b, pairs)."""
         rows, columns = self.sites.same_input

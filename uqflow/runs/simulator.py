@@ -52,6 +52,11 @@ class Simulator:
         return declared_cost(self.solver, gradient)
 
     @property
+    def always_differentiates(self) -> bool:
+        """A plain function or command cannot be told to leave its gradient out."""
+        return is_plain_function(self.solver) or isinstance(unwrapped(self.solver), Command)
+
+    @property
     def gradient_is_a_bargain(self) -> bool:
         """Does it cost less than a solve, come in any case, or has the user asked to check it?"""
         if self.check_gradient or is_plain_function(self.solver):

@@ -49,14 +49,14 @@ class Mixture:
     def predict(self, x: ArrayLike) -> Array:
         """The posterior mean at `x` (m, d), as (m,); for a transformed output, the median."""
         with threads_for(0):
-            mean = self._averaged(Member.predict, self._scaled(x))
+            mean = self._averaged(Member.predict, self.scaled(x))
         mean *= self.scaling.spread
         mean += self.scaling.offset
         return mean
 
     def predict_std(self, x: ArrayLike) -> Array:
         """The posterior standard deviation, as (m,): of the output itself, without its errors."""
-        points = self._scaled(x)
+        points = self.scaled(x)
         with threads_for(self.posterior.process.sites.size):
             _, variance = self._mixed([member.spread(points) for member in self.members])
         return self.scaling.spread * np.sqrt(variance)
@@ -65,7 +65,7 @@ class Mixture:
         """The gradient of `predict`, as (m, d)."""
         if not (kernel := self.posterior.process.kernel).differentiable:
             raise InputError(f"the {kernel.name} kernel is too rough to have gradients")
-        points = self._scaled(x)
+        points = self.scaled(x)
         with threads_for(0):
             gradient = self._averaged(Member.gradient, points)
         return np.asarray(gradient * self.scaling.gradient_units(points))
@@ -92,13 +92,13 @@ class Mixture:
         """Functions drawn from the posterior. `anchors` (about 500, d) say where to draw them."""
         ends = np.round(count * np.cumsum([0, *(member.share for member in self.members)]))
         drawn = [
-            member.realisations(self._scaled(anchors), int(own), rng)
+            member.realisations(self.scaled(anchors), int(own), rng)
             for member, own in zip(self.members, np.diff(ends), strict=True)
             if own
         ]
 
         def evaluate(x: Array, *, rough: bool, scatter: bool = False) -> Array:
-            points = self._scaled(x)
+            points = self.scaled(x)
             draws = [functions(points, rough=rough, scatter=scatter) for functions in drawn]
             return self.scaling.offset + self.scaling.spread * np.vstack(draws)
 
@@ -127,7 +127,7 @@ class Mixture:
 
     def boundary_doubt(self, x: ArrayLike) -> Array:
         """The probability, as (m,), that each point is predicted on the wrong side of a jump."""
-        return np.zeros(len(self._scaled(x)))
+        return np.zeros(len(self.scaled(x)))
 
     @property
     def scatter(self) -> float:
@@ -157,12 +157,13 @@ class Mixture:
         kernels = [member.posterior.process.kernel for member in self.members if member.weight]
         return sum(n * kernel.work_per_pair(d) + d for kernel in kernels)
 
-    def _scaled(self, x: ArrayLike) -> Array:
+    def scaled(self, x: ArrayLike) -> Array:
+        """Points in the user's units, as the members take them."""
         points = as_points(x, len(self.scaling.width), self.input_names)
         return self.scaling.inputs(with_logarithms(points, self.scaling.logarithmic))
 
     def _joint(self, x: ArrayLike) -> Array:
-        points = self._scaled(x)
+        points = self.scaled(x)
         if len(points) > MOST_JOINT_POINTS:
             raise InputError(
                 f"x has {len(points):,} points, and their covariance would take "
