@@ -15,14 +15,17 @@ import pandas as pd
 import uqflow
 from benchmarks import trials
 from benchmarks.functions import FUNCTIONS, QUALITIES
-from benchmarks.peers import GRADIENT_PEERS, VALUE_PEERS
-from benchmarks.trials import MOMENTS, OURS, OURS_ON_VALUES
+from benchmarks.peers import FURTHER_VALUE_PEERS, GRADIENT_PEERS, VALUE_PEERS
+from benchmarks.trials import MOMENTS, OURS, OURS_ON_VALUES, OURS_STRIPPED, POLICIES
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, write_table
 from uqflow.terminal import print_table
 
 PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
+PEERS_ON_VALUES = [*VALUE_PEERS, *FURTHER_VALUE_PEERS]
+ALL_PEERS = [*PEERS, *FURTHER_VALUE_PEERS]
 HEAT_BUDGETS = [(4, 16), (8, 24), (16, 40), (32, 60), (32, 100)]
+BUYING = ("park", "otl circuit", "friedman", "wing weight")
 LADDER = (8, 16, 24, 40, 60, 100)
 STOPS = [
     ("heat 4", "skewness"),
@@ -53,19 +56,19 @@ class Benchmark:
         ]
         return pd.DataFrame(cases, columns=columns).join(pd.DataFrame(rows))
 
-    def kept(self, name, index):
+    def kept(self, name, index, peers=PEERS):
         """The peers' medians in the table that was last written, if they are to be kept."""
-        if not self.keep_peers:
-            return pd.DataFrame(columns=[*index, *PEERS], dtype=float).set_index(index)
-        return pd.read_csv(self.out / f"{name}.csv", index_col=index)[PEERS]
+        if not (self.keep_peers and (path := self.out / f"{name}.csv").exists()):
+            return pd.DataFrame(columns=[*index, *peers], dtype=float).set_index(index)
+        return pd.read_csv(path, index_col=index)[peers]
 
     def medians(self, trial, columns, cases, kept):
         """Median errors over the seeds: a column for each method, in rows like those of `kept`."""
         index, cases = kept.index.names, pd.DataFrame(cases, columns=columns)
-        is_kept = cases["method"].isin(PEERS) & cases.set_index(index).index.isin(kept.index)
+        is_kept = cases["method"].isin(kept.columns) & cases.set_index(index).index.isin(kept.index)
         rows = self.run(trial, columns, cases[~is_kept].itertuples(index=False, name=None))
         table = rows.groupby([*index, "method"], sort=False)["error"].median().unstack(sort=False)
-        return table.reindex(columns=table.columns.union(PEERS, sort=False)).fillna(kept)
+        return table.reindex(columns=table.columns.union(kept.columns, sort=False)).fillna(kept)
 
     def studies(self, cases):
         rows = self.run(trials.whole_study, ["name", "budget", "design", "target", "seed"], cases)
@@ -73,7 +76,11 @@ class Benchmark:
         for moment in MOMENTS:
             truth = rows["name"].map(truths.set_index("name")[moment])
             rows[f"{moment} error"] = (rows[f"{moment} estimate"] / truth - 1).abs()
-            rows[f"{moment} held"] = truth.between(rows[f"{moment} lower"], rows[f"{moment} upper"])
+            lower, upper = rows[f"{moment} lower"], rows[f"{moment} upper"]
+            rows[f"{moment} held"] = truth.between(lower, upper)
+            rows[f"{moment} far"] = (rows[f"{moment} estimate"] - truth).abs() > 1.5 * (
+                upper - lower
+            )
         return rows
 
     def functions(self):
@@ -100,6 +107,37 @@ class Benchmark:
         )
         return {"accuracy_functions": table, "accuracy_ratios": means.reset_index()}
 
+    def values(self):
+        """Median RMS errors without gradients, beside every peer that takes none."""
+        cases = product(FUNCTIONS, ["exact"], [OURS_ON_VALUES, *PEERS_ON_VALUES], self.few)
+        kept = self.kept("accuracy_values", ["name"], PEERS_ON_VALUES)
+        table = self.medians(trials.rms_error, ["name", "gradients", "method", "seed"], cases, kept)
+        table["ratio"] = table[OURS_ON_VALUES] / table[PEERS_ON_VALUES].min(axis=1)
+        table.loc["geometric mean"] = np.exp(np.log(table).mean())
+        return {"accuracy_values": table.reset_index()}
+
+    def stripped(self):
+        """The median error with gradients, over that of the same samples without them."""
+        columns, seeds = ["name", "gradients", "method", "seed"], self.seeds
+        given = self.run(trials.rms_error, columns, product(FUNCTIONS, QUALITIES, [OURS], seeds))
+        bare = self.run(
+            trials.rms_error, columns, product(FUNCTIONS, ["exact"], [OURS_STRIPPED], seeds)
+        )
+        errors = given.groupby(["name", "gradients"], sort=False)["error"].median()
+        ratios = errors.unstack(sort=False).div(bare.groupby("name")["error"].median(), axis=0)
+        return {"accuracy_stripped": ratios.loc[list(FUNCTIONS)].reset_index()}
+
+    def buying(self):
+        """Geometric mean errors with noisy gradients, for each policy of buying them."""
+        cases = product(BUYING, POLICIES, self.few)
+        rows = self.run(trials.buying, ["name", "policy", "seed"], cases)
+        logs = np.log(rows.set_index(["name", "policy"])["error"])
+        table = np.exp(logs.groupby(["name", "policy"], sort=False).mean()).unstack(sort=False)
+        table["runs with a gradient"] = (
+            rows.query("policy == 'default'").groupby("name")["share"].mean()
+        )
+        return {"accuracy_buying": table.reset_index()}
+
     def airfoil(self):
         cases = product(["airfoil"], (10, 14, 30), [OURS, *PEERS], self.seeds[:10])
         columns = ["name", "solves", "method", "design"]
@@ -123,7 +161,11 @@ class Benchmark:
         rows = self.studies(
             (name, FUNCTIONS[name].solves, "adaptive", (), seed) for seed, name in cases
         )
-        coverage = rows.groupby("name", sort=False)[[f"{m} held" for m in MOMENTS]].mean()
+        held = [f"{moment} held" for moment in MOMENTS]
+        rows["held"] = rows[held].mean(axis=1)
+        rows["good but far off"] = rows["good"] & rows[[f"{m} far" for m in MOMENTS]].any(axis=1)
+        shares = [*held, "held", "good", "good but far off"]
+        coverage = rows.groupby("name", sort=False)[shares].mean()
         coverage.loc["all"] = coverage.mean()
         return {"accuracy_intervals": coverage.reset_index()}
 
@@ -188,7 +230,7 @@ def _draw_convergence(tables, seeds, path):
 
 def _is_not_ours(case):
     """A peer's result or a true moment, which no change to uqflow can outdate."""
-    return len(case) == 1 or any(part in PEERS for part in case)
+    return len(case) == 1 or any(part in ALL_PEERS for part in case)
 
 
 def _with_ratio(table):
@@ -196,11 +238,12 @@ def _with_ratio(table):
 
 
 def main():
-    parts = ("heat", "functions", "intervals", "designs", "stops", "airfoil", "convergence")
+    parts = ["heat", "functions", "values", "stripped", "intervals", "buying", "designs", "stops"]
+    parts += ["airfoil", "convergence"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--few", type=int, default=10, help="seeds for --parts designs")
+    parser.add_argument("--few", type=int, default=10, help="seeds for values, buying and designs")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--cache", type=Path, default=Path("out/accuracy.progress.jsonl"))

@@ -170,6 +170,21 @@ def bratley(*x):
     return np.cumprod(-np.array(x), axis=0).sum(axis=0)
 
 
+def lim(x, y):
+    """The one that is no polynomial: Lim, Sacks, Studden and Welch (2002)."""
+    return ((30 + 5 * x * np.sin(5 * x)) * (4 + np.exp(-5 * y)) - 100) / 6
+
+
+def gramacy_lee(a, b, c, d, *_):
+    """With six inputs, two of them idle: Gramacy and Lee (2009)."""
+    return np.exp(np.sin((0.9 * (a + 0.48)) ** 10)) + b * c + d
+
+
+def product_peak(*x):
+    """Genz (1984), with coefficients that fall as 4 / i and the peak at 0.4."""
+    return np.prod([1 / ((i / 4) ** 2 + (xi - 0.4) ** 2) for i, xi in enumerate(x, 1)], axis=0)
+
+
 def _pairs(*numbers):
     return list(zip(numbers[::2], numbers[1::2], strict=True))
 
@@ -204,11 +219,14 @@ FUNCTIONS = {
     ),
     "welch": Function(welch, [(-0.5, 0.5)] * 20, 40),
     "corner peak": Function(corner_peak, [(0, 1)] * 15, 30),
+    "franke": Function(franke, [(0, 1)] * 2, 40),
+    "park": Function(park, [(0, 1)] * 4, 30),
+    "currin": Function(currin, [(0, 1)] * 2, 30),
     "damped cosine": Function(damped_cosine, [(0, 1)], 12, held_out=True),
-    "franke": Function(franke, [(0, 1)] * 2, 40, held_out=True),
     "hartmann": Function(hartmann, [(0, 1)] * 3, 40, held_out=True),
-    "park": Function(park, [(0, 1)] * 4, 30, held_out=True),
     "dette": Function(dette, [(0, 1)] * 8, 40, held_out=True),
-    "currin": Function(currin, [(0, 1)] * 2, 30, held_out=True),
     "bratley": Function(bratley, [(0, 1)] * 12, 40, held_out=True),
+    "lim": Function(lim, [(0, 1)] * 2, 20, held_out=True),
+    "gramacy lee": Function(gramacy_lee, [(0, 1)] * 6, 60, held_out=True),
+    "product peak": Function(product_peak, [(0, 1)] * 5, 40, held_out=True),
 }

@@ -62,6 +62,7 @@ def small():
     helped = {"scikit-learn, started at 0.3": partial(peers.scikit_learn, start=0.3)}
     contests = {
         "gek-le fit, 30 samples": (30, {"uqflow": ours("gek-le"), "GPyTorch": peers.gpytorch}),
+        "default fit, 30 samples": (30, {"uqflow": ours("auto"), "GPyTorch": peers.gpytorch}),
         "kriging fit, 60 samples": (60, {"uqflow": ours("kriging"), **peers.VALUE_PEERS, **helped}),
     }
     for work, (samples, tools) in contests.items():
@@ -178,7 +179,7 @@ def main():
     parts = small, likelihood, large, lambda: scaling(args.out), start, lambda: fig5(args.out)
     with threadpool_limits(1):
         rows = [
-            each
+            {"part": name, **each}
             for name, part in zip(PARTS, parts, strict=True)
             if name in args.parts
             for each in part()
@@ -187,7 +188,13 @@ def main():
     ours = table[table["tool"] == "uqflow"].set_index("work")["seconds"]
     table["time_over_uqflow"] = table["seconds"] / table["work"].map(ours)
     print_table("Speed", list(table.columns), table.round(4).fillna("").itertuples(index=False))
-    write_table(table, args.out / "speed.csv")
+    if (path := args.out / "speed.csv").exists():  # the parts that were not run stay
+        table = pd.concat([pd.read_csv(path).query("part not in @args.parts"), table])
+    write_table(table.sort_values("part", key=_order, kind="stable"), path)
+
+
+def _order(parts):
+    return parts.map(PARTS.index)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,9 @@ from uqflow.studies.runner import paper_model, skewness
 
 OURS = "uqflow"
 OURS_ON_VALUES = "uqflow, values alone"
+OURS_STRIPPED = "uqflow, the same samples without their gradients"
 MOMENTS = ("mean", "std", "skewness")
+POLICIES = {"default": None, "always": True, "never": False}  # of buying gradients
 AIRFOIL_RUNS = Path(__file__).parent.parent / "results" / "airfoil_runs.csv"
 
 
@@ -34,13 +36,13 @@ METHODS = (
     VALUE_PEERS
     | FURTHER_VALUE_PEERS
     | WITH_GRADIENTS
-    | {OURS_ON_VALUES: _ours, "paper's Kriging": _paper}
+    | {OURS_ON_VALUES: _ours, OURS_STRIPPED: _ours, "paper's Kriging": _paper}
 )
 
 
 def _design(method, solves, dimension, seed):
     """Equal solves: a method without gradients gets twice the samples."""
-    samples = solves // 2 if method in WITH_GRADIENTS else solves
+    samples = solves // 2 if method in (*WITH_GRADIENTS, OURS_STRIPPED) else solves
     return uq.designs.latin_hypercube(samples, dimension, [seed, samples], maximin=True)
 
 
@@ -119,4 +121,25 @@ def whole_study(name, budget, design, target, seed):
         result = uq.propagate(solver, inputs, budget, seed, design=design, target=dict(target))
     found = result.statistics.loc[list(MOMENTS)].stack()
     row = {f"{moment} {part}": value for (moment, part), value in found.items()}
-    return {"solves": result.solves, "stopped": "target" in result.stopped, **row}
+    row |= {"solves": result.solves, "stopped": "target" in result.stopped}
+    return {**row, "good": result.verdict.grade == "good"}
+
+
+def buying(name, policy, seed):
+    """A study with noisy gradients: its model's error, and the share of runs that have one."""
+    function = FUNCTIONS[name]
+    inputs = {f"x{i}": stats.uniform() for i in range(function.dimension)}
+    points = uq.designs.sobol(1024, function.dimension, seed)
+    sizes = np.sqrt(np.mean(function.gradients(points) ** 2, axis=0))
+    rng, asked = np.random.default_rng(seed), []
+
+    class Noisy:
+        def solve(self, x, gradient=False):
+            asked.append(gradient)
+            exact, noise = function.solve(x, True), 0.1 * sizes * rng.standard_normal(len(x))
+            return uq.Solution(exact.value, exact.gradient + noise if gradient else None)
+
+    with warnings.catch_warnings(action="ignore", category=uq.UqflowWarning):
+        result = uq.propagate(Noisy(), inputs, function.solves, seed, gradients=POLICIES[policy])
+    misses = result.model.predict(points) - function(points)
+    return {"error": np.sqrt(np.mean(misses**2)) / function(points).std(), "share": np.mean(asked)}
