@@ -67,13 +67,14 @@ CASES = {
     "always cancelled": {"code": "scancel $SLURM_JOB_ID; sleep 300"},
     "crash": {"code": "case $start in 3|4) kill -KILL $PPID;; esac"},
     "stopped": {"code": "sleep 300"},
+    "dry": {"flags": ["--dry-run"]},
 }
 
 
 class Case:
     """`uqflow run` in the background, with a space and a % in the name of its output folder."""
 
-    def __init__(self, folder, environment, code="", **keys):
+    def __init__(self, folder, environment, code="", flags=(), **keys):
         self.folder, self.out, self.environment = folder, folder / "my 90%j", environment
         defaults = {"budget": 5, "workers": 1, "study": 'design = "fixed"', "cluster": ""}
         (folder / "study.toml").write_text(STUDY.format(**defaults | keys))
@@ -81,7 +82,7 @@ class Case:
         with (folder / "said").open("w") as said:
             command = [sys.executable, "-m", "uqflow", "run", "study.toml", "--out", self.out]
             self.process = subprocess.Popen(
-                command, cwd=folder, env=environment, stdout=said, stderr=said
+                [*command, *flags], cwd=folder, env=environment, stdout=said, stderr=said
             )
 
     def ends_with(self, code):
@@ -146,6 +147,13 @@ def test_a_study_runs_with_cores_for_mpi_and_for_threads(cases):
 )
 def test_a_job_that_gives_no_worker_stops_the_study_in_slurms_words(cases, name, quote):
     assert quote in cases[name].ends_with(1)
+
+
+def test_a_dry_run_goes_through_a_job(cases):
+    case = cases["dry"]
+    assert "Nothing was stored" in case.ends_with(0)
+    ((_, job),) = case.starts
+    assert (case.out / "jobs" / f"{job}.log").exists()
 
 
 def test_a_lost_job_costs_nothing_and_repeats_only_the_run_that_it_had(cases):
