@@ -9,6 +9,8 @@ from scipy import stats
 
 import uqflow as uq
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 INPUTS = {"a": stats.uniform(), "b": stats.uniform()}
 QUICK = {"surrogate": {"method": "kriging"}}
 

@@ -15,6 +15,8 @@ from scipy.spatial.distance import cdist
 import uqflow as uq
 from uqflow.analyses.question import Answer, Question
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 INPUTS = {"a": stats.uniform(), "b": stats.uniform()}
 KRIGING = {"method": "kriging"}
 MEAN = (np.sin(3) + np.sin(1) - np.sin(4)) / 3

@@ -13,6 +13,8 @@ import uqflow as uq
 from uqflow.runs.store import RunStore
 from uqflow.solvers import AdvectionDiffusion, FiniteDifferences, TimeLimited
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 INPUTS = {"a": stats.uniform(), "b": stats.norm(0, 0.3)}
 
 

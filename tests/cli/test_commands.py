@@ -77,7 +77,7 @@ class Folder:
 
 
 @pytest.fixture
-def folder(tmp_path, capsys):
+def folder(tmp_path, capsys, blank_figures):
     (tmp_path / "with space").mkdir()
     return Folder(tmp_path / "with space", capsys)
 

@@ -8,6 +8,8 @@ from sittings import sitting
 
 from uqflow.cli import main
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 STUDY = """
 [study]
 outputs = ["Δ"]
