@@ -32,8 +32,7 @@ def main(samples, d, noise, points, method):
     # Not getrusage, whose peak is inherited from the parent process.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     measured = {"fit": fitted - start, "predict": end - fitted, "megabytes": int(peak[1]) / 1024}
-    print(
-        json.dumps(
-            measured | {"error": np.sqrt(np.mean((predicted[:1024] - truth) ** 2)) / truth.std()}
-        )
-    )
+    misses = predicted[:1024] - truth
+    measured["error"] = np.sqrt(np.mean(misses**2)) / truth.std()
+    measured["held"] = np.mean(np.abs(misses) < 1.645 * model.predict_std(new[:1024]))
+    print(json.dumps(measured))

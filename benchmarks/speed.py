@@ -119,9 +119,8 @@ def large():
     for samples, d, noise in ((1500, 18, 0.1), (200, 18, 0.1), (200, 100, 0), (6000, 8, 0.1)):
         work = f"default fit, {samples} samples of {d} inputs, gradient noise {noise:.0%}"
         result = measure_fit(samples, d, noise, 1024, "auto")
-        yield row(
-            work, "uqflow", result["fit"], error=result["error"], megabytes=result["megabytes"]
-        )
+        more = {name: result[name] for name in ("error", "megabytes", "held")}
+        yield row(work, "uqflow", result["fit"], **more)
 
 
 def scaling(out):
