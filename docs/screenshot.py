@@ -1,4 +1,4 @@
-"""Make the README's picture of the report: python docs/screenshot.py. It needs Chromium."""
+"""Make the picture of the report: python docs/screenshot.py. It needs Chromium."""
 
 import shutil
 import tempfile
@@ -14,6 +14,6 @@ with tempfile.TemporaryDirectory() as out:
     main(["run", str(DOCS.parent / "studies" / "beam.toml"), "--out", out])
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 960, "height": 1105})
+        page = browser.new_page(viewport={"width": 1200, "height": 720})
         page.goto(Path(out, "report.html").as_uri())
         page.screenshot(path=DOCS / "report.png")
