@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slurm bytecode lint
+.PHONY: demo docs test test-slurm bytecode lint
 
 demo: .venv/.base
 	$(BIN)/python -m uqflow.studies.heat_dimensionality --designs 40 --out out/demo
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build
+	@echo "Open out/manual/index.html"
 
 test: bytecode
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
