@@ -4,11 +4,12 @@ import argparse
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uqflow.errors import InputError, SolverError, require_count
+from uqflow.errors import InputError, SolverError, UqflowWarning, require_count
 from uqflow.terminal import exit_code, interrupt_on_signals, print_table
 from uqflow.version import __version__
 
@@ -173,8 +174,9 @@ def analyse(args: argparse.Namespace) -> None:
 
     file = StudyFile(args.study)
     table, question = file.runs(args.samples, args.decimal), Moments(file.wanted)
+    instructions = _instructions(args, file)
     result = answer_from(
-        table, args.samples, question, file.options, args.out, _instructions(args, file)
+        table, args.samples, question, file.options, args.out, instructions, file.annotations
     )
     _show(result, args.out)
 
@@ -250,6 +252,8 @@ def _is_prediction(old: bytes, _: bytes) -> bool:
 
 
 def _show(result: "Result", out: Path) -> None:
+    for note in result.annotations.strays([*result.table.inputs, *result.outputs]):
+        warnings.warn(note, UqflowWarning, stacklevel=2)
     for name, output in result.outputs.items():
         print_table(name, ["", "estimate", "90% from", "to"], output.statistics.itertuples())
         print(f"{output.verdict}\n")

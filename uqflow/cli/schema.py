@@ -17,6 +17,7 @@ class File(Section):
     version: int = VERSION
     study: dict[str, Any]
     inputs: dict[str, dict[str, Any]] = Field(min_length=1)
+    outputs: dict[str, dict[str, Any]] = {}
     correlations: list[dict[str, Any]] = []
     solver: dict[str, Any] | None = None
     surrogate: dict[str, Any] = {}
@@ -35,6 +36,13 @@ class Settings(Section):
     jobs: int = 1
     asynchronous: bool = False
     after: str | None = None
+
+
+class Annotation(Section):
+    """What any input or output may have, for the reader of the report."""
+
+    unit: str = ""
+    description: str = ""
 
 
 class Bounds(Section):

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from uqflow.analyses.annotations import Annotations
 from uqflow.analyses.fitting import AnalysisOptions
 from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Statistics
@@ -37,6 +38,7 @@ class StudyFile:
                 checked(schema.CorrelatedPair, pair, "correlations")
                 for pair in self._file.correlations
             ]
+            self.annotations = self._annotations()
         self._context = StudyContext(self._folder, tuple(self._file.inputs), self.settings.outputs)
         marginals = {name: self._marginal(name, given) for name, given in self._file.inputs.items()}
         with self._placed():
@@ -107,10 +109,23 @@ class StudyFile:
         """Open the study that the file describes. `arguments` of `Study` override the file."""
         settings = self.settings
         own = settings.model_dump(exclude={"budget", "after"})
+        own |= {"units": self.annotations.units, "descriptions": self.annotations.descriptions}
         if arguments.get("simulator"):
             own["retries"] = self._solver_settings().retries
         with self._placed():
             return Study(self.inputs, budget, surrogate=self.options.surrogate, **own | arguments)
+
+    def _annotations(self) -> Annotations:
+        found = {}
+        for name, given in self._file.inputs.items():
+            own = {key: given[key] for key in schema.Annotation.model_fields if key in given}
+            found[name] = checked(schema.Annotation, own, f"inputs.{name}")
+        for name, given in self._file.outputs.items():
+            found[name] = checked(schema.Annotation, given, f"outputs.{name}")
+        return Annotations(
+            {name: each.unit for name, each in found.items() if each.unit},
+            {name: each.description for name, each in found.items() if each.description},
+        )
 
     def _solver_settings(self) -> SolverSettings:
         given = self._required("[solver]", self._file.solver)
@@ -128,6 +143,7 @@ class StudyFile:
 
     def _marginal(self, name: str, given: dict[str, Any]) -> distributions.Distribution:
         place = f"inputs.{name}"
+        given = {key: given[key] for key in given if key not in schema.Annotation.model_fields}
         section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
         with self._placed():
             data = None if section is None else checked(section, given, place)
