@@ -49,6 +49,10 @@ def _parser() -> argparse.ArgumentParser:
     decimal: dict[str, Any] = {"choices": [".", ","], "help": "the table's decimal mark"}
     after: dict[str, Any] = {"type": Path, "metavar": "SAMPLES.csv", "help": "runs made earlier"}
 
+    add(init).add_argument(
+        "study", **study, nargs="?", default=Path("study.toml"), help="default: study.toml"
+    )
+
     sub = add(run)
     sub.add_argument("study", **study)
     sub.add_argument("--out", type=Path, metavar="DIR", help="required, except for a dry run")
@@ -69,6 +73,8 @@ def _parser() -> argparse.ArgumentParser:
     only = sub.add_mutually_exclusive_group()
     only.add_argument("--job-script", action="store_true", help="only print the batch job")
     only.add_argument("--dry-run", action="store_true", help="only make one run, and explain it")
+
+    add(status).add_argument("folder", type=Path, metavar="DIR", help="the study's --out")
 
     sub = add(design)
     sub.add_argument("study", **study)
@@ -93,6 +99,28 @@ def _parser() -> argparse.ArgumentParser:
 
     add(check).add_argument("study", **study)
     return parser
+
+
+def init(args: argparse.Namespace) -> None:
+    """Write a commented study file to start from. It never replaces a file."""
+    from importlib.resources import files
+
+    from uqflow.files.atomic import write_atomically
+
+    path = args.study
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the file, such as {path / 'study.toml'}")
+    word = shlex.quote(str(path))
+    text = files("uqflow.cli").joinpath("starter.toml").read_text("utf-8")
+    content = text.replace("STUDY.toml", word if word.isprintable() else "STUDY.toml").encode()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        raise InputError(f"{path} exists; give another name: uqflow init NAME.toml") from None
+    write_atomically(path, content)
+    print(f"wrote {path}. Change the places marked EDIT, or try it as it is:")
+    print(f"  uqflow run {word} --out results")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -136,6 +164,13 @@ def run(args: argparse.Namespace) -> None:
         execute(study, simulator, scheduler, progress=True)
         write_folder(result := study.estimate(), args.out, _instructions(args, file))
     _show(result, args.out)
+
+
+def status(args: argparse.Namespace) -> None:
+    """Show how far a running or stopped study has come, without disturbing it."""
+    from uqflow.cli.status import print_status
+
+    print_status(args.folder)
 
 
 def design(args: argparse.Namespace) -> None:
@@ -252,10 +287,11 @@ def _is_prediction(old: bytes, _: bytes) -> bool:
 
 
 def _show(result: "Result", out: Path) -> None:
+    from uqflow.cli.status import print_output
+
     for note in result.annotations.strays([*result.table.inputs, *result.outputs]):
         warnings.warn(note, UqflowWarning, stacklevel=2)
     for name, output in result.outputs.items():
-        print_table(name, ["", "estimate", "90% from", "to"], output.statistics.itertuples())
-        print(f"{output.verdict}\n")
+        print_output(name, list(output.statistics.itertuples()), str(output.verdict))
     print(f"{result.tally}; {result.stopped}")
     print(f"report: {out / 'report.html'}")

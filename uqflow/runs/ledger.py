@@ -1,8 +1,9 @@
 """Where each run stands: queued, pending or finished."""
 
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
+from typing import Any
 
 from uqflow.arrays import Array
 from uqflow.runs.budget import Budget
@@ -12,6 +13,12 @@ from uqflow.runs.store import RunStore
 _FIRST_FEW = 5
 _CHECK = "gradient check"  # the fact that holds its cost
 _EXCUSED = "excused runs"  # the fact that lists failures which may not be their points' fault
+
+
+def solves_spent(runs: Iterable[Run], facts: Mapping[str, Any]) -> float:
+    """What the runs and facts of a store have taken from the budget."""
+    attempts = (outcome for run in runs if not run.is_added for outcome in run.attempts)
+    return float(facts.get(_CHECK, 0)) + sum(outcome.cost for outcome in attempts)
 
 
 class Ledger:
