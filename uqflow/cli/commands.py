@@ -197,8 +197,11 @@ def design(args: argparse.Namespace) -> None:
             return
     else:
         points = list(file.inputs.sample(count, file.settings.seed))
-    columns = zip(file.inputs.names, zip(*points, strict=True), strict=True)
-    _write(args.out, dict(columns), may_replace=_is_extended)
+    columns = dict(zip(file.inputs.names, zip(*points, strict=True), strict=True))
+    for name in file.inputs.integers:
+        if all(x.is_integer() for x in columns[name]):
+            columns[name] = tuple(map(int, columns[name]))
+    _write(args.out, columns, may_replace=_is_extended)
 
 
 def analyse(args: argparse.Namespace) -> None:

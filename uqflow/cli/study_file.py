@@ -65,7 +65,8 @@ class StudyFile:
         """The solves that one run takes, by what [solver] says of gradients."""
         given = {"gradients": (self._file.solver or {}).get("gradients")}
         with self._placed():
-            return run_cost(checked(GradientSetting, given, "solver").gradients, len(self.inputs))
+            gradients = checked(GradientSetting, given, "solver").gradients
+        return run_cost(gradients, int((~self.inputs.discrete).sum()))  # the others get no step
 
     def batch_cluster(self, out: Path) -> BatchCluster | None:
         """What [cluster] describes, if the file has one. Its jobs leave their logs under `out`."""

@@ -41,7 +41,10 @@ def format_parameters(parameters: Parameters, *, aprepro: bool = False) -> str:
     position = {name: index for index, name in enumerate(parameters.variables, start=1)}
     quote = '"' if aprepro else ""
     blocks: dict[str, list[tuple[str, object]]] = {
-        "variables": [(_label(name), f"{x:.16e}") for name, x in parameters.variables.items()],
+        "variables": [
+            (_label(name), x if isinstance(x, int) else f"{x:.16e}")
+            for name, x in parameters.variables.items()
+        ],
         "functions": [
             (f"ASV_{i}:{_label(name)}", code)
             for i, (name, code) in enumerate(parameters.requests.items(), start=1)

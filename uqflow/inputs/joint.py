@@ -50,6 +50,15 @@ class Inputs:
         return np.array_equal(self.correlation, np.eye(len(self)))
 
     @property
+    def integers(self) -> list[str]:
+        """The names of the discrete inputs that take only whole values."""
+        if not self.discrete.any():
+            return []
+        values = self.quantiles([*NEARLY_ALL, *np.linspace(0.001, 0.999, 200)])
+        are_whole = self.discrete & (values == values.round()).all(axis=0)
+        return [name for name, is_whole in zip(self.names, are_whole, strict=True) if is_whole]
+
+    @property
     def widths(self) -> NDArray[np.float64]:
         """The width of each input's central 80% or, if that is one value, of nearly all of it."""
         widths = np.ptp(self.quantiles([0.1, 0.9]), axis=0)

@@ -52,6 +52,7 @@ class Command(Executable):
         files: Sequence[PathName] = (),
         time_limit: float | None = None,
         success_codes: Sequence[int] = (0,),
+        integers: Sequence[str] = (),
     ) -> None:
         super().__init__(
             command,
@@ -61,6 +62,7 @@ class Command(Executable):
             files=files,
             time_limit=time_limit,
             success_codes=success_codes,
+            integers=integers,
         )
         self.output_file = output_file or STDOUT
         self.patterns = {
@@ -90,7 +92,9 @@ class Command(Executable):
         used = {name for word in self.command for name in _ARGUMENT.findall(word)}
         if template := self._template:
             for name, values in zip(self.inputs, np.transpose(points), strict=True):
-                template.check(name, values, is_only_route=name not in used)
+                is_integer = name in self.integers and (values == values.round()).all()
+                written = values.astype(int) if is_integer else values
+                template.check(name, written, is_only_route=name not in used)
             used |= {each.name for each in template.placeholders}
             if str(template.path) in map(os.path.normpath, self.command):
                 warnings.warn(

@@ -38,6 +38,7 @@ class Dakota(Executable):
         time_limit: float | None = None,
         success_codes: Sequence[int] = (0,),
         verbatim: bool = False,
+        integers: Sequence[str] = (),
     ) -> None:
         super().__init__(
             command,
@@ -47,6 +48,7 @@ class Dakota(Executable):
             files=files,
             time_limit=time_limit,
             success_codes=success_codes,
+            integers=integers,
         )
         self.aprepro, self.analysis_components = aprepro, list(analysis_components)
         self.verbatim = verbatim

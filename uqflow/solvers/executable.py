@@ -6,7 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from uqflow.arrays import Array
-from uqflow.errors import InputError, SolverError, UnreadableOutputError, UqflowError
+from uqflow.errors import (
+    InputError,
+    SolverError,
+    UnreadableOutputError,
+    UqflowError,
+    require_choice,
+)
 from uqflow.files.text import decode, read_bytes, read_text
 from uqflow.solvers.checks import is_untouched, require_same_order, section
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of, run_cost
@@ -39,10 +45,13 @@ class Executable(FolderSolver):
         files: Sequence[PathName],
         time_limit: float | None,
         success_codes: Sequence[int],
+        integers: Sequence[str] = (),
     ) -> None:
         self.command, self.inputs, self.outputs = as_words(command), list(inputs), list(outputs)
         self.has_gradients, self.time_limit = gradients, time_limit
-        self.success_codes = tuple(success_codes)
+        self.success_codes, self.integers = tuple(success_codes), tuple(integers)
+        for name in self.integers:
+            require_choice("integers: input", name, self.inputs)
         if not self.success_codes:
             raise InputError("success_codes is empty, so no run could succeed; the default is [0]")
         self.files = [Path(path).resolve() for path in files]
@@ -74,7 +83,9 @@ class Executable(FolderSolver):
         for path in self.files:
             copy = shutil.copytree if path.is_dir() else shutil.copy2  # both keep the file's time
             copy(path, folder / path.name)
-        words = self.prepare(folder, point_of(x, self.inputs), gradient and self.has_gradients)
+        point = point_of(x, self.inputs)
+        point |= {name: int(point[name]) for name in self.integers if point[name].is_integer()}
+        words = self.prepare(folder, point, gradient and self.has_gradients)
         (folder / COMMAND).write_text(as_line(words) + "\n", "utf-8", "backslashreplace")
         stdout, stderr = folder / STDOUT, folder / STDERR
         run_program(

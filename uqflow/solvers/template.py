@@ -34,7 +34,12 @@ class Placeholder:
     line: int
 
     def text(self, number: float) -> str:
-        return format(number, self.form) if self.form else number_text(number)
+        if not self.form:
+            return number_text(number)
+        try:
+            return format(number, self.form)
+        except ValueError:  # an integer takes no precision, as in .3
+            return format(float(number), self.form)
 
     def seen(self, number: float) -> float:
         """The number as the program reads it back."""
