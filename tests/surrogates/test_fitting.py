@@ -1,3 +1,5 @@
+import inspect
+import pydoc
 import re
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from support import rms, sample, smooth
 
 import uqflow as uq
+from uqflow.surrogates.options import Options
 
 X, Y, GRADIENTS = sample(20, 3)
 NEW, TRUTH, _ = sample(300, 3, seed=1)
@@ -180,3 +183,10 @@ def test_bad_prediction_points_are_named():
     with pytest.raises(uq.InputError, match="count must be a whole number"):
         model.draw(NEW, -1)
     assert model.predict(np.empty((0, 3))).shape == model.predict_std(NEW[:0]).shape == (0,)
+
+
+def test_the_signature_names_each_option_with_its_default():
+    parameters = inspect.signature(uq.fit).parameters.values()
+    named = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+    assert named == vars(Options())
+    assert "gradients: 'ArrayLike | None' = None" in pydoc.render_doc(uq.fit)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     titles = {"kriging": "(a) Kriging: values", "gek-le": "(b) GEK: values and gradients"}
     with figure(out / f"{NAME}.png", columns=2, sharey=True) as panels:
         for axes, (method, title) in zip(panels, titles.items(), strict=True):
-            prior = {"mean": 0.0, "variance": 0.5, "correlation_range": 0.5}
+            prior: dict[str, Any] = {"mean": 0.0, "variance": 0.5, "correlation_range": 0.5}
             model = fit(NODES, values, slopes, method, ERROR, ERROR, **prior)
             mean = table[f"{method}_mean"] = model.predict(x)
             std = table[f"{method}_std"] = model.predict_std(x)

@@ -5,6 +5,7 @@ Here, as in many textbooks, theta is an inverse length: the correlation range is
 
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         out / f"{NAME}.png", rows=2, columns=2, height=2.6, sharex=True, sharey=True
     ) as grid:
         for axes, theta in zip(grid.flat, (1.75, 2.5, 5.0, None), strict=True):
-            options = {"kernel": "cubic-spline", "likelihood": "concentrated"}
+            options: dict[str, Any] = {"kernel": "cubic-spline", "likelihood": "concentrated"}
             given = None if theta is None else 1 / theta
             model = fit(
                 NODES, forrester(NODES), None, "kriging", correlation_range=given, **options

@@ -1,8 +1,10 @@
 """`fit`: from samples to a finished model."""
 
+from __future__ import annotations  # so that help() shows the types as they are written
+
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowWarning, listing, require_choice
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
+from uqflow.gp.trends import TrendFunctions
 from uqflow.labels import by_name
 from uqflow.progress import Advance, progress_bar
 from uqflow.surrogates import diagnostics
@@ -40,45 +43,90 @@ def fit(
     method: str = "auto",
     value_error: ErrorSetting = None,
     gradient_error: ErrorSetting = None,
+    *,
+    kernel: str | None = None,
+    trend: str | TrendFunctions | None = None,
+    mean: float | None = None,
+    variance: float | Estimate | None = None,
+    correlation_range: ArrayLike | Mapping[str, float] | Estimate | None = None,
+    anisotropy: str | None = None,
+    axes: ArrayLike | None = None,
+    input_scale: ArrayLike | Mapping[str, float] | None = None,
+    likelihood: str = "restricted",
+    starts: int | None = None,
+    nugget: float | str | None = None,
+    log_inputs: Sequence[int | str] = (),
+    transform: str | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    bend_inputs: bool | None = None,
+    quick: bool = False,
+    smooth: bool = False,
+    scatter: bool | None = None,
     **options: Any,
 ) -> Model:
-    """Fit a Kriging or gradient-enhanced Kriging surrogate.
+    """Fit a surrogate: a fast model of a simulator, from its values and any gradients.
+
+    The defaults choose all from the data. Below, n counts the samples and d the inputs. For a
+    variance, a range or an error, a number fixes it and `Estimate(lower, upper)` bounds it.
 
     Args:
-        x: (n, d) inputs; a flat list is one input. If it is a data frame, other arguments that
-            have labels are matched to its rows and columns, and so are the points to predict at.
-        y: (n,) outputs.
-        gradients: (n, d), in the units of y over x, and NaN where there is none.
-        method: "kriging" leaves the gradients out, "gek-ne" takes them as exact, and "gek-le"
-            gives them errors, estimated unless `gradient_error` is given. "auto" chooses the
-            model from the data, and is free to get better between releases.
-        value_error, gradient_error: standard deviations, as one number or one per input, per
-            sample or per observation; or `Estimate()`.
+        x: The samples' inputs, (n, d). A flat list is one input. If it is a data frame, other
+            arguments that have labels are matched to its rows and columns, and so are the points
+            to predict at.
+        y: The output at each sample, (n,).
+        gradients: Its derivatives, (n, d), in the units of y over x. NaN marks a missing one.
+        method: "auto" chooses the model from the data, and is free to get better between
+            releases. "kriging" leaves the gradients out. "gek-ne" takes them as exact. "gek-le"
+            gives them errors, which it estimates unless `gradient_error` is given.
+        value_error: The standard deviation of the values' errors: one number, one for each
+            sample, or `Estimate()`.
+        gradient_error: Likewise for the gradients: one number, one for each input (d,), each
+            sample (n,) or each derivative (n, d), or `Estimate()`.
+        kernel: The shape of the correlation: "gaussian", "matern52", "matern32", "cubic-spline",
+            or "exponential", which is too rough for gradients. Named methods default to
+            "gaussian".
+        trend: "constant", "linear", "quadratic", or your own functions of x (m, d), to which a
+            constant is added. Named methods default to "constant".
+        mean: The prior mean, if it is known.
+        variance: The prior variance.
+        correlation_range: The distance over which outputs stay alike, in the units of x: one for
+            all inputs, or one each.
+        anisotropy: Whether the ranges are "per-input", "shared" or "rotated". For "auto" also
+            "anova", which sums the effects of single inputs and their interactions.
+        axes: Orthonormal rows, (d, d), that fix the axes of rotated ranges.
+        input_scale: The widths, (d,), in which shared and rotated ranges are measured. By
+            default each input's span in x.
+        likelihood: The kind to maximise: "restricted", "concentrated" or "full".
+        starts: How many local searches of the likelihood to make.
+        nugget: What to add to the correlations' unit diagonal: a number below 1, or "synthetic"
+            for the paper's Eq. (35). By default just enough to solve the equations.
+        log_inputs: The inputs to model on a logarithmic scale, by column number or name.
+        transform: For "auto", the output's transform: "none", "log", "box-cox" or "logit".
+        bounds: For "auto", the output's known (lower, upper), with None where there is none.
+        bend_inputs: For "auto", whether to learn a smooth transform of each input.
+        quick: For "auto", try fewer candidates and keep one.
+        smooth: For "auto", take the output for one smooth function, with no limit or jump.
+        scatter: For "auto", True if the simulator is random. False if any noise in the values is
+            an error and no part of the output. By default, noise that is found counts.
+        **options: There are no others. A misspelt name is refused, with the nearest match.
 
-    Options, where a number fixes a hyperparameter and `Estimate(lower, upper)` bounds it:
-        kernel: "gaussian", "matern52", "matern32", "exponential" or "cubic-spline".
-        trend: "constant", "linear", "quadratic", or your own functions of x (m, d).
-        mean: the prior mean, if it is known.
-        variance: the prior variance.
-        correlation_range: in the units of x, one for all inputs or one each.
-        anisotropy: "per-input", "shared" or "rotated" ranges; for "auto" also "anova".
-        axes: (d, d) orthonormal rows, to fix the axes of rotated ranges.
-        input_scale: the widths in which shared and rotated ranges are measured; by default each
-            input's span in x.
-        likelihood: "restricted", "concentrated" or "full".
-        starts: how many local searches of the likelihood to make.
-        nugget: a number, or "synthetic" for the error of Eq. (35); by default just enough.
-        log_inputs: the columns of x, by number or name, to model on a logarithmic scale.
-        transform: for "auto", of the output: "none", "log", "box-cox" or "logit".
-        bounds: for "auto", the output's known (lower, upper), with None where there is none.
-        bend_inputs: for "auto", whether to learn a smooth transform of each input.
-        quick: for "auto", try fewer candidates and keep one.
-        smooth: for "auto", take the output for one smooth function, with no limit or jump.
-        scatter: for "auto", True if the simulator is random, and False if any noise in the values
-            is an error and no part of the output. By default, noise that is found counts.
+    Returns:
+        The fitted `Model`. Print it to see what was chosen.
+
+    Raises:
+        InputError: If an argument has the wrong shape or value.
+
+    Examples:
+        >>> x = np.linspace(0, 3, 6)
+        >>> model = uq.fit(x, np.sin(x), gradients=np.cos(x))
+        >>> model.predict([1.0, 2.0]).round(3)
+        array([0.841, 0.909])
+        >>> uq.fit(x, np.sin(x), method="kriging", correlation_range=2.0).correlation_range
+        array([2.])
     """
-    names = input_names(x)
-    settings = _options_for(method, aligned(options, names))
+    arguments, names = dict(locals()), input_names(x)
+    chosen = {field.name: arguments[field.name] for field in fields(Options)}
+    settings = _options_for(method, aligned(chosen | options, names))
     gradients, gradient_error, notes = _as_method_sees(method, gradients, gradient_error)
     y, gradients = aligned({"y": y, "gradients": gradients}, names, x).values()
     given = aligned({"value_error": value_error, "gradient_error": gradient_error}, names, x)
