@@ -33,6 +33,20 @@ plugins:
       handlers:
         python:
           paths: [.]
+          options:
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
+            docstring_section_style: list
+            group_by_category: false
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_source: false
 
 nav:
   - Home: index.md
@@ -48,7 +62,15 @@ nav:
       - benchmarks.md
       - paper.md
       - airfoil.md
-  # Reference
-
+  - Reference:
+      - reference/commands.md
+      - reference/study-file.md
+      - reference/api.md
+      - reference/studies.md
+      - reference/results.md
+      - reference/inputs.md
+      - reference/solvers.md
+      - reference/surrogates.md
+      - reference/errors.md
   - Development:
       - architecture.md

@@ -8,19 +8,47 @@ from numbers import Integral
 
 
 class UqflowError(Exception):
-    """A problem that the user can put right; the message names its cause and its place."""
+    """A problem that the user can put right. The message names its cause and its place.
+
+    Examples:
+        >>> try:
+        ...     uq.designs.sobol(0, 2, seed=0)
+        ... except uq.UqflowError as error:
+        ...     print(error)
+        samples must be at least 1, but is 0
+    """
 
 
 class InputError(UqflowError, ValueError):
-    """An argument or a file is wrong."""
+    """An argument or a file is wrong.
+
+    Examples:
+        >>> uq.fit([0, 1, 2], [0, 1, 4], kernal="matern52")
+        Traceback (most recent call last):
+        uqflow.errors.InputError: fit has no option 'kernal'; did you mean 'kernel'?
+    """
 
 
 class SolverError(UqflowError):
-    """A simulator did not deliver a result."""
+    """A simulator did not deliver a result. Raised by a solver, it fails that one run.
+
+    Examples:
+        >>> uq.check_gradient(lambda x: x[0] ** 2, {"speed": stats.norm()})
+        Traceback (most recent call last):
+        uqflow.errors.SolverError: the solver gives no gradient to check
+    """
 
 
 class SolverUnavailableError(SolverError):
-    """No run can succeed for now, so a study stops instead of spending its budget on failures."""
+    """No run can succeed for now, so a study stops instead of spending its budget on failures.
+
+    Examples:
+        >>> def solver(x):
+        ...     raise uq.SolverUnavailableError("no licence is free")
+        >>> uq.propagate(solver, {"speed": stats.norm()}, budget=8)
+        Traceback (most recent call last):
+        uqflow.errors.SolverUnavailableError: no licence is free
+    """
 
 
 class ServerLostError(SolverUnavailableError):
@@ -32,7 +60,14 @@ class UnreadableOutputError(SolverError):
 
 
 class UqflowWarning(UserWarning):
-    """The work went on, but the result deserves a second look."""
+    """The work went on, but the result deserves a second look.
+
+    Examples:
+        To stop at any such warning:
+
+        >>> import warnings
+        >>> warnings.simplefilter("error", uq.UqflowWarning)
+    """
 
 
 def explanation(error: BaseException) -> str:

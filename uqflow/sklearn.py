@@ -1,5 +1,7 @@
 """`uq.fit` as a scikit-learn regressor. Nothing else in uqflow needs scikit-learn."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -22,7 +24,24 @@ __all__ = ["KrigingRegressor"]
 
 
 class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """The parameters are those of `uq.fit`, and `options` holds any others. `model_` is the fit."""
+    """`uq.fit` as a scikit-learn regressor.
+
+    Args:
+        method: As for `uq.fit`.
+        kernel: As for `uq.fit`.
+        trend: As for `uq.fit`.
+        value_error: As for `uq.fit`.
+        gradient_error: As for `uq.fit`.
+        options: Any other arguments of `uq.fit`, by name.
+
+    Attributes:
+        model_: The fitted `Model`.
+
+    Examples:
+        >>> from uqflow.sklearn import KrigingRegressor
+        >>> X = np.linspace(0, 3, 6).reshape(-1, 1)
+        >>> regressor = KrigingRegressor("kriging").fit(X, np.sin(X[:, 0]))
+    """
 
     def __init__(
         self,
@@ -41,7 +60,21 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.options = options
 
     def fit(self, X: ArrayLike, y: ArrayLike, gradients: ArrayLike | None = None) -> Self:
-        """In cross-validation, pass `params={"gradients": gradients}` to have them split too."""
+        """Fit it to samples.
+
+        Args:
+            X: The inputs, (n, d).
+            y: The outputs, (n,).
+            gradients: (n, d). In cross-validation, pass `params={"gradients": gradients}` to have
+                them split too.
+
+        Returns:
+            The regressor itself.
+
+        Examples:
+            >>> KrigingRegressor("gek-ne").fit(X, np.sin(X[:, 0]), gradients=np.cos(X))
+            KrigingRegressor(method='gek-ne')
+        """
         options = {"kernel": self.kernel, "trend": self.trend, **(self.options or {})}
         errors = {"value_error": self.value_error, "gradient_error": self.gradient_error}
         arguments = aligned({"gradients": gradients, **errors, **options}, input_names(X), X)
@@ -50,6 +83,19 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
+        """Predict the output.
+
+        Args:
+            X: The points, (m, d).
+            return_std: Also give the standard deviation of each prediction.
+
+        Returns:
+            The predictions, (m,), or a pair of those and their standard deviations.
+
+        Examples:
+            >>> regressor.predict([[1.0]]).round(2)
+            array([0.84])
+        """
         check_is_fitted(self)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         mean = self.model_.predict(X)

@@ -1,5 +1,7 @@
 """`Study`: it decides which runs to make and keeps the budget, but never executes a run."""
 
+from __future__ import annotations
+
 import os
 import tempfile
 import threading
@@ -47,39 +49,73 @@ _BUSY_ASKS = 1000  # in a second
 
 @dataclass(frozen=True, eq=False)
 class PendingRun:
-    """A run that a study has asked for."""
+    """A run that a study has asked for.
 
-    id: int  # what `tell` or `fail` takes
-    x: Array  # (d,), in the order of the inputs
-    gradient: bool  # is the gradient wanted too?
-    level: int  # of fidelity: 0 where there is just one
+    Attributes:
+        id: What `tell` or `fail` takes.
+        x: The inputs' values, (d,), in their order.
+        gradient: Whether the gradient is wanted too.
+        level: Of fidelity: 0 where there is just one.
+
+    Examples:
+        >>> with uq.Study({"speed": stats.uniform(0, 6)}, budget=6) as study:
+        ...     (run,) = study.ask()
+        >>> run.id, run.x.shape, run.gradient
+        (1, (1,), False)
+    """
+
+    id: int
+    x: Array
+    gradient: bool
+    level: int
 
     @classmethod
-    def of(cls, run: Run) -> "PendingRun":
+    def of(cls, run: Run) -> PendingRun:
         return cls(run.number, run.x.copy(), run.wants_gradient, run.level)
 
 
 class Study(Generic[A]):
     """A study whose runs you make yourself: ask for points, and tell it the results.
 
-        with uq.Study(inputs, budget=20, out="folder") as study:
-            while not study.done:
-                for run in study.pending or study.ask(4):
-                    study.tell(run.id, simulate(run.x))
-            print(study.result())
-
     With `out`, all is on disk as soon as it is asked or told. The same arguments then open the
     study again, in any process, one process at a time.
 
     Args:
-        gradients: ask for the gradient with each value. Such a run costs two solves.
-        asynchronous: choose new points while others are pending. If False, `ask` gives none of a
+        inputs: Each input's name and distribution, in the order of x. Any SciPy distribution of one
+            variable will do, or one from `uq.distributions`.
+        budget: The most solves to spend. A value is one, and an adjoint gradient one more.
+        seed: The same seed gives the same points and the same result.
+        correlation: Between the inputs' normal scores, as `{("a", "b"): 0.5}` or a matrix (d, d).
+        outputs: The names of the outputs to analyse. By default all.
+        gradients: Ask for the gradient with each value. Such a run costs two solves.
+        design: "adaptive" puts the later runs where the statistics need them. "fixed" spreads all
+            runs evenly.
+        target: Stop once these 90% intervals reach no further from their estimates, such as
+            `{"std": "1%", "mean": 0.02}`. A number is in the statistic's own units.
+        quantiles: The probabilities whose quantiles are wanted.
+        thresholds: Values whose probability of being exceeded is wanted: a list, or lists by
+            output.
+        surrogate: Arguments for `uq.fit`, such as `{"bounds": (0, None)}`.
+        out: A folder for the runs and the report.
+        after: Runs made earlier, as a table for `analyse`. They cost none of the budget.
+        retries: How often a failed run is asked for again. Each try costs.
+        asynchronous: Choose new points while others are pending. If False, `ask` gives none of a
             batch until the one before is told, so the points do not depend on the timing.
-        jobs: how many runs you make at once. Batches are rounded up to a multiple of it.
-        question: what to find out, in place of `quantiles`, `thresholds` and `target`.
-        simulator: set by `propagate`, which makes the runs itself.
+        jobs: How many runs you make at once. Batches are rounded up to a multiple of it.
+        question: What to find out, in place of `quantiles`, `thresholds` and `target`.
+        simulator: Set by `propagate`, which makes the runs itself.
+        retry_failed: Make the failed runs in `out` again. Their cost goes back into the budget.
+        accept_changes: The solver has changed, but the results in `out` still hold.
+        units: Of inputs and outputs, for the report and the plots, such as `{"load": "kN"}`.
+        descriptions: Likewise, a few words on what each is.
 
-    The other arguments are those of `propagate`.
+    Examples:
+        >>> with uq.Study({"speed": stats.uniform(0, 6)}, budget=6) as study:
+        ...     while not study.done:
+        ...         for run in study.pending or study.ask(6):
+        ...             study.tell(run.id, run.x[0] ** 2)
+        >>> study.done
+        True
     """
 
     def __init__(
@@ -164,10 +200,21 @@ class Study(Generic[A]):
         self._inherited, self._empty_asks = set(self.ledger.pending), (0, time.monotonic())
 
     def ask(self, count: int = 1) -> list[PendingRun]:
-        """Up to `count` new runs to make. They are pending until you `tell` or `fail` them.
+        """Get new runs to make. They are pending until you `tell` or `fail` them.
 
-        There are fewer, or none, once finished and pending runs take up the budget or a target is
-        met. New points keep away from the pending ones.
+        New points keep away from the pending ones.
+
+        Args:
+            count: The most runs to return.
+
+        Returns:
+            A list of `PendingRun`. It is shorter than `count`, or empty, once finished and pending
+            runs take up the budget or a target is met.
+
+        Examples:
+            >>> with uq.Study({"speed": stats.uniform(0, 6)}, budget=3) as small:
+            ...     [run.id for run in small.ask(5)]
+            [1, 2, 3]
         """
         require_count("count", count)
         with self._open():
@@ -187,11 +234,24 @@ class Study(Generic[A]):
             return [PendingRun.of(run) for run in runs]
 
     def tell(self, id: int, value: Any) -> None:
-        """Give the result of a pending run. After an error, nothing has changed.
+        """Give the result of a pending run. Runs may be told in any order.
 
-        `value` is whatever a solver may return: a number, a list or dict of several outputs,
-        `(value, gradient)` or a `Solution`. NaN is a failed run. A gradient that was not asked for
-        is left out.
+        Args:
+            id: The run's `id`.
+            value: Whatever a solver may return: a number, a list or dict of several outputs,
+                `(value, gradient)` or a `Solution`. NaN is a failed run. A gradient that was not
+                asked for is left out.
+
+        Raises:
+            InputError: If the run is not pending, or the value cannot be read. Nothing has changed
+                then.
+
+        Examples:
+            >>> with uq.Study({"speed": stats.uniform(0, 6)}, budget=3) as small:
+            ...     first, second = small.ask(2)
+            ...     small.tell(second.id, {"lift": 1.2, "drag": 0.03})
+            >>> [run.id for run in small.pending]
+            [1]
         """
         with self._open():
             run = self._pending_run(id)
@@ -200,15 +260,38 @@ class Study(Generic[A]):
             )
 
     def fail(self, id: int, why: str = "no reason was given") -> None:
-        """Say that a pending run failed. It costs one solve, and later points keep away from it."""
+        """Say that a pending run failed. It costs one solve, and later points keep away from it.
+
+        Args:
+            id: The run's `id`.
+            why: The reason, for the report.
+
+        Examples:
+            >>> with uq.Study({"speed": stats.uniform(0, 6)}, budget=3) as small:
+            ...     (run,) = small.ask()
+            ...     small.fail(run.id, "the mesh folded")
+            >>> small.pending
+            []
+        """
         with self._open():
             self.record(self._pending_run(id).number, Outcome.failed("told", str(why) or "failed"))
 
     def add(self, x: Any, value: Any) -> int:
-        """Take a run that was never asked for, and return its id. It costs none of the budget.
+        """Take a run that was never asked for. It costs none of the budget.
 
-        `x` is in the order of the inputs, or maps their names. `value` is as for `tell`. At the
-        point of a pending run, it tells that run.
+        At the point of a pending run, it tells that run.
+
+        Args:
+            x: The inputs' values, (d,) in their order, or a dict by their names.
+            value: As for `tell`.
+
+        Returns:
+            The run's id.
+
+        Examples:
+            >>> with uq.Study({"speed": stats.uniform(0, 6)}, budget=3) as small:
+            ...     small.add({"speed": 3.0}, 9.0)
+            1
         """
         with self._open():
             point = point_told(x, self.options.inputs.names)
@@ -226,13 +309,13 @@ class Study(Generic[A]):
 
     @property
     def pending(self) -> list[PendingRun]:
-        """The runs that were asked for and are not yet told, by id."""
+        """The runs that were asked for and are not yet told, in the order of their ids."""
         with self._lock:
             return [PendingRun.of(run) for _, run in sorted(self.ledger.pending.items())]
 
     @property
     def done(self) -> bool:
-        """Is no run pending, and the budget spent or the target met?"""
+        """Whether no run is pending, and the budget is spent or the target met."""
         with self._lock:
             return not self.ledger.pending and (
                 not self.ledger.affordable
@@ -242,7 +325,18 @@ class Study(Generic[A]):
             )
 
     def result(self) -> A:
-        """What the finished runs say, at any time. With `out`, it also writes the report there."""
+        """Analyse the finished runs, at any time. With `out`, it also writes the report there.
+
+        Returns:
+            A `Result`, as from `propagate`.
+
+        Raises:
+            UqflowError: If no run has a value yet.
+
+        Examples:
+            >>> print(f"{study.result().statistics.loc['mean', 'estimate']:.0f}")
+            12
+        """
         answer = self.estimate()
         if self.out:
             write_folder(answer, self.out, "Open uq.Study again with the same arguments.")
@@ -292,7 +386,12 @@ class Study(Generic[A]):
                 self._plan(1)
 
     def close(self) -> None:
-        """Let go of the folder. `result` still works."""
+        """Let go of the folder, as the end of a `with` block does. `result` still works.
+
+        Examples:
+            >>> small = uq.Study({"speed": stats.uniform(0, 6)}, budget=3, out="results")
+            >>> small.close()
+        """
         with self._lock:
             self._is_open = False
             self.store.close()

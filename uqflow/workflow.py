@@ -1,5 +1,7 @@
 """`propagate` and `analyse`: a study fed by an executor, and one whose runs are all made."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -61,30 +63,55 @@ def propagate(
 ) -> Result:
     """Find the distribution of a simulator's outputs in at most `budget` solves.
 
+    It chooses the points, runs the simulator, fits a surrogate, and takes the statistics from that.
+
     Args:
-        solver: an object with `solve(x, gradient)`, or a function of x.
-        inputs: each input's name and distribution, in the order of x.
-        budget: a value is one solve, and an adjoint gradient one more.
-        correlation: of the inputs' normal scores, as {("a", "b"): 0.5} or a matrix.
-        outputs: the names of the outputs to analyse; by default all.
-        gradients: by default they are used if the solver gives them, and there are several inputs.
-        check_gradient: first spend four solves to compare the gradient with differences.
-        design: "adaptive" puts the later runs where the statistics need them; "fixed" does not.
-        target: stop once these 90% intervals are this tight, such as {"skewness": "1%"}.
-        thresholds: values whose probability of being exceeded is wanted, or lists by output.
-        surrogate: arguments for `uq.fit`.
-        out: a folder for the run store and the report. The same call then resumes.
-        jobs: how many runs go at once on this machine; -1 for one per core.
-        scheduler: a Dask address, cluster or client to run on instead.
-        retries: how often a failed run is tried again. Each try costs.
-        progress: show a bar of the solves.
-        after: runs made earlier, as for `analyse`. They cost none of the budget.
-        asynchronous: give a free worker a new point at once, and not only when its whole batch
-            has ended. The points then depend on the timing, so the study is not repeatable.
-        retry_failed: make the failed runs in `out` again. Their cost goes back into the budget.
-        accept_changes: the solver has changed, but the results in `out` still hold.
-        units: of inputs and outputs, for the report and the plots, such as {"load": "kN"}.
-        descriptions: likewise, a few words on what each is.
+        solver: A function of x (d,) that returns a value or `(value, gradient)`, or an object with
+            `solve(x, gradient)`, such as those in `uq.solvers`. A dict or a list is several
+            outputs.
+        inputs: Each input's name and distribution, in the order of x. Any SciPy distribution of one
+            variable will do, or one from `uq.distributions`.
+        budget: The most solves to spend. A value is one, and an adjoint gradient one more.
+        seed: The same seed gives the same points and the same result.
+        correlation: Between the inputs' normal scores, as `{("a", "b"): 0.5}` or a matrix (d, d).
+        outputs: The names of the outputs to analyse. By default all.
+        gradients: Whether to ask for them. By default they are used if the solver gives them, and
+            there are several inputs. "finite-difference" costs one more solve for each continuous
+            input.
+        check_gradient: First spend four solves to compare the gradient with differences.
+        design: "adaptive" puts the later runs where the statistics need them. "fixed" spreads all
+            runs evenly.
+        target: Stop once these 90% intervals reach no further from their estimates, such as
+            `{"std": "1%", "mean": 0.02}`. A number is in the statistic's own units.
+        quantiles: The probabilities whose quantiles are wanted.
+        thresholds: Values whose probability of being exceeded is wanted: a list, or lists by
+            output.
+        surrogate: Arguments for `uq.fit`, such as `{"bounds": (0, None)}`.
+        out: A folder for the runs and the report. The same call then resumes.
+        jobs: How many runs go at once on this machine; -1 for one per core.
+        scheduler: A Dask address, cluster or client to run on instead.
+        retries: How often a failed run is tried again. Each try costs.
+        progress: Show a bar of the solves.
+        after: Runs made earlier, as a table for `analyse`. They cost none of the budget.
+        asynchronous: Give a free worker a new point at once, and not only when its whole batch has
+            ended. The points then depend on the timing, so the study is not repeatable.
+        retry_failed: Make the failed runs in `out` again. Their cost goes back into the budget.
+        accept_changes: The solver has changed, but the results in `out` still hold.
+        units: Of inputs and outputs, for the report and the plots, such as `{"load": "kN"}`.
+        descriptions: Likewise, a few words on what each is.
+
+    Returns:
+        A `Result`: each output's statistics, the inputs that drive it, and a verdict.
+
+    Raises:
+        InputError: If an argument is wrong, or `out` holds the runs of another study.
+        SolverError: If the first runs all fail, or the simulator cannot be reached.
+
+    Examples:
+        >>> inputs = {"load": stats.uniform(1, 2), "length": stats.norm(2, 0.1)}
+        >>> result = uq.propagate(lambda x: x[0] * x[1], inputs, budget=8)
+        >>> print(f"{result.statistics.loc['mean', 'estimate']:.1f} from {result.solves} solves")
+        4.0 from 8 solves
     """
     joint = Inputs(inputs, correlation)
     simulator = Simulator(as_solver(solver), joint, gradients, check_gradient)
@@ -137,13 +164,34 @@ def analyse(
     """Find the distribution of a simulator's outputs from runs that are already made.
 
     Args:
-        frame: a data frame, or the path of a table, with a row per run. It has a column for each
+        frame: A data frame, or the path of a table, with a row per run. It has a column for each
             input and output, and may have gradients such as "d(lift)/d(angle)".
-        outputs: the columns to analyse; by default all other columns of numbers.
-        columns: for any of our names, the name that the table uses.
-        decimal: the decimal mark of a table in which 1,234 could mean either.
+        inputs: Each input's name and distribution. The runs need not be drawn from these, but
+            should cover them.
+        outputs: The columns to analyse. By default all other columns of numbers.
+        seed: The same seed gives the same result.
+        correlation: Between the inputs' normal scores, as `{("a", "b"): 0.5}` or a matrix (d, d).
+        quantiles: The probabilities whose quantiles are wanted.
+        thresholds: Values whose probability of being exceeded is wanted: a list, or lists by
+            output.
+        surrogate: Arguments for `uq.fit`, such as `{"bounds": (0, None)}`.
+        columns: For any of our names, the name that the table uses.
+        decimal: The decimal mark of a table in which 1,234 could mean either.
+        out: A folder for the report.
+        units: Of inputs and outputs, for the report and the plots, such as `{"load": "kN"}`.
+        descriptions: Likewise, a few words on what each is.
 
-    The other arguments are those of `propagate`.
+    Returns:
+        A `Result`, as from `propagate`.
+
+    Raises:
+        InputError: If the table lacks a column, or a cell cannot be read.
+
+    Examples:
+        >>> runs = pd.DataFrame({"speed": [0, 1, 2, 3, 4, 5, 6], "drag": [0, 1, 4, 9, 16, 25, 36]})
+        >>> result = uq.analyse(runs, {"speed": stats.uniform(0, 6)})
+        >>> print(f"{result.statistics.loc['mean', 'estimate']:.0f}")
+        12
     """
     options = AnalysisOptions(Inputs(inputs, correlation), seed, surrogate or {})
     names, annotations = as_names(outputs), Annotations(units, descriptions)

@@ -34,7 +34,7 @@ class Answer:
 
     @property
     def samples(self) -> pd.DataFrame:
-        """A row per run, as in samples.csv."""
+        """A data frame with a row per run, as in samples.csv."""
         return pd.DataFrame(self.table.columns())
 
     @property
@@ -45,16 +45,16 @@ class Answer:
         """Add units and descriptions to the plots and tables that it shows from now on.
 
         Args:
-            units: by the name of an input or output. They are only shown: no number is converted.
-            descriptions: likewise, a few words on what each is.
+            units: By the name of an input or output. They are only shown: no number is converted.
+            descriptions: Likewise, a few words on what each is.
 
         Returns:
             The result itself.
 
-        Example:
-            ```py
-            result.annotate(units={"load": "kN", "deflection": "mm"}).plot()
-            ```
+        Examples:
+            >>> figure = result.annotate(units={"load": "kN", "moment": "kN m"}).plot()
+            >>> figure.axes[0].get_xlabel()
+            'moment (kN m)'
         """
         added = Annotations(units, descriptions)
         for note in added.strays([*self.table.inputs, *self.table.outputs]):
@@ -69,13 +69,11 @@ class Answer:
             A matplotlib figure, with a cross for each failed run.
 
         Raises:
-            UqflowError: if no run failed.
+            UqflowError: If no run failed.
 
-        Example:
-            ```py
-            if result.failed:
-                result.plot_failures().savefig("failures.png")
-            ```
+        Examples:
+            >>> if result.failed:
+            ...     result.plot_failures().savefig("failures.png")
         """
         if not self.failed:
             raise UqflowError("no run failed, so there is nothing to plot")

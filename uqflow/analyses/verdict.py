@@ -21,11 +21,25 @@ _HEADLINES = {
 
 @dataclass(frozen=True)
 class Verdict:
-    grade: str  # "good", "caution" or "poor"
+    """Whether to trust an output's result. Print it for the headline and the reasons.
+
+    Attributes:
+        grade: "good", "caution" or "poor".
+        reasons: A sentence for each finding.
+
+    Examples:
+        >>> runs = pd.DataFrame({"speed": [1, 3, 5], "drag": [1, 9, 25]})
+        >>> verdict = uq.analyse(runs, {"speed": stats.uniform(0, 6)}).verdict
+        >>> verdict.grade, verdict.reasons[0]
+        ('poor', 'A surrogate cannot be checked on 3 runs.')
+    """
+
+    grade: str
     reasons: tuple[str, ...]
 
     @property
     def headline(self) -> str:
+        """The grade, as a sentence."""
         return _HEADLINES[self.grade]
 
     def __str__(self) -> str:

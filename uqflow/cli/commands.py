@@ -37,44 +37,56 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def add(command: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
-        summary = command.__doc__
-        sub = commands.add_parser(command.__name__, help=summary, description=summary)
+        summary = command.__doc__ or ""
+        escaped = summary.replace("%", "%%")
+        sub = commands.add_parser(command.__name__, help=escaped, description=summary)
         sub.set_defaults(command=command)
         return sub
 
-    study: dict[str, Any] = {"type": Path, "metavar": "STUDY.toml"}
-    folder: dict[str, Any] = {"type": Path, "required": True, "metavar": "DIR"}
-    table: dict[str, Any] = {"type": Path, "metavar": "FILE.csv", "help": "default: print it"}
-    budget: dict[str, Any] = {"type": float, "help": "solves, instead of the study file's"}
-    decimal: dict[str, Any] = {"choices": [".", ","], "help": "the table's decimal mark"}
-    after: dict[str, Any] = {"type": Path, "metavar": "SAMPLES.csv", "help": "runs made earlier"}
+    def path(metavar: str, help: str) -> dict[str, Any]:
+        return {"type": Path, "metavar": metavar, "help": help}
 
-    add(init).add_argument(
-        "study", **study, nargs="?", default=Path("study.toml"), help="default: study.toml"
-    )
+    def flag(help: str) -> dict[str, Any]:
+        return {"action": "store_true", "help": help}
+
+    study = path("STUDY.toml", "the study file")
+    table = path("FILE.csv", "where to write the table; by default it is printed")
+    after = path("SAMPLES.csv", "a table of runs made earlier; they cost none of the budget")
+    budget: dict[str, Any] = {"type": float, "help": "solves, instead of the study file's"}
+    decimal: dict[str, Any] = {
+        "choices": [".", ","],
+        "metavar": "MARK",
+        "help": "the decimal mark, . or , of a table in which 1,234 could mean either",
+    }
+
+    new = path("STUDY.toml", "the file to write; by default study.toml")
+    add(init).add_argument("study", **new, nargs="?", default=Path("study.toml"))
 
     sub = add(run)
     sub.add_argument("study", **study)
-    sub.add_argument("--out", type=Path, metavar="DIR", help="required, except for a dry run")
+    sub.add_argument(
+        "--out", **path("DIR", "the folder for runs and report; required, except for a dry run")
+    )
     sub.set_defaults(usage_error=sub.error)
     sub.add_argument("--budget", **budget)
     sub.add_argument("--jobs", type=int, help="runs at once; -1 for one per core")
     sub.add_argument(
-        "--target", action="append", metavar="STATISTIC=1%", help="stop at this accuracy"
+        "--target",
+        action="append",
+        metavar="STATISTIC=1%",
+        help="stop at this accuracy; give it once for each statistic",
     )
     sub.add_argument("--after", **after)
     sub.add_argument("--decimal", **decimal)
-    sub.add_argument("--asynchronous", action="store_true", help="keep every worker busy")
-    sub.add_argument("--retry-failed", action="store_true", help="make the failed runs again")
-    sub.add_argument(
-        "--accept-changes", action="store_true", help="keep the stored runs of a changed solver"
-    )
+    sub.add_argument("--asynchronous", **flag("keep every worker busy; not repeatable"))
+    sub.add_argument("--retry-failed", **flag("make the failed runs again, and refund their cost"))
+    sub.add_argument("--accept-changes", **flag("keep the stored runs of a changed solver"))
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     only = sub.add_mutually_exclusive_group()
-    only.add_argument("--job-script", action="store_true", help="only print the batch job")
-    only.add_argument("--dry-run", action="store_true", help="only make one run, and explain it")
+    only.add_argument("--job-script", **flag("only print the batch job"))
+    only.add_argument("--dry-run", **flag("only make one run, and explain it; nothing is stored"))
 
-    add(status).add_argument("folder", type=Path, metavar="DIR", help="the study's --out")
+    add(status).add_argument("folder", **path("DIR", "the folder that was given as --out"))
 
     sub = add(design)
     sub.add_argument("study", **study)
@@ -87,13 +99,13 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = add(analyse)
     sub.add_argument("study", **study)
-    sub.add_argument("samples", type=Path, metavar="SAMPLES.csv")
-    sub.add_argument("--out", **folder)
+    sub.add_argument("samples", **path("SAMPLES.csv", "a row for each run: its inputs and outputs"))
+    sub.add_argument("--out", **path("DIR", "the folder for the report"), required=True)
     sub.add_argument("--decimal", **decimal)
 
     sub = add(predict)
-    sub.add_argument("model", type=Path, metavar="MODEL")
-    sub.add_argument("points", type=Path, metavar="POINTS.csv")
+    sub.add_argument("model", **path("MODEL", "a model file, such as model.npz beside a report"))
+    sub.add_argument("points", **path("POINTS.csv", "a table with a column for each input"))
     sub.add_argument("--out", **table)
     sub.add_argument("--decimal", **decimal)
 
@@ -205,7 +217,7 @@ def design(args: argparse.Namespace) -> None:
 
 
 def analyse(args: argparse.Namespace) -> None:
-    """Make the same report from a table of finished runs."""
+    """Make a report from a table of finished runs."""
     from uqflow.analyses.moments.question import Moments
     from uqflow.cli.study_file import StudyFile
     from uqflow.workflow import answer_from
@@ -235,7 +247,7 @@ def predict(args: argparse.Namespace) -> None:
 
 
 def check(args: argparse.Namespace) -> None:
-    """Compare the solver's gradient with central differences, input by input."""
+    """Compare the solver's gradient with central differences. Fails if they are over 5% apart."""
     from uqflow.cli.study_file import StudyFile
     from uqflow.runs.gradient_check import check_gradient
 

@@ -1,4 +1,7 @@
-"""What a study file may say. The keys of [solver] stand beside each kind of solver."""
+"""What a study file may say. The keys of [solver] stand beside each kind of solver.
+
+The text under each key is its entry in the manual: see docs/reference/generate.py.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,61 +18,99 @@ _MOST_BYTES = 4 * 2**20
 
 class File(Section):
     version: int = VERSION
+    """Of the file's format. It goes at the top, before any table."""
     study: dict[str, Any]
+    """What to find out, and at what cost."""
     inputs: dict[str, dict[str, Any]] = Field(min_length=1)
+    """The uncertain inputs."""
     outputs: dict[str, dict[str, Any]] = {}
+    """Units and descriptions of the outputs."""
     correlations: list[dict[str, Any]] = []
+    """Inputs that vary together."""
     solver: dict[str, Any] | None = None
+    """The simulator. `uqflow run` and `uqflow check` need it."""
     surrogate: dict[str, Any] = {}
+    """Settings for the model that is fitted to the runs."""
     columns: dict[str, str] = {}
+    """For a table of runs: each of our names, with the name that the table uses."""
     cluster: dict[str, Any] | None = None
+    """Batch jobs of Slurm or PBS, in which to make the runs."""
 
 
 class Settings(Section):
     budget: Annotated[float, Field(ge=2, allow_inf_nan=False)] | None = None
+    """The most solves to spend. A value is one, and an adjoint gradient one more. `uqflow run`
+    needs it, here or as `--budget`."""
     seed: int = Field(0, ge=0)
+    """The same seed gives the same points and the same result."""
     outputs: OneOrMore[str] | None = None
+    """The names of the results to analyse. Programs and tables of runs need it. Otherwise all are
+    analysed."""
     quantiles: OneOrMore[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
+    """The probabilities whose quantiles are wanted."""
     thresholds: dict[str, OneOrMore[float]] = {}
+    """By output, values whose probability of being exceeded is wanted: `{ stress = 250 }`."""
     design: Literal["adaptive", "fixed"] = "adaptive"
+    """"adaptive" puts the later runs where the statistics need them. "fixed" spreads all runs
+    evenly."""
     target: dict[str, str | float] = {}
+    """Stop once these 90% intervals reach no further from their estimates: `{ std = "1%", mean =
+    0.02 }`. A number is in the statistic's own units."""
     jobs: int = 1
+    """How many runs go at once on this machine; -1 for one per core."""
     asynchronous: bool = False
+    """Give a free worker a new point at once. The study is then not repeatable."""
     after: str | None = None
+    """A table of runs made earlier. They cost none of the budget."""
 
 
 class Annotation(Section):
     """What any input or output may have, for the reader of the report."""
 
     unit: str = ""
+    """Shown in the report. No number is converted."""
     description: str = ""
+    """A few words on what it is, for the report."""
 
 
 class Bounds(Section):
     """The arguments of `Estimate`, whose values `fit` checks."""
 
     lower: Any = None
+    """The least value: a number or, for ranges, one for each input."""
     upper: Any = None
+    """Likewise, the greatest."""
     scale: Any = None
+    """For an error, its pattern. One factor times this is estimated, within the bounds."""
 
 
 class CorrelatedPair(Section):
     inputs: list[str] = Field(min_length=2, max_length=2)
+    """The names of two inputs."""
     value: float
+    """The correlation of their normal scores, between -1 and 1."""
 
 
 class Density(Section):
     distribution: str
+    """`"table"`: a density with straight lines between its rows."""
     file: str | None = None
+    """A table with the columns value and density, in place of the next two keys."""
     values: list[float] = []
+    """Two or more increasing values of the input."""
     density: list[float] = []
+    """At each of them. It need not integrate to one."""
 
 
 class Samples(Section):
     distribution: str
+    """`"samples"`: the distribution of your own measurements."""
     file: str | None = None
+    """A table that holds them, in place of `values`."""
     column: str | None = None
+    """Of that table. By default the input's name."""
     values: list[float] = []
+    """Five or more measurements."""
 
 
 class Cluster(Section):
@@ -77,17 +118,29 @@ class Cluster(Section):
 
     model_config = ConfigDict(extra="allow")
     kind: Literal["slurm", "pbs"]
+    """The batch system."""
     workers: int = Field(ge=1)
+    """The most jobs at once. Each makes one run at a time."""
     cores: int = Field(1, ge=1)
+    """Of one job, on one node, for your simulator."""
     job_cpu: int = Field(1, ge=1)
+    """On Slurm, the cores of each task. It divides `cores` into tasks."""
     security: bool = True
+    """`false` turns off TLS between the study and its workers."""
     scheduler_options: dict[str, Any] = {}
+    """For Dask's scheduler, such as `dashboard_address`."""
     log_directory: str = ""
+    """Where the jobs' logs go. By default `jobs` in the study's folder."""
     shared_temp_directory: str = ""
+    """Where the TLS key is kept, on a disk that the nodes share."""
     job_script_prologue: OneOrMore[str] = []
+    """Shell lines that start each job, such as `"module load openfoam"`."""
     job_extra_directives: OneOrMore[str] = []
+    """More directives for the batch system."""
     job_directives_skip: OneOrMore[str] = []
+    """Directives that hold any of these texts are left out."""
     worker_extra_args: OneOrMore[str | float | int] = []
+    """More arguments for each Dask worker."""
 
 
 FROM_DATA: dict[str, type[Section]] = {"table": Density, "samples": Samples}

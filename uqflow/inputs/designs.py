@@ -15,9 +15,22 @@ Seed = int | Sequence[int] | np.random.Generator
 def latin_hypercube(
     samples: int, dimension: int, seed: Seed, *, maximin: bool = False
 ) -> NDArray[np.float64]:
-    """(samples, dimension) points, one in each of `samples` equal slices of every input.
+    """Spread points so that one lies in each of `samples` equal slices of every input.
 
-    With `maximin`, the one out of many such designs whose closest two points are farthest apart.
+    Args:
+        samples: How many points.
+        dimension: How many inputs.
+        seed: A number, a list of numbers or a NumPy generator.
+        maximin: Take, out of many such designs, the one whose closest two points are farthest
+            apart.
+
+    Returns:
+        Points in the unit cube, (samples, dimension).
+
+    Examples:
+        >>> points = uq.designs.latin_hypercube(4, 2, seed=0)
+        >>> np.sort(np.floor(4 * points[:, 0]))
+        array([0., 1., 2., 3.])
     """
     import pydoe
 
@@ -29,9 +42,20 @@ def latin_hypercube(
 
 
 def sobol(samples: int, dimension: int, seed: Seed) -> NDArray[np.float64]:
-    """The first (samples, dimension) points of a scrambled Sobol sequence, inside the open cube.
+    """Take the first points of a scrambled Sobol sequence. More with the same seed extend them.
 
-    More samples with the same seed extend the design.
+    Args:
+        samples: How many points.
+        dimension: How many inputs.
+        seed: A number, a list of numbers or a NumPy generator.
+
+    Returns:
+        Points inside the open unit cube, (samples, dimension).
+
+    Examples:
+        >>> few, more = uq.designs.sobol(4, 2, seed=0), uq.designs.sobol(10, 2, seed=0)
+        >>> np.array_equal(few, more[:4])
+        True
     """
     from scipy.stats import qmc
 

@@ -1,5 +1,7 @@
 """The distribution of one input: by name with an engineer's parameters, or from data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -23,11 +25,21 @@ class Distribution(Protocol):
 
 
 def named(name: str, /, **parameters: float) -> Distribution:
-    """Any SciPy distribution, or a common name such as "normal".
+    """Make a distribution from its name and an engineer's parameters.
 
-    Besides its shape parameters, give `mean` and `std`, or SciPy's `loc` and `scale`. `lower`
-    and `upper` place a bounded distribution that has neither pair, and truncate any other.
-    A discrete one takes its shape parameters, `loc` to shift it, and the bounds to truncate it.
+    Args:
+        name: A common name such as "normal", "lognormal" or "weibull", or any of SciPy's.
+        **parameters: Its shape parameters, and `mean` and `std` or SciPy's `loc` and `scale`.
+            `lower` and `upper` place a bounded distribution that has neither pair, and truncate any
+            other. A discrete one takes its shape parameters, `loc` to shift it, and the bounds to
+            truncate it.
+
+    Returns:
+        A distribution, to use as an input. Its `ppf` method gives the quantiles.
+
+    Examples:
+        >>> uq.distributions.named("uniform", lower=200, upper=800).ppf([0.25, 0.5])
+        array([350., 500.])
     """
     family = _family(name)
     _check_values(parameters)
@@ -57,7 +69,20 @@ def named(name: str, /, **parameters: float) -> Distribution:
 
 
 def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
-    """The part of any distribution between two bounds. A discrete one may take the bounds too."""
+    """Keep the part of a distribution between two bounds.
+
+    Args:
+        distribution: Any that could be an input.
+        lower: The least value. A discrete distribution may take the bound itself.
+        upper: Likewise, the greatest.
+
+    Returns:
+        A distribution, to use as an input. Its `ppf` method gives the quantiles.
+
+    Examples:
+        >>> uq.distributions.truncated(stats.norm(0, 1), lower=0).ppf([0.5]).round(3)
+        array([0.674])
+    """
     whole = Marginal.of(distribution, "the distribution to truncate")
     cdf, sf, isf = (
         next((getattr(distribution, name) for name in names if hasattr(distribution, name)), None)
@@ -87,7 +112,19 @@ def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) 
 
 
 def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
-    """A density that is straight between the rows of a table. It need not integrate to one."""
+    """Make a distribution from a table of its density, with straight lines between the rows.
+
+    Args:
+        values: Two or more increasing values of the input, (k,).
+        density: At each of them, (k,). It need not integrate to one.
+
+    Returns:
+        A distribution, to use as an input. Its `ppf` method gives the quantiles.
+
+    Examples:
+        >>> uq.distributions.from_density([3, 4, 5], [0, 1, 0]).ppf([0.125, 0.5])
+        array([3.5, 4. ])
+    """
     x, height = as_floats("values", values), as_floats("density", density)
     if x.ndim != 1 or x.shape != height.shape or len(x) < 2:
         raise InputError("values and density must be lists of the same length, two or more")
@@ -109,9 +146,19 @@ def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
 
 
 def from_samples(samples: ArrayLike) -> Distribution:
-    """The samples' own distribution, with straight lines between their quantiles.
+    """Make a distribution from measurements, with straight lines between their quantiles.
 
     It keeps their mean, and never leaves their range.
+
+    Args:
+        samples: Five or more numbers, (k,).
+
+    Returns:
+        A distribution, to use as an input. Its `ppf` method gives the quantiles.
+
+    Examples:
+        >>> uq.distributions.from_samples([9.8, 10.4, 10.0, 9.9, 10.1]).ppf([0.5, 1.0])
+        array([10. , 10.4])
     """
     ordered = np.sort(as_floats("samples", samples), axis=None)
     if not (len(ordered) >= 5 and np.isfinite(ordered).all() and ordered[0] < ordered[-1]):

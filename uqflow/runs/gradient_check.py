@@ -1,5 +1,7 @@
 """A solver's gradient against central differences, at a typical point of the inputs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,10 +20,27 @@ _TOLERANCE = 0.2  # real adjoints are often 10% off, and still worth having
 
 
 def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd.DataFrame:
-    """The solver's gradient beside central differences, input by input: 2 d + 2 solves.
+    """Compare a solver's gradient with central differences, input by input, in 2 d + 2 solves.
 
-    `mismatch` is their difference as a share of the output's largest change along any input.
-    Discrete inputs have no derivative, and no row.
+    Args:
+        solver: As for `propagate`. It must give a gradient.
+        inputs: Each input's name and distribution. The check is made near their medians.
+
+    Returns:
+        A data frame with a row for each continuous input; with several outputs, for each output
+        and input. Its columns are the two derivatives, `solver` and `differences`, and `mismatch`:
+        their gap as a share of the output's largest change along any input.
+
+    Raises:
+        SolverError: If the solver gives no gradient, or a run fails.
+
+    Examples:
+        >>> def faulty(x):
+        ...     return x[0] + x[1], [1.0, 0.5]
+        >>> uq.check_gradient(faulty, {"a": stats.norm(), "b": stats.norm()}).round(3)
+           solver  differences  mismatch
+        a     1.0          1.0       0.0
+        b     0.5          1.0       0.5
     """
     inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
     steps, moved = _steps(inputs), ~inputs.discrete

@@ -1,5 +1,7 @@
 """The paper's heat problem, Eqs. (37) and (38), with a discrete adjoint."""
 
+from __future__ import annotations
+
 import warnings
 from math import isfinite
 from typing import Any
@@ -20,11 +22,25 @@ _SAFE_PECLET = 500  # the recurrence grows as exp(Pe), which must not overflow
 
 
 class AdvectionDiffusion:
-    """T(0.5) in the steady state of T_t + Pe(z) T_z = T_zz, with T(0) = 1 and T(1) = 0.
+    """A heat problem to try things on: fast, with an adjoint, and with any number of inputs.
 
-    The inputs are the Peclet numbers at `n_parameters` evenly spaced knots, ends included, with
-    straight lines between them. Space has second-order central differences. The steady state is
-    solved for directly or, with `time_stepping`, reached by implicit steps as in the paper.
+    The output is T(0.5) in the steady state of T_t + Pe(z) T_z = T_zz, with T(0) = 1 and T(1) = 0.
+    Space has second-order central differences.
+
+    Args:
+        n_parameters: How many inputs. They are the Peclet numbers Pe at evenly spaced knots, ends
+            included, with straight lines between them.
+        cells: Of the grid.
+        time_stepping: Reach the steady state by implicit steps, as the paper does, and not by
+            solving for it directly.
+
+    Attributes:
+        z: The grid's nodes, (cells + 1,).
+
+    Examples:
+        >>> heat = uq.solvers.AdvectionDiffusion(2)
+        >>> round(heat.solve([2.0, 2.0]).value, 3)
+        0.731
     """
 
     def __init__(
@@ -41,7 +57,19 @@ class AdvectionDiffusion:
         self._midpoint = np.maximum(1 - np.abs(np.arange(1, cells) - cells / 2), 0)
 
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
-        """T(0.5), and on request its gradient: one transposed solve, however many knots."""
+        """Solve at one point.
+
+        Args:
+            x: The Peclet numbers, (n_parameters,).
+            gradient: Also find the gradient: one transposed solve, however many knots.
+
+        Returns:
+            A `Solution` whose value is T(0.5).
+
+        Examples:
+            >>> heat.solve([2.0, 2.0], gradient=True).gradient.round(3)
+            array([0.045, 0.053])
+        """
         below, above, temperature = self._steady_state(x)
         value = (self._midpoint @ temperature[1:-1]).item()
         if not gradient:
@@ -51,7 +79,18 @@ class AdvectionDiffusion:
         return Solution(value, -(self._hats @ (adjoint * residual_by_peclet)))
 
     def solve_all(self, points: Field) -> Field:
-        """T(0.5) at each row of `points` (m, d): several times as fast as a solve for each."""
+        """Solve at many points, several times as fast as a solve for each.
+
+        Args:
+            points: The Peclet numbers, as an array (m, n_parameters).
+
+        Returns:
+            T(0.5) at each, (m,).
+
+        Examples:
+            >>> heat.solve_all(np.array([[0.0, 0.0], [2.0, 2.0]])).round(3)
+            array([0.5  , 0.731])
+        """
         safe = np.abs(points).max() < min(self.cells, _SAFE_PECLET)
         if self.time_stepping or not safe or points.shape[1] != self.n_parameters:
             return np.array([self.solve(x).value for x in points])
@@ -74,7 +113,18 @@ class AdvectionDiffusion:
         return run_cost(gradient)
 
     def temperature(self, x: ArrayLike) -> Field:
-        """The steady temperature at the nodes `z`."""
+        """Solve for the whole steady temperature.
+
+        Args:
+            x: The Peclet numbers, (n_parameters,).
+
+        Returns:
+            The temperature at the nodes `z`, (cells + 1,).
+
+        Examples:
+            >>> heat.temperature([0.0, 0.0])[::512]
+            array([1. , 0.5, 0. ])
+        """
         return self._steady_state(x)[2]
 
     def _steady_state(self, x: ArrayLike) -> tuple[Field, Field, Field]:

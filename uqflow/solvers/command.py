@@ -31,11 +31,29 @@ _UNTOUCHED = 10**9  # a time of modification, in 2001, that no program would lea
 class Command(Executable):
     """A program that takes its inputs from a filled template or its arguments, and prints results.
 
-    In the template, `{{ load }}` or `{{ load:10.3f }}` stands for the input named load; in the
-    command, `{load}` does. Results come from `output_file`, or else standard output. Each is found
-    by its entry in `patterns`, a regular expression with one group, or else as `name = 1.5`, as
-    in JSON, or as the only number there. The last match counts. A derivative is a result named
-    `d(output)/d(input)`. A run fails unless its exit code is among `success_codes`.
+    Args:
+        command: The program and its arguments, as a list or as one line. `{load}` stands for the
+            input named load. It starts in the run's own folder, without a shell.
+        inputs: The inputs' names, in the study's order.
+        outputs: The names of the results. Each is found as `name = 1.5`, as in JSON, or as the only
+            number there. The last match counts.
+        template: A file in which `{{ load }}` or `{{ load:10.3f }}` stands for an input.
+        input_file: The name of the filled template. By default its own, less ".template".
+        output_file: The file that holds the results. By default, standard output.
+        patterns: For results in another form, a regular expression with one group, by name.
+        gradients: Whether it also gives derivatives, as results named `d(output)/d(input)`.
+        files: Files or folders to copy into each run's folder.
+        time_limit: Seconds after which a run is ended, and counts as failed.
+        success_codes: The exit codes of a run that has succeeded.
+        integers: Inputs to write as `3` and not `3.0`. A study adds its discrete inputs that take
+            only whole values.
+
+    Examples:
+        >>> import sys
+        >>> program = [sys.executable, "-c", "print('area =', {width} * {height})"]
+        >>> solver = uq.solvers.Command(program, ["width", "height"], ["area"])
+        >>> solver.solve([2.0, 3.0]).value
+        {'area': 6.0}
     """
 
     def __init__(
@@ -194,16 +212,31 @@ class Command(Executable):
 
 
 class CommandSettings(SolverSettings):
+    """Any program, or a Dakota analysis driver. Each run starts in a folder of its own."""
+
     command: list[str] | str
+    """The program and its arguments. No shell is used. `{load}` stands for the input named load,
+    except for a Dakota driver."""
     format: Literal["template", "dakota", "aprepro"] = "template"
+    """"dakota" and "aprepro" are for a Dakota driver, and name the form of its parameters file."""
     files: OneOrMore[str] = []
+    """Files or folders to copy into each run's folder."""
     template: str | None = None
+    """An input file in which `{{ load }}` or `{{ load:10.3f }}` stands for an input. Not for
+    Dakota."""
     input_file: str | None = None
+    """The name of the filled template. By default its own, less ".template". Not for Dakota."""
     output_file: str | None = None
+    """The file that holds the results. By default, standard output. Not for Dakota."""
     patterns: dict[str, str] = {}
+    """By output, a regular expression whose one group is the number. Without one, `name = 1.5` is
+    found. Not for Dakota."""
     analysis_components: OneOrMore[str] = []
+    """For Dakota: texts that the parameters file passes on to the driver."""
     verbatim: bool = False
+    """For Dakota: do not add the two files' names to the command."""
     success_codes: OneOrMore[int] = [0]
+    """The exit codes of a run that has succeeded."""
 
     free_to_change = ("patterns", "output_file", "success_codes")
 

@@ -14,13 +14,31 @@ from uqflow.solvers.process import PathName, portable
 class Dakota(Executable):
     """A Dakota analysis driver, which reads a parameters file and writes a results file.
 
-    The two files' names end its command, unless that is `verbatim`, and replace {PARAMETERS} and
-    {RESULTS} in it. They are in its environment too, as DAKOTA_PARAMETERS_FILE and
-    DAKOTA_RESULTS_FILE. A run fails unless its exit code is among `success_codes`.
+    The two files' names end its command, and replace {PARAMETERS} and {RESULTS} in it. They are in
+    its environment too, as DAKOTA_PARAMETERS_FILE and DAKOTA_RESULTS_FILE.
 
-    The variables are written in the order of `inputs`, and gradients are read in that order. Dakota
-    itself sorts them by type: design, normal, lognormal, uniform and so on. So for a driver that
-    reads by line and not by label, list the inputs in the order that Dakota gave it.
+    Args:
+        command: The program and its arguments, as a list or as one line. It starts in the run's own
+            folder, without a shell.
+        inputs: The variables' names. They are written, and gradients are read, in this order.
+            Dakota itself sorts them by type: design, normal, lognormal, uniform and so on. So for a
+            driver that reads by line and not by label, list them in the order that Dakota gave it.
+        outputs: The responses' names.
+        aprepro: Write the parameters in the APREPRO form.
+        analysis_components: Texts that the parameters file passes on to the driver.
+        gradients: Whether the driver gives them when it is asked.
+        files: Files or folders to copy into each run's folder.
+        time_limit: Seconds after which a run is ended, and counts as failed.
+        success_codes: The exit codes of a run that has succeeded.
+        verbatim: Do not add the two files' names to the command.
+        integers: Inputs to write as `3` and not `3.0`. A study adds its discrete inputs that take
+            only whole values.
+
+    Examples:
+        >>> import sys
+        >>> driver = [sys.executable, "-c", "import sys; open(sys.argv[2], 'w').write('1.5 mass')"]
+        >>> uq.solvers.Dakota(driver, ["width"], ["mass"]).solve([2.0]).value
+        {'mass': 1.5}
     """
 
     input_file, output_file = "params.in", "results.out"

@@ -1,5 +1,7 @@
 """Finite differences: gradients for a solver that has none."""
 
+from __future__ import annotations
+
 import json
 import shutil
 from collections.abc import Callable
@@ -29,9 +31,18 @@ _JOURNAL = "finished-solves.json"
 
 
 class FiniteDifferences(FolderSolver):
-    """Forward differences with `steps` (d,), in the inputs' units: d more solves a gradient.
+    """Gradients by forward differences, with your own steps. Each input takes one more solve.
 
-    Inputs that `skip` (d,) marks, such as whole numbers, get no step and no derivative.
+    Args:
+        solver: A function or an object, as for `propagate`.
+        steps: One for each input, (d,), in its units.
+        skip: Marks the inputs, (d,), that get no step and no derivative, such as whole numbers.
+
+    Examples:
+        >>> solver = uq.solvers.FiniteDifferences(lambda x: {"area": x[0] * x[1]}, [1e-6, 1e-6])
+        >>> run = solver.solve([2.0, 3.0], gradient=True)
+        >>> run.gradient["area"].round(3), run.cost
+        (array([3., 2.]), 3.0)
     """
 
     def __init__(self, solver: SolverLike, steps: ArrayLike, *, skip: ArrayLike = False) -> None:

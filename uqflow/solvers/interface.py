@@ -1,5 +1,7 @@
 """The Solver interface."""
 
+from __future__ import annotations
+
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
@@ -23,12 +25,21 @@ class Solution:
     """The result of one run.
 
     With several outputs, `value` is a mapping from their names, and so are the gradient and the
-    errors. Derivatives are in the order of the inputs, or go by their names. A series, a data frame
-    or a named tuple does for a mapping.
+    errors. A series, a data frame or a named tuple does for a mapping.
 
-    Errors are standard deviations. `residual` is any measure of how far the run is from
-    converged: gradient errors are taken to be in proportion to it. `cost` is in solves, and by
-    default one for the value and one more for a gradient.
+    Args:
+        value: The output. NaN marks a failed run.
+        gradient: Its derivatives, (d,) in the order of the inputs, or by their names.
+        value_error: The standard deviation of the value's error.
+        gradient_error: Likewise for the gradient: one number, or (d,).
+        residual: Any measure of how far the run is from converged. The gradient's error is taken to
+            be in proportion to it.
+        cost: In solves. By default one for the value, and one more for a gradient.
+
+    Examples:
+        >>> run = uq.Solution({"lift": 1.2, "drag": 0.03}, gradient={"lift": [0.1, 2.0]})
+        >>> run.value["drag"]
+        0.03
     """
 
     value: float | Mapping[str, float]
@@ -41,8 +52,33 @@ class Solution:
 
 @runtime_checkable
 class Solver(Protocol):
+    """Any object with a `solve` method. It need not inherit from this.
+
+    Two more members are optional. A method `max_cost(gradient)` gives the most solves that a run
+    can take. A text `identity`, such as a version, must stay the same for stored runs to count.
+
+    Examples:
+        >>> class Area:
+        ...     def solve(self, x, gradient=False):
+        ...         return uq.Solution(x[0] * x[1], [x[1], x[0]] if gradient else None)
+        >>> isinstance(Area(), uq.Solver)
+        True
+    """
+
     def solve(self, x: Vector, gradient: bool = False) -> Solution:
-        """Run at `x` (d,), in the order of the inputs; with `gradient`, differentiate too."""
+        """Make one run. An exception counts as a failed run.
+
+        Args:
+            x: The inputs' values, (d,), in their order.
+            gradient: Whether the derivatives are wanted too. A solver without them may ignore this.
+
+        Returns:
+            A `Solution`.
+
+        Examples:
+            >>> Area().solve([2.0, 3.0], gradient=True).gradient
+            [3.0, 2.0]
+        """
         ...
 
 

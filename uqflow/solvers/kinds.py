@@ -48,15 +48,23 @@ class GradientSetting(Section):
     """All that `uqflow design` reads of [solver]."""
 
     gradients: Literal[True, False, "finite-difference"] | None = None
+    """Whether to ask for gradients. "finite-difference" costs one more solve for each continuous
+    input. By default programs are not asked, and Python and UM-Bridge solvers are if there are
+    several inputs."""
 
 
 class SolverSettings(GradientSetting):
     """The keys that every kind takes. A kind adds its own, and defines `build`."""
 
     kind: str
+    """One of the kinds below."""
     check_gradient: bool = False
+    """First spend four solves to compare the gradient with differences, and stop if it is over 20%
+    off."""
     time_limit: Positive | None = None
+    """Seconds after which a run counts as failed."""
     retries: int = Field(0, ge=0)
+    """How often a failed run is tried again. Each try costs."""
 
     # Like the keys above, these say how runs are made or read, and not what they compute.
     free_to_change: ClassVar[tuple[str, ...]] = ()

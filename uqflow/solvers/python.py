@@ -90,6 +90,14 @@ class TimeLimited(FolderSolver):
     """Runs a Python solver in a process of its own, which is the only way to stop it in time.
 
     What it prints, and any files of its own, are kept in the run's folder.
+
+    Args:
+        solver: A function or an object, as for `propagate`.
+        seconds: After which a run is ended, and counts as failed.
+
+    Examples:
+        >>> print(uq.solvers.TimeLimited(np.sum, seconds=60).solve([2.0, 3.0]).value)
+        5.0
     """
 
     def __init__(self, solver: SolverLike, seconds: float) -> None:
@@ -124,8 +132,12 @@ class TimeLimited(FolderSolver):
 
 
 class PythonSettings(SolverSettings):
+    """A Python function of the inputs' values, or an object with a `solve` method."""
+
     object: str
+    """`module:object` or `path/file.py:object`. A class is called first."""
     arguments: dict[str, Any] = {}
+    """Keyword arguments with which the object is called to make the solver."""
 
     def build(self, study: StudyContext) -> Solver:
         arguments = tuple(study.expanded(self.arguments).items())

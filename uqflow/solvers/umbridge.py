@@ -30,9 +30,19 @@ _QUERY_SECONDS = 30
 
 
 class UMBridge:
-    """The inputs fill the model's input vectors in order; `outputs` name its outputs in order.
+    """A model on a UM-Bridge server. The inputs fill its input vectors in order.
 
-    Each output's gradient is one more solve. `name` may be left out if the server has one model.
+    Each output's gradient is one more solve. The server is first contacted when it is needed.
+
+    Args:
+        url: The server's address, with http:// or https://.
+        name: The model's. It may be left out if the server has only one.
+        outputs: Names for the model's outputs, in their order.
+        config: What is sent as `config` with each request.
+        time_limit: Seconds to wait for a run. It cannot end the work on the server.
+
+    Examples:
+        >>> solver = uq.solvers.UMBridge("http://localhost:4242", "forward", config={"level": 2})
     """
 
     def __init__(
@@ -183,9 +193,14 @@ class UMBridge:
 
 
 class UMBridgeSettings(SolverSettings):
+    """A model on a UM-Bridge server. The inputs fill its input vectors in order."""
+
     url: str
+    """The server's address, with `http://` or `https://`."""
     model: str | None = None
+    """Its name, if the server has several."""
     config: dict[str, Any] = {}
+    """What is sent as `config` with each request."""
 
     free_to_change = ("url",)
 

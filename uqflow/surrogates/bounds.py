@@ -1,5 +1,7 @@
 """What a user may say about the hyperparameters, and the space in which they are then sought."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +14,21 @@ from uqflow.gp.hyperparameters import Hyperparameters
 
 @dataclass(frozen=True)
 class Estimate:
-    """Asks `fit` to estimate a hyperparameter, between bounds if they are given.
+    """Asks `fit` to estimate a hyperparameter or an error, between bounds if they are given.
 
-    An error is estimated as one factor times `scale`, such as each run's residual, and the bounds
-    apply to that factor. Where a gradient's scale does not vary by input, each input's root mean
-    square derivative multiplies it, so the factor is a relative error.
+    Args:
+        lower: The least value: one number or, for ranges, one for each input.
+        upper: Likewise, the greatest.
+        scale: For an error, its pattern, such as each run's residual (n,). One factor times this is
+            estimated, and the bounds apply to that factor. Where a gradient's scale does not vary
+            by input, each input's root mean square derivative multiplies it, so the factor is a
+            relative error.
+
+    Examples:
+        >>> x = np.linspace(0, 3, 6)
+        >>> model = uq.fit(x, np.sin(x), method="kriging", correlation_range=uq.Estimate(0.1, 1.0))
+        >>> model.correlation_range.round(3)
+        array([1.])
     """
 
     lower: ArrayLike | None = None
@@ -71,7 +83,7 @@ class SearchSpace:
     def clip(self, hyper: Hyperparameters) -> Hyperparameters:
         return Hyperparameters(hyper.logs.clip(self.lower, self.upper), hyper.axes)
 
-    def fixing(self, index: int | slice, log: float | Array) -> "SearchSpace":
+    def fixing(self, index: int | slice, log: float | Array) -> SearchSpace:
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[index] = upper[index] = log
         return replace(self, lower=lower, upper=upper)

@@ -77,7 +77,8 @@ def fit(
         gradients: Its derivatives, (n, d), in the units of y over x. NaN marks a missing one.
         method: "auto" chooses the model from the data, and is free to get better between
             releases. "kriging" leaves the gradients out. "gek-ne" takes them as exact. "gek-le"
-            gives them errors, which it estimates unless `gradient_error` is given.
+            gives them errors, which it estimates unless `gradient_error` is given. These three
+            are the named methods.
         value_error: The standard deviation of the values' errors: one number, one for each
             sample, or `Estimate()`.
         gradient_error: Likewise for the gradients: one number, one for each input (d,), each

@@ -1,5 +1,7 @@
 """Predictions in the user's units, from a weighted average of Gaussian processes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,7 +49,18 @@ class Mixture:
     output_name: str = "output"
 
     def predict(self, x: ArrayLike) -> Array:
-        """The posterior mean at `x` (m, d), as (m,); for a transformed output, the median."""
+        """Predict the output.
+
+        Args:
+            x: The points, (m, d). A data frame or a dict is matched by the inputs' names.
+
+        Returns:
+            The posterior mean, (m,). For a transformed output, the median.
+
+        Examples:
+            >>> model.predict([[1.0], [2.0]]).round(3)
+            array([0.841, 0.909])
+        """
         with threads_for(0):
             mean = self._averaged(Member.predict, self.scaled(x))
         mean *= self.scaling.spread
@@ -55,14 +68,40 @@ class Mixture:
         return mean
 
     def predict_std(self, x: ArrayLike) -> Array:
-        """The posterior standard deviation, as (m,): of the output itself, without its errors."""
+        """Say how far each prediction may be off.
+
+        Args:
+            x: The points, (m, d). A data frame or a dict is matched by the inputs' names.
+
+        Returns:
+            The posterior standard deviation, (m,): of the output itself, without its errors.
+
+        Examples:
+            >>> between_samples, far_outside = model.predict_std([[1.0], [9.0]])
+            >>> print(between_samples < 0.001 < far_outside)
+            True
+        """
         points = self.scaled(x)
         with threads_for(self.posterior.process.sites.size):
             _, variance = self._mixed([member.spread(points) for member in self.members])
         return self.scaling.spread * np.sqrt(variance)
 
     def predict_gradient(self, x: ArrayLike) -> Array:
-        """The gradient of `predict`, as (m, d)."""
+        """Predict the output's derivatives.
+
+        Args:
+            x: The points, (m, d). A data frame or a dict is matched by the inputs' names.
+
+        Returns:
+            The gradient of `predict`, (m, d).
+
+        Raises:
+            InputError: If the kernel is "exponential", which is too rough.
+
+        Examples:
+            >>> model.predict_gradient([[1.0]]).round(2)
+            array([[0.54]])
+        """
         if not (kernel := self.posterior.process.kernel).differentiable:
             raise InputError(f"the {kernel.name} kernel is too rough to have gradients")
         points = self.scaled(x)
@@ -71,14 +110,38 @@ class Mixture:
         return np.asarray(gradient * self.scaling.gradient_units(points))
 
     def predict_covariance(self, x: ArrayLike) -> Array:
-        """The posterior covariance, as (m, m)."""
+        """Say how the errors of the predictions go together.
+
+        Args:
+            x: The points, (m, d), up to 10,000.
+
+        Returns:
+            The posterior covariance, (m, m).
+
+        Examples:
+            >>> model.predict_covariance([[4.0], [5.0], [6.0]]).shape
+            (3, 3)
+        """
         points = self._joint(x)
         with threads_for(self.posterior.process.sites.size + len(points)):
             _, covariance = self._mixed([member.covariance(points) for member in self.members])
         return self.scaling.spread**2 * covariance
 
     def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
-        """Functions drawn from the posterior, at `x`, as (count, m)."""
+        """Draw random functions that agree with the samples.
+
+        Args:
+            x: The points at which to evaluate them, (m, d), up to 10,000.
+            count: How many functions.
+            seed: A number, or a NumPy generator.
+
+        Returns:
+            Draws from the posterior, (count, m).
+
+        Examples:
+            >>> model.draw(np.linspace(0, 6, 50), count=10).shape
+            (10, 50)
+        """
         require_count("count", count)
         points, rng = self._joint(x), np.random.default_rng(seed)
         counts = rng.multinomial(count, [member.share for member in self.members])
@@ -105,9 +168,15 @@ class Mixture:
         return evaluate
 
     def leave_one_out(self) -> validation.LeaveOneOut:
-        """Each value predicted without its sample, gradient included. Closed form: no refit.
+        """Predict each value without its sample, gradient included. No refit is needed.
 
-        A matrix-free model has this for the up to 100 samples that its fit held out.
+        Returns:
+            A `LeaveOneOut`. A matrix-free model has it for the up to 100 samples that its fit held
+            out.
+
+        Examples:
+            >>> model.leave_one_out().score > 0.99
+            True
         """
         table = self.left_out_table()
         return validation.LeaveOneOut(*table[:3, ~np.isnan(table[2])])
@@ -137,7 +206,7 @@ class Mixture:
         return self.scaling.spread * float(np.sqrt(variance))
 
     @property
-    def parts(self) -> tuple["Mixture", ...]:
+    def parts(self) -> tuple[Mixture, ...]:
         """The models that it is made of, if it is not one smooth function."""
         return ()
 

@@ -1,5 +1,7 @@
 """The fitted model: its predictions, hyperparameters, checks and file."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from os import PathLike
 
@@ -19,18 +21,54 @@ from uqflow.surrogates.mixture import Mixture
 
 
 class Model(Mixture):
-    """What `fit` and `load` return. Print it for a summary.
+    """A fitted surrogate, as `fit` and `load` return it. Print it for a summary.
+
+    It was fitted to n samples of d inputs, and predicts at m points. All is in your own units.
 
     "auto" may average several members. The hyperparameters, the variogram and the profiles are
     then those of the first and weightiest, in terms of its transformed inputs and output.
+
+    Attributes:
+        input_names: From a study, or from the labels of `x`. Empty if there were none.
+        output_name: From a study, or else "output".
+
+    Examples:
+        >>> x = np.linspace(0, 3, 6)
+        >>> model = uq.fit(x, np.sin(x), np.cos(x), method="gek-ne")
+        >>> model.method, model.correlation_range.shape
+        ('gek-ne', (1,))
     """
 
     def variogram(self, bins: int = 12) -> validation.Variogram:
-        """The empirical variogram of the detrended values, beside the fitted one."""
+        """Compare how fast the detrended values differ with distance, in the data and in the model.
+
+        Args:
+            bins: Into how many equal groups the pairs of samples are sorted by distance.
+
+        Returns:
+            A `Variogram`.
+
+        Examples:
+            >>> model.variogram(bins=3).pairs
+            array([5., 5., 5.])
+        """
         return validation.variogram(self.posterior, bins, self.scaling.spread)
 
     def likelihood_profile(self, name: str, values: ArrayLike | None = None) -> validation.Profile:
-        """The likelihood along one of `hyperparameters`; by default from a tenth to ten times."""
+        """Follow the likelihood along one hyperparameter, to see how well the data fix it.
+
+        Args:
+            name: A key of `hyperparameters`.
+            values: Where to evaluate it, (k,). By default from a tenth of the estimate to ten
+                times.
+
+        Returns:
+            A `Profile`.
+
+        Examples:
+            >>> model.likelihood_profile("range 0", [1.0, 2.0]).log_likelihood.shape
+            (2,)
+        """
         fitted = self.hyperparameters
         require_choice("hyperparameter", name, fitted)
         grid = (
@@ -51,11 +89,19 @@ class Model(Mixture):
         return validation.Profile(name, grid.ravel(), heights, fitted[name])
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a versioned file of arrays and JSON, which `uq.load` reads."""
+        """Write a versioned file of arrays and JSON, which `uq.load` reads. It holds no code.
+
+        Args:
+            path: The file. One that is there is replaced.
+
+        Examples:
+            >>> model.save("sine.npz")
+        """
         model_file.write(self, path)
 
     @property
     def method(self) -> str:
+        """The method by which it was fitted."""
         return self.provenance.method
 
     @property
@@ -71,6 +117,7 @@ class Model(Mixture):
 
     @property
     def is_rotated(self) -> bool:
+        """Whether the ranges lie along other `axes` than the inputs'."""
         return not np.array_equal(self.axes, np.eye(len(self.axes)))
 
     @property
@@ -118,7 +165,15 @@ class Model(Mixture):
         )
 
     def describe(self) -> dict[str, str]:
-        """The lines of its printed summary, by name, in the user's units."""
+        """Say what was fitted and chosen.
+
+        Returns:
+            The lines of the printed summary, as text by name.
+
+        Examples:
+            >>> model.describe()["kernel"]
+            'gaussian'
+        """
         process, provenance = self.posterior.process, self.provenance
         (n, d), derivatives = process.sites.points.shape, int(process.sites.known.sum())
         rotated = ", along rotated axes, in input widths" if self.is_rotated else ""

@@ -15,14 +15,27 @@ _MOST_PAIRED = 2000
 
 @dataclass(frozen=True)
 class LeaveOneOut:
-    """Each value predicted from the other samples, at the fitted hyperparameters."""
+    """Each value predicted from the other samples, at the fitted hyperparameters.
 
-    observed: Array  # (n,), in the order of the caller's rows
-    predicted: Array  # (n,)
-    std: Array  # (n,), of the residual: it includes the value's own error
+    Attributes:
+        observed: The values, (n,), in the order of the caller's rows.
+        predicted: Their predictions, (n,).
+        std: The standard deviation of each residual, (n,). It includes the value's own error.
+
+    Examples:
+        >>> x = np.linspace(0, 3, 6)
+        >>> model = uq.fit(x, np.sin(x), method="kriging")
+        >>> model.leave_one_out().residuals.shape
+        (6,)
+    """
+
+    observed: Array
+    predicted: Array
+    std: Array
 
     @property
     def residuals(self) -> Array:
+        """Observed less predicted, (n,)."""
         return self.observed - self.predicted
 
     @property
@@ -45,21 +58,48 @@ class LeaveOneOut:
 
 @dataclass(frozen=True)
 class Variogram:
-    """Half the mean squared difference of pairs of values, by their distance."""
+    """Half the mean squared difference of pairs of values, by their distance.
 
-    lag: Array  # in correlation ranges
+    Attributes:
+        lag: Each bin's mean distance, (bins,), in correlation ranges.
+        empirical: What the data show, (bins,).
+        fitted: What the model expects of the same pairs, errors included, (bins,).
+        pairs: How many pairs each bin has, (bins,).
+
+    Examples:
+        >>> x = np.linspace(0, 3, 6)
+        >>> model = uq.fit(x, np.sin(x), method="kriging")
+        >>> model.variogram(bins=5).lag.shape
+        (5,)
+    """
+
+    lag: Array
     empirical: Array
-    fitted: Array  # what the model expects of the same pairs, errors included
+    fitted: Array
     pairs: Array
 
 
 @dataclass(frozen=True)
 class Profile:
-    """The likelihood along one hyperparameter, with the others at their best for each value."""
+    """The likelihood along one hyperparameter, with the others at their best for each value.
+
+    Attributes:
+        name: Of the hyperparameter.
+        values: Those that it was given, (k,).
+        log_likelihood: At each, (k,), less that at the estimate.
+        estimate: Its fitted value.
+
+    Examples:
+        >>> x = np.linspace(0, 3, 6)
+        >>> model = uq.fit(x, np.sin(x), method="kriging")
+        >>> profile = model.likelihood_profile("range 0", [0.5])
+        >>> print(profile.log_likelihood[0] < 0)
+        True
+    """
 
     name: str
     values: Array
-    log_likelihood: Array  # less that at the estimate
+    log_likelihood: Array
     estimate: float
 
 

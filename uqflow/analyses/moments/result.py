@@ -1,5 +1,7 @@
 """What a study found of each output's distribution."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,18 +83,20 @@ class OutputResult:
     `savefig` or `show`.
 
     Attributes:
-        name: the output's name.
-        model: its surrogate.
-        verdict: whether to trust it: a `grade`, a `headline` and the `reasons`.
-        validation: each run's value, and its prediction from the other runs.
-        scatter_share: the share of the variance that no input explains.
-        failure_probability: that a run at random inputs fails: estimate, lower and upper.
+        name: The output's name.
+        model: Its surrogate, a `Model`.
+        verdict: Whether to trust it: a `grade`, a `headline` and the `reasons`.
+        validation: Each run's value, and its prediction from the other runs, as a `LeaveOneOut`.
+        scatter_share: The share of the variance that no input explains.
+        failure_probability: That a run at random inputs fails: estimate, lower and upper.
 
-    Example:
-        ```py
-        lift = result["lift"]
-        print(lift.statistics.loc["mean"], lift.verdict)
-        ```
+    Examples:
+        >>> runs = pd.DataFrame({"speed": [0, 1, 2, 3, 4, 5, 6], "drag": [0, 1, 4, 9, 16, 25, 36]})
+        >>> drag = uq.analyse(runs, {"speed": stats.uniform(0, 6)})["drag"]
+        >>> list(drag.statistics.index)
+        ['mean', 'std', 'skewness', 'kurtosis', 'q05', 'q50', 'q95']
+        >>> drag.verdict.grade
+        'good'
     """
 
     def __init__(
@@ -148,7 +152,11 @@ class OutputResult:
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
-        """The moments, then quantiles such as "q95", then probabilities such as "P(> 3)"."""
+        """A data frame with a row for each statistic, and the columns estimate, lower and upper.
+
+        The rows are "mean", "std", "skewness" and "kurtosis" (3 for a normal distribution), then
+        quantiles such as "q95", then probabilities such as "P(> 3)".
+        """
         levels, thresholds = self._levels, self.thresholds
         return pd.concat(
             [
@@ -160,7 +168,11 @@ class OutputResult:
 
     @cached_property
     def sobol(self) -> pd.DataFrame:
-        """A row per input; `sobol["first"]` and `sobol["total"]` have the usual three columns."""
+        """The Sobol indices: each input's share of the variance. The inputs must be independent.
+
+        A data frame with a row per input. `sobol["first"]` is what the input causes alone, and
+        `sobol["total"]` includes its interactions. Each has the columns estimate, lower and upper.
+        """
         inputs, functions = self._options.inputs, self.distribution.functions
         indices = np.array(sobol_indices(self.model, functions, inputs, self._options.seed))
         # Scatter takes its share of the variance, and a constant has none to share out.
@@ -202,15 +214,14 @@ class OutputResult:
         """The values that the output stays below with these probabilities.
 
         Args:
-            probabilities: one or several, each between 0 and 1.
+            probabilities: One or several, each between 0 and 1.
 
         Returns:
             A data frame with a row for each, and the columns estimate, lower and upper.
 
-        Example:
-            ```py
-            result.quantile([0.01, 0.99])
-            ```
+        Examples:
+            >>> drag.quantile([0.25, 0.5])["estimate"].round().tolist()
+            [2.0, 9.0]
         """
         return _frame(self.distribution.quantile(probabilities), probabilities)
 
@@ -218,15 +229,14 @@ class OutputResult:
         """The probability that the output is at or below each value.
 
         Args:
-            values: one or several values of the output.
+            values: One or several values of the output.
 
         Returns:
             A data frame with a row for each, and the columns estimate, lower and upper.
 
-        Example:
-            ```py
-            result.cdf([0.5, 0.8])
-            ```
+        Examples:
+            >>> drag.cdf([9, 16])["estimate"].round(1).tolist()
+            [0.5, 0.7]
         """
         return _frame(self.distribution.cdf(values), values)
 
@@ -234,15 +244,14 @@ class OutputResult:
         """The probability density, averaged over a fiftieth of the output's range.
 
         Args:
-            values: one or several values of the output.
+            values: One or several values of the output.
 
         Returns:
             A data frame with a row for each, and the columns estimate, lower and upper.
 
-        Example:
-            ```py
-            result.density(np.linspace(0.3, 1.0, 8))
-            ```
+        Examples:
+            >>> drag.density(np.linspace(5, 30, 8)).shape
+            (8, 3)
         """
         return _frame(self.distribution.density(values), values)
 
@@ -250,84 +259,73 @@ class OutputResult:
         """The probability that the output is above each threshold.
 
         Args:
-            thresholds: one or several values of the output.
+            thresholds: One or several values of the output.
 
         Returns:
             A data frame with a row for each, and the columns estimate, lower and upper.
 
-        Example:
-            ```py
-            result.exceedance(1.0)
-            ```
+        Examples:
+            >>> drag.exceedance(16)["estimate"].round(1).tolist()
+            [0.3]
         """
         return _frame(self.distribution.exceedance(thresholds), thresholds)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Plot the output's density, beside the inputs that drive it.
 
         Returns:
             A matplotlib figure with two axes.
 
-        Example:
-            ```py
-            result["lift"].plot().savefig("lift.png")
-            ```
+        Examples:
+            >>> drag.plot().savefig("drag.png")
         """
         return as_figure(self.overview_panels())
 
-    def plot_distribution(self) -> "Figure":
+    def plot_distribution(self) -> Figure:
         """Plot the density and the cumulative probability, each with its 90% band.
 
         Returns:
             A matplotlib figure with two axes. A stem marks a value with a probability of its own.
 
-        Example:
-            ```py
-            result.plot_distribution().savefig("distribution.png")
-            ```
+        Examples:
+            >>> drag.plot_distribution().savefig("distribution.png")
         """
         return as_figure([self.panels.density(self.outline), self.panels.cumulative(self.outline)])
 
-    def plot_sensitivities(self) -> "Figure":
+    def plot_sensitivities(self) -> Figure:
         """Plot the share of the variance that each of the 15 strongest inputs causes.
 
         Returns:
             A matplotlib figure with one axes: the bars of `drivers`.
 
-        Example:
-            ```py
-            result.plot_sensitivities().savefig("sensitivities.png")
-            ```
+        Examples:
+            >>> drag.plot_sensitivities().savefig("sensitivities.png")
         """
         return as_figure([self.panels.shares(self.drivers)])
 
-    def plot_effects(self) -> "Figure":
+    def plot_effects(self) -> Figure:
         """Plot the mean output against each of the six strongest inputs.
 
         Returns:
             A matplotlib figure with axes for each input, all on one scale.
 
-        Example:
-            ```py
-            result.plot_effects().savefig("effects.png")
-            ```
+        Examples:
+            >>> drag.plot_effects().savefig("effects.png")
         """
         return as_figure(self.panels.effects(self.drivers), across=3)
 
-    def plot_validation(self) -> "Figure":
+    def plot_validation(self) -> Figure:
         """Plot how well each run is predicted from the others.
 
         Returns:
             A matplotlib figure with two axes: the predictions, and their errors.
 
-        Example:
-            ```py
-            result.plot_validation().savefig("validation.png")
-            ```
+        Examples:
+            >>> drag.plot_validation().savefig("validation.png")
         """
         return as_figure(self.panels.validation(self.validation))
 
-    def plot_convergence(self) -> "Figure":
+    def plot_convergence(self) -> Figure:
         """Plot how the mean and the std settled as runs were added.
 
         The final surrogate is given only the first runs, and is not fitted again.
@@ -335,10 +333,8 @@ class OutputResult:
         Returns:
             A matplotlib figure with two axes: the mean, and the std.
 
-        Example:
-            ```py
-            result.plot_convergence().savefig("convergence.png")
-            ```
+        Examples:
+            >>> drag.plot_convergence().savefig("convergence.png")
         """
         return as_figure(self.panels.convergence(self.convergence))
 
@@ -381,17 +377,20 @@ class Result(Answer):
     `result["lift"]` is an `OutputResult`. With one output, its attributes are found here too.
 
     Attributes:
-        outputs: each `OutputResult`, by name.
-        solves: what the runs cost.
-        failed: how many runs failed.
-        stopped: why the study made no more runs.
+        outputs: Each `OutputResult`, by name.
+        solves: What the runs cost.
+        failed: How many runs failed.
+        stopped: Why the study made no more runs.
 
-    Example:
-        ```py
-        result = uq.propagate(solver, inputs, budget=20)
-        print(result.statistics)
-        result.plot().savefig("result.png")
-        ```
+    Examples:
+        >>> def beam(x):
+        ...     return {"moment": x[0] * x[1], "weight": 5 * x[1]}
+        >>> inputs = {"load": stats.uniform(1, 2), "length": stats.norm(2, 0.1)}
+        >>> result = uq.propagate(beam, inputs, budget=8, design="fixed")
+        >>> list(result), result.solves
+        (['moment', 'weight'], 8)
+        >>> result["moment"].drivers.index[0]
+        'load'
     """
 
     section = "moments"
@@ -431,22 +430,20 @@ class Result(Answer):
         tables = {name: output.statistics for name, output in self.outputs.items()}
         return pd.concat(tables) if len(tables) > 1 else tables.popitem()[1]
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Plot each output's density, beside the inputs that drive it.
 
         Returns:
             A matplotlib figure with a row of two axes for each of the first six outputs. For a
             later one, use `result[name].plot()`.
 
-        Example:
-            ```py
-            result.plot().savefig("result.png")
-            ```
+        Examples:
+            >>> result.plot().savefig("result.png")
         """
         shown = list(self.outputs.values())[:_MOST_SHOWN]
         return as_figure([panel for output in shown for panel in output.overview_panels()])
 
-    def plot_pairs(self) -> "Figure":
+    def plot_pairs(self) -> Figure:
         """Plot output against output, for the six pairs that move together most.
 
         Returns:
@@ -454,12 +451,10 @@ class Result(Answer):
             predictions at random inputs.
 
         Raises:
-            UqflowError: unless two or more outputs vary.
+            UqflowError: Unless two or more outputs vary.
 
-        Example:
-            ```py
-            result.plot_pairs().savefig("pairs.png")
-            ```
+        Examples:
+            >>> result.plot_pairs().savefig("pairs.png")
         """
         if not (pairs := self.closest_pairs()):
             raise UqflowError("a plot of pairs needs two or more outputs that vary")

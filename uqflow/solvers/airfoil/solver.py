@@ -48,16 +48,27 @@ class Flow:
 
 @dataclass(frozen=True)
 class Airfoil(FolderSolver):
-    """Cl/Cd as a function of C1, C2 and Cmu, by simpleFoam with k-epsilon and wall functions.
+    """An airfoil's lift over drag, as a function of three turbulence coefficients. Needs OpenFOAM.
+
+    The inputs are C1, C2 and Cmu of the k-epsilon model. It runs simpleFoam with wall functions.
 
     OpenFOAM has no adjoint for these coefficients. A gradient is three forward differences, each
     started from the converged flow and stopped after `gradient_iterations`. It is 1 to 12%
     off, and the residual at which the differences stopped is returned as the scale of that error.
 
     Args:
-        coordinates: a Selig or Lednicer file; by default the DU96-W-180.
-        angle: of attack, in degrees.
+        coordinates: A Selig or Lednicer file. By default the DU96-W-180.
+        angle: Of attack, in degrees.
+        reynolds: The Reynolds number of the chord.
         refinement: 1 gives 9,152 cells, and 7 passes the paper's 400,000.
+        gradient_iterations: How many each of the differences gets.
+        keep_fields: Keep each run's mesh and last fields, not only its logs.
+        time_limit: Seconds for each call of simpleFoam.
+
+    Examples:
+        >>> airfoil = uq.solvers.Airfoil(angle=4.0)
+        >>> airfoil.max_cost(gradient=True)
+        2.5
     """
 
     coordinates: PathName | None = None
@@ -67,7 +78,7 @@ class Airfoil(FolderSolver):
     refinement: int = 1
     gradient_iterations: int = 60
     keep_fields: bool = False
-    time_limit: float | None = None  # seconds for each call of simpleFoam
+    time_limit: float | None = None
 
     def __post_init__(self) -> None:
         for name, (lower, upper) in _LIMITS.items():

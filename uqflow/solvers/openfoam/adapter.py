@@ -27,15 +27,27 @@ class OpenFOAM(FolderSolver):
     """Copies `case` for each run, sets `entries`, runs `commands` and reads `outputs`.
 
     Args:
-        entries: for each input, in order, where it goes: "constant/transportProperties:nu",
-            "0/U:boundaryField/inlet/value[0]", or a list of such places.
-        commands: programs, or a script such as "./Allrun", whose logs are then read.
-        outputs: by name, a `Column`, a `Match` or any function of the finished case's path.
-        tolerance: a run that ends with a larger residual has failed, unless it met the case's own
+        case: The folder of an OpenFOAM case. It is never changed.
+        entries: For each input, in order, where it goes: `"constant/transportProperties:nu"`,
+            `"0/U:boundaryField/inlet/value[0]"`, or a list of such places.
+        commands: Programs, or a script such as "./Allrun", whose logs are then read.
+        outputs: By name, a `Column`, a `Match` or any function of the finished case's path.
+        tolerance: A run that ends with a larger residual has failed, unless it met the case's own
             residualControl. Use infinity for a transient case.
-        start_from: a finished case on the same mesh, whose latest fields start each run.
-        keep_fields: keep each run's mesh and last fields, not only its logs and tables.
-        time_limit: seconds for all the commands of a run.
+        start_from: A finished case on the same mesh, whose latest fields start each run.
+        keep_fields: Keep each run's mesh and last fields, not only its logs and tables.
+        time_limit: Seconds for all the commands of a run.
+
+    Examples:
+        With the case `channel` from the folder `studies`:
+
+        >>> from uqflow.solvers.openfoam import Column
+        >>> solver = uq.solvers.OpenFOAM(
+        ...     "channel",
+        ...     entries={"nu": "constant/transportProperties:nu"},
+        ...     commands=["blockMesh", "simpleFoam"],
+        ...     outputs={"pressure": Column("postProcessing/probes/*/p", 1)},
+        ... )
     """
 
     def __init__(
@@ -202,13 +214,24 @@ class OpenFOAM(FolderSolver):
 
 
 class OpenFOAMSettings(SolverSettings):
+    """An OpenFOAM case, of which each run gets a copy."""
+
     case: str
+    """Its folder."""
     commands: list[list[str] | str]
+    """Programs to run in it, or a script such as `"./Allrun"`."""
     entries: dict[str, OneOrMore[str]]
+    """For each input, where it goes: `"constant/transportProperties:nu"` or
+    `"0/U:boundaryField/inlet/value[0]"`."""
     outputs: dict[str, dict[str, Any]]
+    """For each output, where it is found: a table with the keys below."""
     tolerance: Positive = 1e-5
+    """A run that ends with a larger residual has failed, unless it met the case's own
+    residualControl. Use `inf` for a transient case."""
     start_from: str | None = None
+    """A finished case on the same mesh, whose latest fields start each run."""
     keep_fields: bool = False
+    """Keep each run's mesh and last fields, not only its logs and tables."""
 
     free_to_change = ("outputs", "keep_fields", "start_from")
 
@@ -233,8 +256,13 @@ class OpenFOAMSettings(SolverSettings):
 
 class _OutputSettings(Section):
     file: str
+    """Its path within the case. With wildcards, the file written last is read."""
     column: str | int | None = None
+    """Of the file's last row: a name in the header, or a position from 0 in which a vector counts
+    as three."""
     pattern: str | None = None
+    """In place of `column`, a regular expression whose one group is the number. The last match
+    counts."""
 
 
 def _output(name: str, given: dict[str, Any]) -> Column | Match:

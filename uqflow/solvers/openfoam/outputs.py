@@ -16,10 +16,15 @@ _LOST_PROBE = re.compile(r"^# *(Probe \d+ \(.*?\)).*Not Found", re.MULTILINE)
 
 @dataclass(frozen=True)
 class Column:
-    """A number in the last row of a function object's table.
+    """An output of an OpenFOAM case: a number in the last row of a function object's table.
 
-    `column` is a name in the header, or a position from 0 in which a vector counts as three.
-    `file` may have wildcards; the file written last is read.
+    Args:
+        file: Its path within the case. With wildcards, the file written last is read.
+        column: A name in the header, or a position from 0 in which a vector counts as three.
+
+    Examples:
+        >>> from uqflow.solvers.openfoam import Column
+        >>> drag = Column("postProcessing/forceCoeffs/*/coefficient.dat", "Cd")
     """
 
     file: str
@@ -68,7 +73,16 @@ class Column:
 
 @dataclass(frozen=True)
 class Match:
-    """The last match of a regular expression with one group, in a file such as log.simpleFoam."""
+    """An output of an OpenFOAM case: the last match of a regular expression in a file.
+
+    Args:
+        file: Its path within the case. With wildcards, the file written last is read.
+        pattern: A regular expression whose one group is the number.
+
+    Examples:
+        >>> from uqflow.solvers.openfoam import Match
+        >>> iterations = Match("log.simpleFoam", "^Time = ([0-9]+)")
+    """
 
     file: str
     pattern: str
