@@ -50,18 +50,32 @@ plugins:
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - How to:
-      - studies.md
-      - simulators.md
-      - own-runs.md
-      - clusters.md
-      - surrogates.md
+      - how-to/program.md
+      - how-to/python.md
+      - how-to/openfoam.md
+      - how-to/umbridge.md
+      - how-to/adjoint.md
+      - how-to/inputs.md
+      - how-to/own-runs.md
+      - how-to/table.md
+      - how-to/cluster.md
+      - how-to/resume.md
+      - how-to/failures.md
+      - how-to/surrogate.md
+      - how-to/dakota.md
+      - how-to/smt.md
+  - Concepts:
+      - concepts/surrogates.md
+      - concepts/intervals.md
+      - concepts/budget.md
+      - concepts/verdict.md
       - report.md
-  - Background:
-      - automatic.md
-      - benchmarks.md
-      - paper.md
-      - airfoil.md
+  - Help:
+      - troubleshooting.md
+      - glossary.md
+      - limits.md
   - Reference:
       - reference/commands.md
       - reference/study-file.md
@@ -72,5 +86,13 @@ nav:
       - reference/solvers.md
       - reference/surrogates.md
       - reference/errors.md
+  - Background:
+      - The automatic model: automatic.md
+      - fitting.md
+      - benchmarks.md
+      - paper.md
+      - airfoil.md
   - Development:
+      - CONTRIBUTING.md
       - architecture.md
+      - CHANGELOG.md

@@ -1,19 +1,36 @@
-"""Make the picture of the report: python docs/screenshot.py. It needs Chromium."""
+"""Make the pictures of reports: python docs/screenshot.py. It needs Chromium and ngspice."""
 
+import re
 import shutil
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Page, sync_playwright
 
 from uqflow.cli import main
 
 DOCS = Path(__file__).resolve().parent
 
-with tempfile.TemporaryDirectory() as out:
-    main(["run", str(DOCS.parent / "studies" / "beam.toml"), "--out", out])
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 720})
-        page.goto(Path(out, "report.html").as_uri())
-        page.screenshot(path=DOCS / "report.png")
+
+def show(page: Page, study: Path | str, out: str, *flags: str) -> None:
+    if main(["run", str(study), "--out", out, *flags]):
+        raise SystemExit(f"{study} did not run")
+    page.goto(Path(out, "report.html").resolve().as_uri())
+
+
+with tempfile.TemporaryDirectory() as folder, chdir(folder), sync_playwright() as playwright:
+    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    page = browser.new_page(viewport={"width": 1200, "height": 720})
+    show(page, DOCS.parent / "studies" / "beam.toml", "beam")
+    page.screenshot(path=DOCS / "report.png")
+
+    tutorial = (DOCS / "tutorial.md").read_text()
+    for name, text in re.findall(r'```\w+ title="(.+?)"\n(.*?)```', tutorial, re.DOTALL):
+        Path(name).write_text(text)
+    show(page, "filter.toml", "results")
+    page.screenshot(path=DOCS / "pictures" / "tutorial_report.png")
+    show(page, "filter.toml", "results", "--budget", "24")
+    settled = page.locator("details.convergence")
+    settled.locator("summary").click()
+    settled.screenshot(path=DOCS / "pictures" / "tutorial_settled.png")
