@@ -19,7 +19,9 @@ theme:
 
 markdown_extensions:
   - toc: { permalink: true }
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      extend_pygments_lang:  # our commands have no prompt, and would be greyed as output
+        - { name: console, lang: bash }
   - pymdownx.superfences:
       custom_fences:
         - { name: mermaid, class: mermaid, format: !!python/name:pymdownx.superfences.fence_code_format "" }
