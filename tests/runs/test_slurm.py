@@ -86,14 +86,20 @@ class Case:
             )
 
     def ends_with(self, code):
-        """What it said. By then it has given back its jobs and removed its keys."""
+        """What it said. By then it has given back its jobs, and no worker or key is left."""
         self.process.wait(170)
         said = (self.folder / "said").read_text()
         assert self.process.returncode == code, said
         assert "Traceback" not in said, said
         wait_for(lambda: str(self.folder) not in self.slurm("squeue", "--format=%Z"))
+        wait_for(lambda: not self.has_workers, 20)
         assert not list(self.out.rglob("*.pem"))
         return said
+
+    @property
+    def has_workers(self):
+        commands = (each.info["cmdline"] or () for each in psutil.process_iter(["cmdline"]))
+        return any(str(self.out) in word for command in commands for word in command)
 
     def slurm(self, *words):
         return subprocess.check_output(words, env=self.environment, text=True).splitlines()

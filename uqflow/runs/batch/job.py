@@ -70,6 +70,7 @@ class Job:
         """Did its worker die, and neither leave in good order nor fall to the batch system?"""
         evidence = self._evidence
         stopped = r"^(TIMEOUT|CANCELLED|OUT_OF_MEMORY)|oom.kill|job killed|INFO - End worker"
+        stopped += f"|{WORKER_ENDED} 143"  # by SIGTERM
         died = f"^FAILED|{WORKER_ENDED}"
         return bool(re.search(died, evidence)) and not re.search(stopped, evidence)
 

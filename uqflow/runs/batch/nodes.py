@@ -4,6 +4,7 @@ Whoever can talk to either can run code as its owner, and a cluster has other us
 """
 
 import os
+import signal
 import tempfile
 import warnings
 from contextlib import ExitStack
@@ -26,6 +27,11 @@ class Scheduler(distributed.Scheduler):  # type: ignore[misc]
 class Worker(distributed.Worker):  # type: ignore[misc]
     def start_http_server(self, *_: Any, **__: Any) -> None:
         pass
+
+    async def start_unsafe(self) -> Any:
+        # End at once with the job. Dask's handler can hang, and leave the process on the node.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        return await super().start_unsafe()
 
 
 def start_scheduler(cluster: BatchCluster, stack: ExitStack) -> tuple[Any, Path]:
