@@ -65,3 +65,14 @@ def test_rows_that_pandas_merely_counted_get_a_warning(model):
 def test_pandas_missing_value_is_a_missing_derivative():
     slopes = SLOPES.astype(object).assign(dy_da=pd.NA)
     assert np.isnan(uq.fit(X, Y, slopes, "gek-ne").gradient_error).all(axis=0).tolist() == [1, 0]
+
+
+def test_one_column_of_gradient_errors_holds_for_every_input():
+    residuals = pd.DataFrame({"residual": np.linspace(0.1, 0.8, 8)}, X.index)
+    plain, labelled = (
+        uq.fit(X, Y, SLOPES, "gek-le", gradient_error=errors).predict(NEW)
+        for errors in (residuals.to_numpy(), residuals)
+    )
+    assert np.array_equal(labelled, plain)
+    with pytest.raises(uq.InputError, match="needs one entry each for 'b'"):
+        uq.fit(X, Y, SLOPES, "gek-le", gradient_error=residuals.set_axis(["a"], axis=1))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from uqflow.errors import require_choice
-from uqflow.labels import by_name, by_row, find, is_series, labels_of
+from uqflow.labels import by_name, by_row, find, is_frame, is_series, labels_of
 from uqflow.surrogates.bounds import Estimate
 
 _BY_ROW = ("y", "gradients", "value_error", "gradient_error")
@@ -28,13 +28,18 @@ def aligned(arguments: Mapping[str, Any], names: Sequence[str], x: Any = None) -
             return [_column(each, names) if isinstance(each, str) else each for each in given]
         if key in _BY_ROW:
             given = by_row(key, given, x)
-            if is_series(given) and not find(labels_of(given), names, slopes=True):
+            is_column = is_series(given) or (key == "gradient_error" and _has_one_column(given))
+            if is_column and not find(labels_of(given), names, slopes=True):
                 return given  # an entry for each row
         if key in _BY_INPUT:
             return by_name(key, given, names, slopes=key.startswith("gradient"))
         return given
 
     return {key: align(key, given) for key, given in arguments.items()}
+
+
+def _has_one_column(given: Any) -> bool:
+    return is_frame(given) and len(given.columns) == 1
 
 
 def _column(name: str, names: Sequence[str]) -> int:
