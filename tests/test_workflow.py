@@ -45,7 +45,7 @@ def assert_same(one, other):
 @pytest.mark.parametrize(
     ("solver", "gradients", "solves", "runs"),
     [
-        (Wave(), None, 14, 7),
+        (Wave(), True, 14, 7),
         (Wave(), False, 15, 15),
         (Wave(gradients=False), None, 15, 15),
         (Wave(cost=3.5), None, 14, 4),
@@ -58,6 +58,14 @@ def test_every_solve_is_counted_and_the_budget_holds(solver, gradients, solves, 
     if gradients == "finite-difference":
         expected = 3 * np.cos(result.samples[["a", "b"]] @ [3, 1])
         np.testing.assert_allclose(result.samples["d(output)/d(a)"], expected, atol=1e-3)
+
+
+def test_the_budget_holds_when_the_study_decides_which_gradients_to_buy():
+    result = uq.propagate(solver := Wave(), INPUTS, 15)
+    bought = result.samples["d(output)/d(a)"].count()
+    assert bought >= 4
+    assert result.solves == solver.solves == len(result.samples) + bought
+    assert result.solves in (14, 15)
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
