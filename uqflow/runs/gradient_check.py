@@ -11,7 +11,7 @@ import pandas as pd
 
 from uqflow.errors import InputError, SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
-from uqflow.solvers.integers import with_integers
+from uqflow.solvers.discrete import knowing_discrete
 from uqflow.solvers.interface import SolverLike, Vector, as_solver, run_cost, solve_at
 from uqflow.solvers.readings import Names, readings_of
 
@@ -136,7 +136,7 @@ def _compare(
     solver: SolverLike, inputs: Inputs, steps: Vector, *, uphill: bool = False
 ) -> GradientCheck:
     try:
-        solver, x = with_integers(as_solver(solver), inputs.integers), _typical_point(inputs)
+        solver, x = knowing_discrete(as_solver(solver), inputs), _typical_point(inputs)
         return compare_with_differences(solver, x, steps, uphill=uphill, names=inputs.names)
     except UqflowError:
         raise

@@ -14,7 +14,7 @@ from uqflow.runs.fingerprint import ACCEPT, innermost, solver_digests, solver_fi
 from uqflow.runs.rereading import read_again
 from uqflow.runs.store import RUN_FOLDERS, RunStore
 from uqflow.solvers import Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited, UMBridge
-from uqflow.solvers.integers import with_integers
+from uqflow.solvers.discrete import knowing_discrete
 from uqflow.solvers.interface import Solver, declared_cost, run_cost
 from uqflow.solvers.python import Imported, is_plain_function
 from uqflow.solvers.readings import Names
@@ -40,7 +40,7 @@ class Simulator:
     ) -> None:
         if gradients not in (None, True, False, "finite-difference"):
             raise InputError(f'gradients must be True, False or "finite-difference": {gradients!r}')
-        solver = with_integers(solver, inputs.integers)
+        solver = knowing_discrete(solver, inputs)
         self.given, self.check_gradient = solver, check_gradient
         self.solver = _with_differences(solver, inputs) if isinstance(gradients, str) else solver
         self.gradients = None if gradients is None else bool(gradients)

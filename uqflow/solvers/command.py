@@ -160,7 +160,8 @@ class Command(Executable):
         found = {name: to_float(self._find(name, log).number) for name in names}
         values = {output: found[output] for output in self.outputs}
         slopes = {
-            output: np.array([found[name] for name in each]) for output, each in derivatives.items()
+            output: self.full_gradient([found[name] for name in each])
+            for output, each in derivatives.items()
         }
         return Solution(values, slopes or None)
 
@@ -186,7 +187,9 @@ class Command(Executable):
 
     def _derivatives(self, gradient: bool) -> dict[str, list[str]]:
         outputs = self.outputs if gradient and self.has_gradients else []
-        return {output: [gradient_name(output, name) for name in self.inputs] for output in outputs}
+        return {
+            output: [gradient_name(output, name) for name in self.continuous] for output in outputs
+        }
 
     def _log(self, text: str, names: Sequence[str]) -> Log:
         # An echoed input, such as "peak load" or "t", must not pass for the output "load" or "T".

@@ -81,7 +81,7 @@ class Dakota(Executable):
         parameters = dakota.Parameters(
             variables=point,
             requests=dict.fromkeys(self.outputs, request),
-            derivative_variables=self.inputs,
+            derivative_variables=self.continuous,
             analysis_components=self.analysis_components,
             evaluation=str(int(number[0])) if number else "1",
         )
@@ -100,9 +100,10 @@ class Dakota(Executable):
 
     def read(self, folder: Path, gradient: bool) -> Solution:
         self.output_text(folder)  # raises if there is no such file
-        inputs = len(self.inputs) if gradient and self.has_gradients else 0
+        inputs = len(self.continuous) if gradient and self.has_gradients else 0
         values, gradients = dakota.read_results(folder / self.output_file, self.outputs, inputs)
-        return Solution(values, gradients or None)
+        slopes = {output: self.full_gradient(each).tolist() for output, each in gradients.items()}
+        return Solution(values, slopes or None)
 
     def sources(self, folder: Path) -> list[str]:
         self.output_text(folder)

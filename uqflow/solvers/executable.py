@@ -5,6 +5,9 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from uqflow.arrays import Array
 from uqflow.errors import (
     InputError,
@@ -50,6 +53,7 @@ class Executable(FolderSolver):
         self.command, self.inputs, self.outputs = as_words(command), list(inputs), list(outputs)
         self.has_gradients, self.time_limit = gradients, time_limit
         self.success_codes, self.integers = tuple(success_codes), tuple(integers)
+        self.continuous = self.inputs  # those with a derivative; a study leaves out discrete ones
         for name in self.integers:
             require_choice("integers: input", name, self.inputs)
         if not self.success_codes:
@@ -102,6 +106,12 @@ class Executable(FolderSolver):
         except UqflowError as error:
             report = failure_report(str(error), words, folder, stderr, stdout)
             raise UnreadableOutputError(report) from None
+
+    def full_gradient(self, derivatives: ArrayLike) -> Vector:
+        """The derivatives by the continuous inputs, with NaN in the place of each other input."""
+        gradient = np.full(len(self.inputs), np.nan)
+        gradient[np.isin(self.inputs, self.continuous)] = derivatives
+        return gradient
 
     def environment(self) -> Mapping[str, str] | None:
         """The program's environment variables, or None for this process's own."""

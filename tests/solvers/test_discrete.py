@@ -1,4 +1,4 @@
-"""An input that takes only whole values reaches a program as 3, and any other with a point."""
+"""A discrete input has no derivative. If its values are whole, it reaches a program as 3."""
 
 import re
 
@@ -9,7 +9,9 @@ from sittings import sitting, stored
 
 import uqflow as uq
 from uqflow.cli import main
+from uqflow.inputs import Inputs
 from uqflow.solvers import Command, Dakota, FiniteDifferences
+from uqflow.solvers.discrete import knowing_discrete
 
 INPUTS = {
     "n": stats.randint(-2, 5),
@@ -17,7 +19,7 @@ INPUTS = {
     "b": stats.uniform(1, 1),
 }
 # The shell's arithmetic refuses 3.0.
-SCRIPT = 'echo y = $(({n} * 2)); for x in n size b; do echo "d(y)/d($x) = 0"; done'
+SCRIPT = 'echo y = $(({n} * 2)); echo "d(y)/d(b) = 0"'
 
 
 @pytest.mark.parametrize("wrap", [lambda s: s, lambda s: FiniteDifferences(s, [1, 1, 1e-4])])
@@ -38,12 +40,30 @@ def test_in_the_gradient_check():
     assert uq.check_gradient(solver, INPUTS)["mismatch"].to_dict() == {"b": 0}
 
 
+def test_a_study_takes_gradients_without_the_discrete_inputs():
+    script = 'echo y = {b}; echo "d(y)/d(b) = 1"; : {n} {size}'
+    solver = Command(["sh", "-c", script], list(INPUTS), ["y"], gradients=True)
+    result = uq.propagate(solver, INPUTS, 16, design="fixed")
+    assert (result.samples["d(y)/d(b)"] == 1).all()
+    assert result.statistics.loc["mean", "estimate"] == pytest.approx(1.5, rel=1e-3)
+
+
 def test_in_dakotas_parameters(tmp_path):
     solver = Dakota(["sh", "-c", "echo 1.0 > results.out"], list(INPUTS), ["y"], integers=["n"])
     solver.solve_in(tmp_path, np.array([3.0, 1.0, 1.0]), gradient=False)
     assert re.search(r" 3 n\n +1\.0+e\+00 size\n", (tmp_path / "params.in").read_text())
     with pytest.raises(uq.InputError, match="did you mean 'size'"):
         Dakota("driver", list(INPUTS), ["y"], integers=["sizes"])
+
+
+def test_a_dakota_driver_is_asked_for_the_continuous_derivatives_alone(tmp_path):
+    driver = ["sh", "-c", "echo 1.0 y [ 7.0 ] > results.out"]
+    solver = knowing_discrete(Dakota(driver, list(INPUTS), ["y"], gradients=True), Inputs(INPUTS))
+    solution = solver.solve_in(tmp_path, np.array([3.0, 1.0, 1.0]), gradient=True)
+    np.testing.assert_array_equal(solution.gradient["y"], [np.nan, np.nan, 7])
+    assert re.search(
+        r" 1 derivative_variables\n +3 DVV_1:b\n", (tmp_path / "params.in").read_text()
+    )
 
 
 STUDY = """
