@@ -24,6 +24,7 @@ class Samples:
     error_scale: Array  # (n, 1 + d), which an estimated factor multiplies
     of_row: Indices  # the sample that each of the caller's rows became
     logarithmic: NDArray[np.bool_]  # (d,): these columns of x, and of the gradients, are in ln x
+    part_of: "tuple[Samples, Indices] | None" = None  # of a subset: the whole, and its place there
 
     @property
     def y(self) -> Array:
@@ -52,7 +53,8 @@ class Samples:
         """Some of the samples, as if they were all that the caller gave."""
         tables = (t[chosen] for t in (self.x, self.observed, self.known_error, self.error_scale))
         x, observed, known, scale = tables
-        return Samples(x, observed, known, scale, np.arange(len(x)), self.logarithmic)
+        part_of = self, np.flatnonzero(chosen)
+        return Samples(x, observed, known, scale, np.arange(len(x)), self.logarithmic, part_of)
 
     @property
     def plain_x(self) -> Array:
@@ -61,6 +63,9 @@ class Samples:
 
     def rows(self, samples: Indices) -> Indices:
         """The caller's rows behind these samples."""
+        if self.part_of:
+            whole, places = self.part_of
+            return whole.rows(places[samples])
         return np.flatnonzero(np.isin(self.of_row, samples))
 
 

@@ -154,3 +154,12 @@ def test_a_side_with_few_samples_keeps_to_stated_bounds():
     y = np.where(X[:, 0] > 0.9, 1 + X[:, 1], 0.0)
     draws = uq.fit(X, y, bounds=(0, 2.1)).draw(2 * NEW[:300], 50)
     assert (draws.min(), draws.max()) == (0, 2.1)
+
+
+def test_a_note_from_one_side_names_the_callers_rows():
+    x = uq.designs.sobol(40, 2, 0)
+    y = np.where(x[:, 0] < 0.3, 0, 2 + x[:, 0] + x[:, 1] ** 2)
+    again = np.flatnonzero(y)[5]
+    with pytest.warns(uq.UqflowWarning, match=f"rows {again}, 40 repeat a point"):
+        model = uq.fit(np.vstack([x, x[again]]), np.append(y, y[again] + 0.01))
+    assert model.parts
