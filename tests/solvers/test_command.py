@@ -228,7 +228,8 @@ def test_a_run_is_explained_also_if_an_output_is_missing(tmp_path):
         "     2  y = 0.1 m",
         "Read:",
         "  y = 0.1, from stdout.log, line 2: y = 0.1 m",
-        "  z: stdout.log has no number for 'z'",
+        "  z: stdout.log has no number for 'z'; unless it stands as `z = 1.5`, give it a pattern, "
+        "or name another file as output_file",
     ]
 
 
@@ -239,3 +240,37 @@ def test_inputs_in_another_order_than_the_studys_are_noticed():
         solver.check(["x0", "x1"], points)
     with pytest.raises(uq.InputError, match="'x1' gets the values of the study's 'x2'"):
         solver.check(["x2", "x1"], points)
+
+
+def _reading(printed, pattern):
+    return Command(["echo", printed], ["a", "b"], ["y"], patterns={"y": pattern})
+
+
+def test_a_pattern_that_matches_a_list_of_numbers_says_so(tmp_path):
+    modes = "tip -5.04\ntip -293.9\ntip 293.6"
+    solver = _reading(modes, r"tip (\S+)")
+    with pytest.warns(uq.UqflowWarning, match="matches several numbers that differ"):
+        assert solver.solve_in(tmp_path, X, False).value == {"y": 293.6}
+    with pytest.warns(uq.UqflowWarning):
+        assert "the last of 3 matches, after -5.04, -293.9" in solver.explain(tmp_path)
+    assert _reading(modes, r"\A[\s\S]*?tip (\S+)").solve(X).value == {"y": -5.04}
+    assert _reading(modes, r"\A[\s\S]*tip (\S+)").solve(X).value == {"y": 293.6}
+    assert _reading("tip 9\ntip 1.501\ntip 1.5", r"tip (\S+)").solve(X).value == {"y": 1.5}
+
+
+def test_brackets_in_a_pattern_and_arithmetic_in_a_template_are_explained(tmp_path):
+    with pytest.raises(
+        uq.InputError, match=r"but has 2\. Write a bracket of the text itself as \\\("
+    ):
+        _reading("", r"displacements (vx,vy) (\S+)")
+    (template := tmp_path / "deck.template").write_text("{{ a/2 }}")
+    with pytest.raises(uq.InputError, match="'a/2' is no input, and a template does no arithmetic"):
+        Command(["echo"], ["a", "b"], ["y"], template=template)
+
+
+def test_a_missing_result_quotes_the_end_of_the_file_that_should_hold_it():
+    script = "echo chatter; seq 1000 > out.dat"
+    with pytest.raises(UnreadableOutputError, match="give it a pattern") as caught:
+        Command(["sh", "-c", script], ["a", "b"], ["y"], output_file="out.dat").solve(X)
+    quoted = str(caught.value).partition("the end of out.dat:")[2].split()
+    assert quoted[:15] == [str(line) for line in range(986, 1001)]

@@ -3,14 +3,18 @@
 import json
 import re
 import warnings
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from math import isclose
 from string import digits
 from typing import NamedTuple
 
 from uqflow.errors import InputError, UqflowWarning
-from uqflow.files.text import NUMBER
+from uqflow.files.text import NUMBER, to_float
 
+_MOST_RIVALS = 4  # earlier matches of a pattern that are shown
+_SETTLED = 0.01  # the most that an iteration's last step is taken to change its result
 _WHOLE = rf"{NUMBER}(?![\w#]|\.\S|,\d)"
 _BROKEN = r"(?:[-+.]*\d|\*\*|null\b|none\b)\S*"
 _ANOTHER_ROW = re.compile(rf"[ \t]*\n[ \t]*{NUMBER}[ \t]*(?:\n|$)")
@@ -34,12 +38,17 @@ class Found(NamedTuple):
     number: str
     offset: int
     is_tagged: bool = False  # as in "done: y = 1", where the word may be no part of a name
+    matches: int = 1  # of a pattern, of which this is the last
+    earlier: tuple[str, ...] = ()  # the few before it
 
     def quoted(self, file: str, text: str) -> str:
         """The number with its place and its line, for a person to verify."""
         index = text.count("\n", 0, self.offset)
         line = text.split("\n", index + 1)[index].strip()
-        return f"{self.number.strip()}, from {file}, line {index + 1}: {line:.200}"
+        quotation = f"{self.number.strip()}, from {file}, line {index + 1}: {line:.200}"
+        if self.earlier:
+            quotation += f" (the last of {self.matches} matches, after {', '.join(self.earlier)})"
+        return quotation
 
 
 class Log:
@@ -147,13 +156,32 @@ def compile_pattern(name: str, pattern: str) -> re.Pattern[str]:
     except re.error as error:
         raise InputError(f"the pattern for {name!r} is no regular expression: {error}") from None
     if compiled.groups != 1:
-        raise InputError(f"the pattern for {name!r} needs exactly one group, around the number")
+        raise InputError(
+            f"the pattern for {name!r} needs exactly one group in brackets, around the number, but "
+            f"has {compiled.groups}. Write a bracket of the text itself as \\( or \\)"
+        )
     return compiled
 
 
 def last_match(pattern: re.Pattern[str], text: str) -> Found | None:
     """What the one group of a pattern holds where it last matches."""
-    found = None
-    for match in pattern.finditer(text):
-        found = Found(match[1] or "", max(match.start(1), match.start()))
-    return found
+    latest = deque(enumerate(pattern.finditer(text), start=1), maxlen=_MOST_RIVALS + 1)
+    if not latest:
+        return None
+    count, match = latest.pop()
+    earlier = tuple((each[1] or "").strip() for _, each in latest)
+    offset = max(match.start(1), match.start())
+    return Found(match[1] or "", offset, matches=count, earlier=earlier)
+
+
+def warn_if_unsettled(name: str, found: Found) -> None:
+    """The last match is surely meant if it ends an iteration, but not if it is one of a list."""
+    with suppress(ValueError, IndexError):
+        if not isclose(to_float(found.number), to_float(found.earlier[-1]), rel_tol=_SETTLED):
+            warnings.warn(
+                f"the pattern for {name!r} matches several numbers that differ, and the last is "
+                "taken; --dry-run shows them. Start it with \\A[\\s\\S]*? to take the first, or "
+                "with \\A[\\s\\S]* if the last is right",
+                UqflowWarning,
+                stacklevel=2,
+            )

@@ -13,7 +13,7 @@ import numpy as np
 
 from uqflow.arrays import Array
 from uqflow.errors import InputError, SolverError, UqflowWarning
-from uqflow.files.logs import Found, Log, compile_pattern, last_match
+from uqflow.files.logs import Found, Log, compile_pattern, last_match, warn_if_unsettled
 from uqflow.files.text import NUMBER, gradient_name, to_float
 from uqflow.files.toml import OneOrMore
 from uqflow.solvers.checks import warn_of_unused
@@ -206,12 +206,21 @@ class Command(Executable):
         if found is None and self.outputs == [name] and re.fullmatch(NUMBER, log.text.strip()):
             found = Found(log.text.strip(), len(log.text) - len(log.text.lstrip()))
         if found is None:
-            raise SolverError(f"{self.output_file} has no number for {name!r}")
+            raise SolverError(
+                f"{self.output_file} has no number for {name!r}; {self._advice(name)}"
+            )
         try:
             to_float(found.number)
         except ValueError:
             raise SolverError(f"{self.output_file} gives {name!r} as {found.number!r}") from None
+        warn_if_unsettled(name, found)
         return found
+
+    def _advice(self, name: str) -> str:
+        if name in self.patterns:
+            return "its pattern matches nothing"
+        elsewhere = ", or name another file as output_file" * (self.output_file == STDOUT)
+        return f"unless it stands as `{name} = 1.5`, give it a pattern{elsewhere}"
 
 
 class CommandSettings(SolverSettings):

@@ -104,7 +104,8 @@ class Executable(FolderSolver):
         try:
             return self.read(folder, gradient)
         except UqflowError as error:
-            report = failure_report(str(error), words, folder, stderr, stdout)
+            logs = stderr, folder / self.output_file, stdout
+            report = failure_report(str(error), words, folder, *logs)
             raise UnreadableOutputError(report) from None
 
     def full_gradient(self, derivatives: ArrayLike) -> Vector:

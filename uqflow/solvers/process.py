@@ -19,7 +19,7 @@ from uqflow.solvers.interface import Solution, Vector
 from uqflow.solvers.process_tree import end_tree, watchdog
 
 PathName = str | os.PathLike[str]
-_TAIL_BYTES = 1500
+_TAIL_BYTES, _TAIL_LINES = 1500, 15
 # SIGHUP, SIGINT and SIGTERM ask a program to stop. A shell reports them as 128 and their number.
 _STOPPED = {code for number in (1, 2, 15) for code in (-number, 128 + number)}
 _PAUSE = 3.0  # seconds in which the signal that ends a batch job reaches all of its processes
@@ -180,13 +180,16 @@ def repeated_if_stopped(solve_in: Callable[..., Solution]) -> Callable[..., Solu
 
 def failure_report(problem: str, words: Sequence[str], folder: Path, *logs: Path) -> str:
     """The problem, with what a person needs to look into it."""
-    ending = next((text for log in logs if (text := _tail(log))), "(none)")
-    return f"{problem}\n  command: {as_line(words)}\n  folder: {folder}\n  output: {ending}"
+    endings = (f"the end of {log.name}: {text}" for log in logs if (text := _tail(log)))
+    ending = next(endings, "output: (none)")
+    return f"{problem}\n  command: {as_line(words)}\n  folder: {folder}\n  {ending}"
 
 
 def _tail(log: Path) -> str:
     if not log.is_file():  # a script may clean its folder
         return ""
     with log.open("rb") as file:
-        file.seek(max(0, log.stat().st_size - _TAIL_BYTES))
-        return file.read().decode(errors="replace").strip().replace("\n", "\n    ")
+        start = file.seek(max(0, log.stat().st_size - _TAIL_BYTES))
+        lines = list(filter(str.strip, file.read().decode(errors="replace").splitlines()))
+    is_cut = start > 0 and len(lines) > 1
+    return "\n    ".join(lines[is_cut:][-_TAIL_LINES:]).strip()

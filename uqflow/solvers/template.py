@@ -13,6 +13,7 @@ from uqflow.errors import InputError, UqflowWarning, suggestion
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?(\d*)")  # the start of Python's format specification
+_ARITHMETIC = re.compile(r"[*/+^(]|^-|[\s\d]-|-[\s\d]")
 _FIELD = 20  # characters that CalculiX and Abaqus read of a number
 _COARSE = 0.01  # of an input's standard deviation
 
@@ -112,6 +113,11 @@ def _placeholder(content: str, inputs: Sequence[str], line: int) -> Placeholder:
     cuts = [len(content), *(i for i in reversed(range(len(content))) if content[i] == ":")]
     cut = next((i for i in cuts if content[:i].rstrip() in inputs), cuts[-1])
     name, form = content[:cut].rstrip(), content[cut + 1 :]
+    if name not in inputs and _ARITHMETIC.search(name):
+        raise InputError(
+            f"template, line {line}: {name!r} is no input, and a template does no arithmetic. Let "
+            "the command be a script of yours that works it out and then starts the program"
+        )
     if name not in inputs:
         raise InputError(f"template, line {line}: {name!r}? {suggestion(name, inputs)}")
     try:
