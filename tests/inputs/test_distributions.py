@@ -169,3 +169,11 @@ def test_discrete_inputs_never_repeat_a_point():
     known = np.vstack([known, inputs.without_repeats(known, known)])
     assert sorted(known.tolist()) == [[a, b] for a in range(3) for b in range(2)]
     assert inputs.is_exhausted_by(known)
+
+
+def test_whole_numbers_include_both_bounds():
+    counts = np.unique_counts(named("randint", lower=2, upper=4).ppf(LEVELS))
+    assert list(counts.values) == [2, 3, 4]
+    assert np.ptp(counts.counts) <= 1
+    with pytest.raises(uq.InputError, match="must be whole numbers"):
+        named("randint", lower=2, upper=4.5)

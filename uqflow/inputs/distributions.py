@@ -255,6 +255,13 @@ def _loguniform(lower: float, upper: float) -> dict[str, float]:
     return {"a": lower, "b": upper, "scale": 1.0}
 
 
+def _whole_numbers(lower: float, upper: float) -> dict[str, float]:
+    """Both bounds are included, whereas SciPy's `high` is not."""
+    if lower % 1 or upper % 1:
+        raise InputError(f"lower ({lower:g}) and upper ({upper:g}) must be whole numbers")
+    return {"low": lower, "high": upper + 1}
+
+
 _COMMON_PARAMETERS = ("mean", "std", "lower", "upper", "loc", "scale")
 _FAMILIES = {
     "normal": "norm",
@@ -280,4 +287,5 @@ _USUAL_FORMS: dict[str, tuple[tuple[str, ...], Callable[..., dict[str, float]]]]
     "expon": (("mean",), _exponential),
     "triang": (("lower", "mode", "upper"), _triangular),
     "loguniform": (("lower", "upper"), _loguniform),
+    "randint": (("lower", "upper"), _whole_numbers),
 }

@@ -58,6 +58,11 @@ class Inputs:
         are_whole = self.discrete & (values == values.round()).all(axis=0)
         return [name for name, is_whole in zip(self.names, are_whole, strict=True) if is_whole]
 
+    def written(self, columns: Mapping[str, Any]) -> dict[str, Any]:
+        """The columns of a table, with those of whole-number inputs as 3 and not 3.0."""
+        whole = [name for name in self.integers if not np.mod(columns[name], 1).any()]
+        return {**columns, **{name: list(map(int, columns[name])) for name in whole}}
+
     @property
     def widths(self) -> NDArray[np.float64]:
         """The width of each input's central 80% or, if that is one value, of nearly all of it."""
