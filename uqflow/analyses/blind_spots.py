@@ -80,7 +80,8 @@ def _unseen(runs: Array, everywhere: Array) -> Array | None:
 
     sample, seen = terms(everywhere[:1024]), terms(runs)
     variances, axes = np.linalg.eigh(sample.T @ sample / len(sample))
-    basis = axes / np.sqrt(np.maximum(variances, 1e-12))
+    # What vanishes everywhere hides nothing, as the curvature of an input that has two values.
+    basis = axes[:, variances > 1e-10] / np.sqrt(variances[variances > 1e-10])
     shares, mixes = np.linalg.eigh(basis.T @ (seen.T @ seen / len(seen)) @ basis)
     if shares[0] > _UNSEEN:
         return None
