@@ -19,7 +19,8 @@ from typing_extensions import TypeVar
 from uqflow.analyses.annotations import Annotations, Texts
 from uqflow.analyses.fitting import AnalysisOptions
 from uqflow.analyses.moments.question import Moments
-from uqflow.analyses.moments.result import Result, Statistics, Thresholds
+from uqflow.analyses.moments.result import Result, Statistics
+from uqflow.analyses.moments.thresholds import Thresholds
 from uqflow.analyses.question import Answer, Question
 from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowError, counted, listing, require_choice, require_count
@@ -94,7 +95,7 @@ class Study(Generic[A]):
             `{"std": "1%", "mean": 0.02}`. A number is in the statistic's own units.
         quantiles: The probabilities whose quantiles are wanted.
         thresholds: Values whose probability of being exceeded is wanted: a list, or lists by
-            output.
+            output. For that of falling below one, write it as "< 78".
         surrogate: Arguments for `uq.fit`, such as `{"bounds": (0, None)}`.
         out: A folder for the runs and the report.
         after: Runs made earlier, as a table for `analyse`. They cost none of the budget.
@@ -179,7 +180,8 @@ class Study(Generic[A]):
                 and min(funds.spent, self.store.facts.get("budget", np.inf)) > budget + 1e-9
             ):
                 raise InputError(
-                    f"budget is {budget:g}, but {self.store.path} holds {funds.spent:g} solves"
+                    f"budget is {budget:g}, but {self.store.path} holds {funds.spent:g} solves; "
+                    "give at least that budget, or use a new folder"
                 )
             self.store.note("budget", float(budget))
             on_error.pop_all()
@@ -366,6 +368,8 @@ class Study(Generic[A]):
                 answer.stopped += "; gradients were worth less than their cost, so buying ended"
             if added := len(self.store.runs) - len(self.store.own_runs):
                 answer.stopped += f"; {counted(added, 'run')} came from outside the budget"
+            if self._simulator and (reread := self._simulator.reread):
+                answer.stopped += f"; the files of {counted(reread, 'stored run')} were read again"
             if self._simulator and self._simulator.changes:
                 answer.stopped += "; the solver has changed since some of the runs were made"
             return answer

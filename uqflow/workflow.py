@@ -11,7 +11,8 @@ from typing import Any, Literal
 from uqflow.analyses.annotations import Annotations, Texts
 from uqflow.analyses.fitting import AnalysisOptions, Surrogates
 from uqflow.analyses.moments.question import Moments
-from uqflow.analyses.moments.result import Result, Statistics, Thresholds
+from uqflow.analyses.moments.result import Result, Statistics
+from uqflow.analyses.moments.thresholds import Thresholds
 from uqflow.analyses.question import A, Question
 from uqflow.errors import InputError, ServerLostError, SolverError
 from uqflow.inputs import Correlation, Inputs
@@ -85,7 +86,7 @@ def propagate(
             `{"std": "1%", "mean": 0.02}`. A number is in the statistic's own units.
         quantiles: The probabilities whose quantiles are wanted.
         thresholds: Values whose probability of being exceeded is wanted: a list, or lists by
-            output.
+            output. For that of falling below one, write it as "< 78".
         surrogate: Arguments for `uq.fit`, such as `{"bounds": (0, None)}`.
         out: A folder for the runs and the report. The same call then resumes.
         jobs: How many runs go at once on this machine; -1 for one per core.
@@ -173,7 +174,7 @@ def analyse(
         correlation: Between the inputs' normal scores, as `{("a", "b"): 0.5}` or a matrix (d, d).
         quantiles: The probabilities whose quantiles are wanted.
         thresholds: Values whose probability of being exceeded is wanted: a list, or lists by
-            output.
+            output. For that of falling below one, write it as "< 78".
         surrogate: Arguments for `uq.fit`, such as `{"bounds": (0, None)}`.
         columns: For any of our names, the name that the table uses.
         decimal: The decimal mark of a table in which 1,234 could mean either.

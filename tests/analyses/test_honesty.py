@@ -170,3 +170,15 @@ def test_no_polynomial_explodes_in_an_inputs_tail(seed):
     result = uq.propagate(lambda x: np.log1p(x[0]) + x[0] * x[1], inputs, 30, seed)
     mean, square = (stats.expon.expect(lambda a, k=k: np.log1p(a) ** k) for k in (1, 2))
     assert_near(result.statistics.loc["std"], np.sqrt(square - mean**2 + 2), 0.02)
+
+
+def test_both_values_of_a_switch_leave_nothing_unseen():
+    inputs = {"on": stats.bernoulli(0.5), "b": stats.uniform()}
+    result = uq.propagate(lambda x: x[0] + np.sin(x[1]), inputs, 16, design="fixed")
+    assert result.verdict.grade == "good"
+    assert_near(result.statistics.loc["mean"], 1.5 - np.cos(1), 1e-3)
+
+
+def test_rare_thresholds_share_one_reason_which_comes_first():
+    result = uq.propagate(np.sum, NORMAL, 12, design="fixed", thresholds=[0, 5, "< -6"])
+    assert result.verdict.reasons[0].startswith("P(> 5), P(< -6) are decided far out in a tail")

@@ -12,6 +12,7 @@ import psutil
 import pytest
 from support import wait_for
 
+import uqflow as uq
 from uqflow.cli import main
 
 STUDY = """
@@ -295,3 +296,12 @@ def test_run_after_a_table_and_asynchronously(folder):
         folder.run("--budget", 6)
     assert (folder.summary()["runs"], folder.summary()["solves"], len(folder.calls())) == (14, 6, 6)
     assert "none.csv: No such file" in folder.run("--after", "none.csv", code=1)
+
+
+def test_predict_names_the_models_that_there_are_and_warns_far_from_the_runs(folder):
+    x = pd.DataFrame(uq.designs.sobol(8, 2, 0), columns=["a", "b"])
+    uq.fit(x, x.a + x.b**2, method="kriging").save(model := folder.path / "model-1-y.npz")
+    (points := folder.path / "points.csv").write_text("a,b\n0.5,40\n")
+    assert "model-1-y.npz" in folder.uqflow("predict", folder.path / "model.npz", points, code=1)
+    with pytest.warns(uq.UqflowWarning, match="far outside the runs in b;"):
+        assert "std(" in folder.uqflow("predict", model, points)

@@ -82,3 +82,9 @@ def test_in_a_design_whose_budget_pays_no_difference_for_them(tmp_path, capsys):
     (tmp_path / "study.toml").write_text(STUDY)
     assert main(["design", str(tmp_path / "study.toml")]) == 0
     assert re.fullmatch(r"n,m,b\n(\d+,\d,0\.\d+\n){6}", capsys.readouterr().out)
+
+
+def test_in_the_table_of_runs(tmp_path):
+    uq.propagate(np.sum, INPUTS, 6, out=tmp_path, surrogate={"method": "kriging"})
+    rows = (tmp_path / "samples.csv").read_text().splitlines()[1:]
+    assert [bool(re.match(r"-?\d,\d\.\d,", row)) for row in rows] == [True] * 6

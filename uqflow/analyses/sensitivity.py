@@ -16,7 +16,7 @@ WHY_NOT_CORRELATED = (
     "Sobol indices are not given, because they split the variance among independent inputs; with "
     "correlated ones no such split is unique. The main effects still show how each input acts."
 )
-_REPEATS, _BINS = 8, 16
+_REPEATS = 8
 
 
 def sobol_indices(model: Model, functions: Functions, inputs: Inputs, seed: int) -> Interval:
@@ -56,11 +56,11 @@ def _pick_and_freeze(functions: Callable[[Array], Array], a: Array, b: Array) ->
     return np.asarray(np.transpose(indices) / variance[:, None, None])
 
 
-def main_effect(x: Array, draws: Array) -> tuple[Array, Interval]:
+def main_effect(x: Array, draws: Array, bins: int) -> tuple[Array, Interval]:
     """The mean output given one input, over equally likely slices of that input.
 
     `x` (m,) is that input at some points, and `draws` (k, m) the drawn functions there.
     """
-    slices = np.argsort(x).reshape(_BINS, -1)
+    slices = np.argsort(x).reshape(bins, -1)
     lower, middle, upper = np.quantile(draws[:, slices].mean(axis=2), [0.05, 0.5, 0.95], 0)
     return x[slices].mean(axis=1), Interval(middle, lower, upper)

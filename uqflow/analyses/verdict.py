@@ -25,7 +25,7 @@ class Verdict:
 
     Attributes:
         grade: "good", "caution" or "poor".
-        reasons: A sentence for each finding.
+        reasons: A sentence for each finding, the gravest first.
 
     Examples:
         >>> runs = pd.DataFrame({"speed": [1, 3, 5], "drag": [1, 9, 25]})
@@ -50,8 +50,8 @@ Finding = tuple[str, str]  # a grade, and a sentence that gives the reason
 
 
 def judge(findings: Sequence[Finding]) -> Verdict:
-    worst = max((grade for grade, _ in findings), key=list(_HEADLINES).index, default="caution")
-    return Verdict(worst, tuple(text for _, text in findings))
+    ranked = sorted(findings, key=lambda finding: -list(_HEADLINES).index(finding[0]))
+    return Verdict(ranked[0][0] if ranked else "caution", tuple(text for _, text in ranked))
 
 
 def cautions(notes: Sequence[str]) -> list[Finding]:
@@ -67,7 +67,7 @@ def of_predictions(check: LeaveOneOut, runs: int, random_share: float) -> list[F
     score = check.score + random_share
     grade = "good" if score >= 0.95 else "caution" if score >= 0.7 else "poor"
     error = max(100 * np.sqrt(1 - check.score), 1e-4)
-    text = f"Each run is predicted from the others to within {error:.2g}% of the std"
+    text = f"Each run is predicted from the others, typically to within {error:.2g}% of the std"
     if error >= 100:
         text = "Runs are predicted from the others no better than by the mean"
     findings = [(grade, text + ("." if grade == "good" else "; add runs."))]

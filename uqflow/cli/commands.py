@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uqflow.errors import InputError, SolverError, UqflowWarning, require_count
+from uqflow.errors import InputError, SolverError, UqflowWarning, listing, require_count
 from uqflow.terminal import exit_code, interrupt_on_signals, print_table
 from uqflow.version import __version__
 
@@ -210,10 +210,7 @@ def design(args: argparse.Namespace) -> None:
     else:
         points = list(file.inputs.sample(count, file.settings.seed))
     columns = dict(zip(file.inputs.names, zip(*points, strict=True), strict=True))
-    for name in file.inputs.integers:
-        if all(x.is_integer() for x in columns[name]):
-            columns[name] = tuple(map(int, columns[name]))
-    _write(args.out, columns, may_replace=_is_extended)
+    _write(args.out, file.inputs.written(columns), may_replace=_is_extended)
 
 
 def analyse(args: argparse.Namespace) -> None:
@@ -236,12 +233,17 @@ def predict(args: argparse.Namespace) -> None:
     from uqflow.files.tables import read_table
     from uqflow.surrogates.loading import load
 
+    if not args.model.exists() and (others := sorted(args.model.parent.glob("*.npz"))):
+        raise InputError(f"there is no {args.model}, but {listing(map(str, others))}")
     model = load(args.model)
     if args.out and args.out.resolve() in (args.points.resolve(), args.model.resolve()):
         raise InputError(f"--out would replace {args.out}, which this command reads")
     names = model.input_names or [f"x{i + 1}" for i in range(len(model.correlation_range))]
     table = read_table(args.points, names, decimal=args.decimal, by_position=not model.input_names)
     x, output = table.complete(names), model.output_name
+    if far := [name for name, out in zip(names, model.extrapolates(x).T, strict=True) if out.any()]:
+        message = f"some points lie far outside the runs in {listing(far)}; check the units"
+        warnings.warn(f"{message}, and mind the std", UqflowWarning, stacklevel=2)
     results = {output: model.predict(x), f"std({output})": model.predict_std(x)}
     _write(args.out, dict(zip(names, x.T, strict=True)) | results, may_replace=_is_prediction)
 

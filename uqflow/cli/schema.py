@@ -48,8 +48,9 @@ class Settings(Section):
     analysed."""
     quantiles: OneOrMore[Annotated[float, Field(gt=0, lt=1)]] = [0.05, 0.5, 0.95]
     """The probabilities whose quantiles are wanted."""
-    thresholds: dict[str, OneOrMore[float]] = {}
-    """By output, values whose probability of being exceeded is wanted: `{ stress = 250 }`."""
+    thresholds: dict[str, Any] = {}
+    """By output, values whose probability of being exceeded is wanted: `{ stress = 250 }`. For
+    that of falling below one, write `{ frequency = "< 78" }`. Several go in a list."""
     design: Literal["adaptive", "fixed"] = "adaptive"
     """"adaptive" puts the later runs where the statistics need them. "fixed" spreads all runs
     evenly."""

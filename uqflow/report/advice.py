@@ -41,6 +41,9 @@ def next_steps(result: Result, outputs: list[OutputResult]) -> list[Step]:
     if result.failed:
         lead = f"Find out why {counted(result.failed, 'run')} failed."
         steps.append(Step(lead, "The statistics are extrapolated where runs fail."))
+    if rare := [f"{name} of {each.name}" for each in outputs for name in each.rare_thresholds]:
+        text = "Few runs lie so far out. Add some where you expect the threshold to be passed."
+        steps.append(Step(f"Take {listing(rare, most=3)} as rough.", text))
     for limit in ("design", "unknown", "runs", "scatter", "constant", "sampling"):
         if alike := [each for each in outputs if each.convergence.limit == limit]:
             names = listing((each.name for each in alike), most=4)

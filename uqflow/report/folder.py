@@ -63,11 +63,12 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
             for name, model in models.items()
         },
     }
+    columns = result.surrogates.options.inputs.written(result.table.columns())
     stale = _listed_models(out) - set(files.values())
     out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".draft-", dir=out) as temporary:
         draft = Path(temporary)
-        write_atomically(draft / SAMPLES, as_csv(result.table.columns()))
+        write_atomically(draft / SAMPLES, as_csv(columns))
         write_atomically(draft / SUMMARY, f"{json.dumps(summary, indent=2)}\n".encode())
         write_atomically(draft / PAGE, render(result, instructions).encode())
         for name, model in models.items():

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from uqflow.analyses.moments.result import OutputResult, Result, quantile_name, threshold_name
+from uqflow.analyses.moments.result import OutputResult, Result, quantile_name
+from uqflow.analyses.moments.thresholds import Floor, threshold_name
 from uqflow.analyses.rounding import percent, rounded
 from uqflow.errors import listing
 from uqflow.surrogates.mixture import Mixture
@@ -45,18 +46,19 @@ def worst(result: Result) -> list[OutputResult]:
 def rows(result: Result, output: OutputResult) -> list[Row]:
     """Every statistic, those that matter most first."""
     unit = result.annotations.unit(output.name)
-    chances = {
-        threshold_name(limit): f"Probability above {_with(f'{limit:.12g}', unit)}"
+    passed = {
+        threshold_name(limit): f"Probability {side} {_with(f'{limit:.12g}', unit)}"
         for limit in output.thresholds
+        for side in ["below" if isinstance(limit, Floor) else "above"]
     }
     quantiles = {quantile_name(q): f"{100 * q:.12g}% quantile" for q in result.wanted.quantiles}
     shape = {"skewness": "Skewness", "kurtosis": "Kurtosis"}
-    labels = {"mean": "Mean", "std": "Standard deviation", **chances, **quantiles, **shape}
+    labels = {"mean": "Mean", "std": "Standard deviation", **passed, **quantiles, **shape}
     numbers = dict(zip(output.statistics.index, output.statistics.to_numpy(), strict=True))
     found = []
     for name, label in labels.items():
-        estimate, lower, upper = rounded(*numbers[name] * (100 if name in chances else 1))
-        if name in chances:
+        estimate, lower, upper = rounded(*numbers[name] * (100 if name in passed else 1))
+        if name in passed:
             found.append(Row(name, label, f"{estimate}%", f"{lower} to {upper}%"))
         else:
             own = "" if name in shape else unit
@@ -66,6 +68,12 @@ def rows(result: Result, output: OutputResult) -> list[Row]:
 
 def key_rows(result: Result, output: OutputResult) -> list[Row]:
     return rows(result, output)[:-2][:_MOST_KEY_ROWS]
+
+
+def chances(result: Result, output: OutputResult) -> list[Row]:
+    """The thresholds' rows."""
+    names = set(map(threshold_name, output.thresholds))
+    return [row for row in rows(result, output) if row.statistic in names]
 
 
 def in_brief(result: Result, output: OutputResult) -> dict[str, str]:

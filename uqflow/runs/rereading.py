@@ -22,13 +22,14 @@ _SOURCES = "sources of outputs"  # the fact that says how the stored values were
 
 def read_again(
     store: RunStore, solver: Solver, names: Names, folders: Path, *, accept: bool
-) -> None:
+) -> int:
     """Bring the stored values into line with how `solver` reads its outputs now.
 
-    After an error nothing has changed. With `accept`, a run whose folder is gone keeps its values.
+    Returns how many runs were read again. After an error nothing has changed. With `accept`, a run
+    whose folder is gone keeps its values.
     """
     if not isinstance(solver, FolderSolver):
-        return
+        return 0
     sources, before = _sources(solver), store.facts.get(_SOURCES)
     if before is None and isinstance(innermost(solver), Command):
         _check_unrecorded(store, solver, sources, folders)
@@ -57,6 +58,7 @@ def read_again(
     if lost:
         message = f"{counted(len(lost), 'stored run')} can no longer be read: {lost[0][1].failure}"
         warnings.warn(message, UqflowWarning, stacklevel=2)
+    return len(amended)
 
 
 def _sources(solver: Solver) -> dict[str, str]:
@@ -134,4 +136,6 @@ def _unreadable(run: Run, name: str, problem: str, *, is_added: bool) -> InputEr
     advice = f"The run has {listing(map(repr, run.attempts[-1].readings))}"
     if not is_added:
         advice = f"How it is read has changed. Undo that, or {ACCEPT}"
+    elif name in run.attempts[-1].readings:
+        advice = "How it is read has changed: correct that. The stored values are untouched"
     return InputError(f"output {name!r} cannot be read from run {run.number}: {problem}. {advice}")

@@ -47,6 +47,7 @@ class Simulator:
         self.fingerprint = solver_fingerprint(solver, settings)
         self.names_outputs_by_order = isinstance(unwrapped(solver), Dakota | UMBridge)
         self.changes: list[str] = []  # the parts that differ from those of the stored runs
+        self.reread = 0  # stored runs whose files were read again
         self._inputs = inputs
         self._digests: dict[str, str] = {}
 
@@ -93,7 +94,7 @@ class Simulator:
             folders = store.path.resolve().with_name(RUN_FOLDERS)
             if changed or not is_same_study:
                 FiniteDifferences.forget_unfinished(folders)
-            read_again(store, self.solver, names, folders, accept=accept)
+            self.reread = read_again(store, self.solver, names, folders, accept=accept)
         if not store.is_bound:
             store.forget_failures()
         if accept or not store.is_bound:

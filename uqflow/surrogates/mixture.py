@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from uqflow.arrays import Array, Indices, as_points
 from uqflow.errors import InputError, require_count
@@ -49,7 +49,7 @@ class Mixture:
     output_name: str = "output"
 
     def predict(self, x: ArrayLike) -> Array:
-        """Predict the output.
+        """Predict the output. Outside the samples it is a guess, as `predict_std` shows.
 
         Args:
             x: The points, (m, d). A data frame or a dict is matched by the inputs' names.
@@ -66,6 +66,24 @@ class Mixture:
         mean *= self.scaling.spread
         mean += self.scaling.offset
         return mean
+
+    def extrapolates(self, x: ArrayLike) -> NDArray[np.bool_]:
+        """Say which inputs lie far outside the samples: by over half their span.
+
+        Args:
+            x: The points, (m, d). A data frame or a dict is matched by the inputs' names.
+
+        Returns:
+            A truth value for each point and input, (m, d).
+
+        Examples:
+            >>> model.extrapolates([[1.0], [30.0]]).tolist()
+            [[False], [True]]
+        """
+        if self.parts:  # each knows only the samples of its own region
+            return np.asarray(np.all([part.extrapolates(x) for part in self.parts], axis=0))
+        lowest, highest = self.points.min(axis=0), self.points.max(axis=0)
+        return np.asarray(np.abs(self.scaled(x) - (lowest + highest) / 2) > highest - lowest)
 
     def predict_std(self, x: ArrayLike) -> Array:
         """Say how far each prediction may be off.

@@ -34,11 +34,12 @@ def ranked(alone: pd.DataFrame, total: pd.DataFrame | None) -> pd.DataFrame:
     return pd.concat(both, axis=1).sort_values(key, ascending=False, kind="stable")
 
 
-def effect(x: Array, draws: Array) -> tuple[Array, Interval, bool]:
+def effect(x: Array, draws: Array, *, independent: bool) -> tuple[Array, Interval, bool]:
     """The mean output against one input, and whether that input takes just these few values."""
     levels, groups = np.unique(x, return_inverse=True)
     if len(levels) > _SLICES:
-        return *main_effect(x, draws), False
+        # A correlation unbalances the Sobol points in a slice, so narrow ones would be jagged.
+        return *main_effect(x, draws, 16 if independent else 8), False
     means = _by_group(groups, draws)
     return levels, Interval(*np.quantile(means, [0.5, 0.05, 0.95], axis=0)), True
 

@@ -67,11 +67,13 @@ class OutputPanels:
         alone, total = (tuple(top[order].to_numpy().T) for order in ("first", "total"))
         return partial(charts.shares, label=self.name, names=top.index, alone=alone, total=total)
 
-    def effects(self, drivers: pd.DataFrame) -> list[Panel]:
+    def effects(self, drivers: pd.DataFrame, *, independent: bool) -> list[Panel]:
         """Against each of the strongest inputs, all on one scale."""
         inputs, points = list(self.table.inputs), self.found.points
         curves = {
-            self.annotations.label(name): effect(points[:, inputs.index(name)], self.found.draws)
+            self.annotations.label(name): effect(
+                points[:, inputs.index(name)], self.found.draws, independent=independent
+            )
             for name in drivers.index[:MOST_EFFECTS]
         }
         span = np.quantile(np.hstack([means for _, means, _ in curves.values()]), [0, 1])

@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.moments.acquisition import AcquisitionWeights, next_points
 from uqflow.analyses.moments.distribution import MOMENTS
-from uqflow.analyses.moments.result import Result, Statistics, quantile_name, threshold_name
+from uqflow.analyses.moments.result import Result, Statistics, quantile_name
 from uqflow.analyses.moments.targets import read_targets
+from uqflow.analyses.moments.thresholds import threshold_name
 from uqflow.analyses.question import Question
 from uqflow.arrays import Array
 from uqflow.errors import InputError, suggestion

@@ -22,6 +22,7 @@ from uqflow.analyses.moments.distribution import MOMENTS, OutputDistribution, dr
 from uqflow.analyses.moments.drivers import ranked, shares_alone
 from uqflow.analyses.moments.outline import Outline, outline_of
 from uqflow.analyses.moments.panels import OutputPanels, Pair, closest_pairs
+from uqflow.analyses.moments.thresholds import Floor, Thresholds, read_thresholds, threshold_name
 from uqflow.analyses.question import Answer, as_figure
 from uqflow.analyses.rounding import percent, rounded
 from uqflow.analyses.sensitivity import sobol_indices
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
 
 _MOST_SHOWN = 6  # outputs, in one figure or one cell of a notebook
 _RARE = 0.2  # so few of as many random runs would be expected past a threshold
-Thresholds = Mapping[str, Sequence[float]] | Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,7 @@ class Statistics:
             object.__setattr__(self, "thresholds", dict(by_output))
         if not all(0 < level < 1 for level in self.quantiles):
             raise InputError(f"quantiles must lie between 0 and 1: {self.quantiles}")
-        if np.isnan(self.all_thresholds).any():
-            raise InputError(f"thresholds must be numbers: {self.thresholds}")
+        _ = self.all_thresholds  # refuses what is none
 
     @property
     def all_thresholds(self) -> list[float]:
@@ -64,16 +63,13 @@ class Statistics:
 
     def thresholds_of(self, output: str) -> Sequence[float]:
         asked = self.thresholds
-        limits = asked.get(output, ()) if isinstance(asked, Mapping) else asked
-        return [float(limit) for limit in np.ravel(limits)]
+        if isinstance(asked, Mapping):
+            return read_thresholds(asked.get(output, ()), f"the thresholds of {output!r}")
+        return read_thresholds(asked, "thresholds")
 
 
 def quantile_name(level: float) -> str:
     return f"q{100 * level:02.12g}"
-
-
-def threshold_name(limit: float) -> str:
-    return f"P(> {limit:.12g})"
 
 
 class OutputResult:
@@ -113,11 +109,26 @@ class OutputResult:
         self.scatter_share = self.distribution.scatter_share
         self.failure_probability = failure_probability(table.x, ~good, inputs, seed)
         self.validation: LeaveOneOut = self.model.leave_one_out()
+        self.rare_thresholds = self._too_rare_for(int(good.sum()))
         self.verdict = self._judge(
             table.x[good], observed.gradients[good], int((~good).sum()), spots.causes
         )
         self.panels = OutputPanels(name, table, self.distribution, self.thresholds, annotations)
         self._table, self._has_blind_spots = table, bool(spots.causes)
+
+    @cached_property
+    def _chances(self) -> pd.DataFrame:
+        """That each threshold is passed, from its own side."""
+        limits = np.array(self.thresholds)
+        is_floor = [isinstance(limit, Floor) for limit in self.thresholds]
+        below = self.distribution.cdf(np.nextafter(limits, -np.inf))
+        chances = np.where(is_floor, below, self.distribution.exceedance(limits))
+        return _frame(Interval(*chances), list(map(threshold_name, self.thresholds)))
+
+    def _too_rare_for(self, runs: int) -> list[str]:
+        chances = self._chances["estimate"]
+        is_rare = runs * np.minimum(chances, 1 - chances) < _RARE
+        return [] if self.distribution.is_constant else list(chances.index[is_rare])
 
     def _judge(
         self, x: Array, gradients: Array, failed: int, blind_spots: Sequence[str]
@@ -130,14 +141,11 @@ class OutputResult:
             for cause in blind_spots
         ]
         notes += [*model.provenance.notes, *self.distribution.caveats(self._levels)]
-        chances = self.exceedance(self.thresholds)["estimate"]
-        if not self.distribution.is_constant:
-            notes += [
-                f"{threshold_name(limit)} is decided far out in a tail, where a second way past "
-                "the threshold could lie between the runs"
-                for limit, chance in chances.items()
-                if len(x) * min(chance, 1 - chance) < _RARE
-            ]
+        if rare := self.rare_thresholds:
+            notes.append(
+                f"{listing(rare, most=4)} {'is' if len(rare) == 1 else 'are'} decided far out in a "
+                "tail, where the runs are too few to rule out a surprise"
+            )
         has_gradients = np.isfinite(gradients).any() and model.posterior.process.sites.has_gradient
         few = slice(None, None, 1 + len(x) // 200)
         implied = model.predict_gradient(x[few]) if has_gradients else gradients[few]
@@ -155,14 +163,14 @@ class OutputResult:
         """A data frame with a row for each statistic, and the columns estimate, lower and upper.
 
         The rows are "mean", "std", "skewness" and "kurtosis" (3 for a normal distribution), then
-        quantiles such as "q95", then probabilities such as "P(> 3)".
+        quantiles such as "q95", then probabilities such as "P(> 3)" or "P(< 1)".
         """
-        levels, thresholds = self._levels, self.thresholds
+        levels = self._levels
         return pd.concat(
             [
                 _frame(self.distribution.moments(), MOMENTS),
                 self.quantile(levels).set_axis(list(map(quantile_name, levels))),
-                self.exceedance(thresholds).set_axis(list(map(threshold_name, thresholds))),
+                self._chances,
             ]
         )
 
@@ -312,7 +320,7 @@ class OutputResult:
         Examples:
             >>> drag.plot_effects().savefig("effects.png")
         """
-        return as_figure(self.panels.effects(self.drivers), across=3)
+        return as_figure(self.effect_panels(), across=3)
 
     def plot_validation(self) -> Figure:
         """Plot how well each run is predicted from the others.
@@ -337,6 +345,9 @@ class OutputResult:
             >>> drag.plot_convergence().savefig("convergence.png")
         """
         return as_figure(self.panels.convergence(self.convergence))
+
+    def effect_panels(self) -> list[Panel]:
+        return self.panels.effects(self.drivers, independent=self._options.inputs.independent)
 
     def overview_panels(self) -> list[Panel]:
         return [self.panels.density(self.outline), self.panels.shares(self.drivers, most=6)]

@@ -5,13 +5,8 @@ from dataclasses import dataclass
 from math import inf
 
 from uqflow.analyses.moments.distribution import MOMENTS
-from uqflow.analyses.moments.result import (
-    OutputResult,
-    Result,
-    Statistics,
-    quantile_name,
-    threshold_name,
-)
+from uqflow.analyses.moments.result import OutputResult, Result, Statistics, quantile_name
+from uqflow.analyses.moments.thresholds import threshold_name
 from uqflow.errors import InputError, suggestion
 
 
