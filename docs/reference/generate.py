@@ -56,7 +56,7 @@ INTERNAL = {
     "Study": "names estimate record plan_ahead",
     "PendingRun": "of",
     "Result": "summary closest_pairs failure_panels warn tally questions",
-    "OutputResult": "outline convergence overview_panels",
+    "OutputResult": "outline convergence effect_panels overview_panels",
     "Estimate": "is_bounded",
     "Model": "realisations left_out_table boundary_doubt parts own_state posterior work_per_point "
     "scaled error_table",
@@ -65,7 +65,7 @@ INTERNAL = {
 # What a study asks of any solver. `Solver` documents it once.
 OF_A_SOLVER = (
     "identity max_cost check explain solve_in read prepare sources rounding template environment "
-    "output_text input_lines has_begun forget_unfinished find"
+    "output_text input_lines has_begun forget_unfinished find full_gradient"
 )
 
 

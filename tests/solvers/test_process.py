@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 
@@ -16,7 +17,9 @@ X = np.array([1.0])
 def run(tmp_path, monkeypatch):
     monkeypatch.setattr(process, "_PAUSE", 0)
     (folder := tmp_path / "run").mkdir()
-    return lambda *words, **more: Command(words, ["a"], ["y"], **more).solve_in(folder, X, False)
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, programs would ignore it
+    yield lambda *words, **more: Command(words, ["a"], ["y"], **more).solve_in(folder, X, False)
+    signal.signal(signal.SIGHUP, before)
 
 
 @pytest.mark.parametrize("stop", ["kill -TERM $$", "kill -HUP $$", "exit 143"])
@@ -25,10 +28,10 @@ def test_a_program_that_is_stopped_from_outside_starts_afresh(run, stop):
     assert run("sh", "-c", script).value == {"y": 1}
 
 
-@pytest.mark.parametrize(("signal", "starts"), [("TERM", 2), ("KILL", 1)])
-def test_a_program_that_ends_itself_has_failed(run, tmp_path, signal, starts):
+@pytest.mark.parametrize(("name", "starts"), [("TERM", 2), ("KILL", 1)])
+def test_a_program_that_ends_itself_has_failed(run, tmp_path, name, starts):
     with pytest.raises(uq.SolverError, match="ended by signal") as caught:
-        run("sh", "-c", f"echo >> ../starts; kill -{signal} $$")
+        run("sh", "-c", f"echo >> ../starts; kill -{name} $$")
     assert not isinstance(caught.value, SolverUnavailableError)
     assert (tmp_path / "starts").read_text() == "\n" * starts
 
