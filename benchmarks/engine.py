@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +14,28 @@ from uqflow.studies.figures import write_table
 from uqflow.terminal import print_table
 
 
-def errors(folder, training):
+def random_rows(x):
+    return np.random.default_rng(0).permutation(len(x))[:256]
+
+
+def whole_levels(x):
+    """The rows at the median Mach number or the median altitude, which no sample then shares."""
+    medians = np.quantile(x[:, :2], 0.5, axis=0, method="lower")
+    return np.flatnonzero(np.isclose(x[:, :2], medians).any(axis=1))
+
+
+HELD_OUT = {"random rows": random_rows, "whole levels": whole_levels}
+
+
+def errors(folder, held_out, training):
     x, values, slopes = (
         np.loadtxt(folder / f"b777_engine_{name}.dat") for name in ("inputs", "outputs", "derivs")
     )
-    order = np.random.default_rng(0).permutation(len(x))
-    test, train = order[:256], order[256:][:training]
+    order, test = np.random.default_rng(0).permutation(len(x)), HELD_OUT[held_out](x)
+    train = order[~np.isin(order, test)][:training]
     for output, name in enumerate(("thrust", "fuel consumption")):
         y, gradients = values[:, output], slopes[:, 3 * output : 3 * output + 3]
-        row = {"output": name, "training": len(train)}
+        row = {"held out": held_out, "output": name, "training": len(train)}
         fits = {"kriging": ("kriging", None), "gek-le": ("gek-le", gradients[train])}
         fits |= {"auto, values": ("auto", None), "auto, gradients": ("auto", gradients[train])}
         for label, (method, given) in fits.items():
@@ -37,12 +51,9 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("results"))
     args = parser.parse_args()
     folder = args.data or Path(find_spec("smt").origin).parent / "examples" / "b777_engine"
-    table = pd.DataFrame(row for training in (100, 800) for row in errors(folder, training))
-    print_table(
-        "RMS error over std, 256 held-out points",
-        list(table.columns),
-        table.itertuples(index=False),
-    )
+    cases = product(HELD_OUT, (100, 800))
+    table = pd.DataFrame(row for case in cases for row in errors(folder, *case))
+    print_table("RMS error over std", list(table.columns), table.itertuples(index=False))
     write_table(table, args.out / "engine.csv")
 
 
