@@ -63,7 +63,7 @@ def measure():
     bare, _ = fastest(
         lambda: [subprocess.run(["echo"], capture_output=True) for _ in range(300)], 1
     )
-    command = uq.solvers.Command(["echo", "{a}"], "abc", ["y"])
+    command = uq.solvers.Command(["echo", "{b} {c} y = {a}"], "abc", ["y"])
     yield "run and store a command, less its own time", 300, storing(command, 300)[0] - bare
 
     wing = FUNCTIONS["wing weight"]
