@@ -54,7 +54,7 @@ class Statistics:
             object.__setattr__(self, "thresholds", dict(by_output))
         if not all(0 < level < 1 for level in self.quantiles):
             raise InputError(f"quantiles must lie between 0 and 1: {self.quantiles}")
-        _ = self.all_thresholds  # refuses what is none
+        _ = self.all_thresholds  # so that a bad one is refused before any run
 
     @property
     def all_thresholds(self) -> list[float]:
