@@ -116,6 +116,18 @@ def test_what_only_looks_rough_stays_one_function(x, formula):
     assert not uq.fit(x, formula(x)).parts
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_crowded_runs_among_a_few_far_ones_make_no_jump(seed):
+    rng = np.random.default_rng(seed)
+    x = np.vstack([rng.random((10, 3)), rng.normal(0.4, 0.015, (34, 3))])
+    mass, diffusivity, place = (x * [6, 0.1, 3] + [7, 0.02, 0]).T
+    plumes = (
+        mass / np.sqrt(diffusivity * time) * np.exp(-(distance**2) / (4 * diffusivity * time))
+        for distance, time in ((2.5, 45), (2.5 - place, 15))
+    )
+    assert not uq.fit(x, sum(plumes), quick=True).parts
+
+
 def test_smooth_turns_the_search_off_and_still_keeps_the_flat_runs():
     model = uq.fit(X, cliff(X), smooth=True)
     assert not model.parts

@@ -145,7 +145,8 @@ def _better_elsewhere(model: Composite, samples: Samples, inside: Mask) -> Mask:
 def _deviances(values: Array, predicted: Array, std: Array, samples: Samples) -> Array:
     """-2 ln of each value's density, under Student's t with 4 degrees of freedom, lest one rule."""
     spread = samples.y.std()
-    std = std.clip(1e-6 * spread, 10 * spread)
+    # Where runs crowd, leaving out the far ones gains further digits, with or without a jump.
+    std = std.clip(_NEGLIGIBLE * spread, 10 * spread)
     return np.asarray(
         2 * np.log(std / spread) + 5 * np.log1p(((values - predicted) / std) ** 2 / 4)
     )
