@@ -181,6 +181,28 @@ def test_two_modes_keep_their_weights(mirrored):
     assert "2 separate modes" in reasons(mirrored)
 
 
+def stalling(x):
+    a, b = np.moveaxis(x, -1, 0)
+    is_beyond = a + b / 2 > 0.9
+    return np.stack([a + b**2 + is_beyond, np.sin(2 * a) - b - is_beyond * (0.5 + b), a * b], -1)
+
+
+def test_a_distant_jump_leaves_the_posterior_sharp():
+    observed, axis = stalling(np.array([0.7, 0.8])), np.linspace(0, 1, 501)
+    result = uq.calibrate(stalling, dict.fromkeys("ab", stats.uniform()), observed, 0.02, 30)
+    grid = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
+    weights = softmax(stats.norm(observed, 0.02).logpdf(stalling(grid)).sum(axis=-1)).sum(axis=1)
+    cdf = weights.cumsum() - weights / 2
+    assert gap(result.posterior["a"], lambda a: np.interp(a, axis, cdf)) < 0.03
+    assert result.verdict.grade == "good"
+
+
+def test_a_jump_through_the_posterior_is_in_the_verdict():
+    observed = stalling(np.array([0.652, 0.5]))
+    result = uq.calibrate(stalling, dict.fromkeys("ab", stats.uniform()), observed, 0.02, 20)
+    assert "A jump of the simulator lies at the posterior's edge" in reasons(result)
+
+
 def test_the_seed_repeats_the_draws(mirrored):
     again = uq.calibrate(lambda x: x[0] ** 2, {"a": stats.norm(0.2, 1)}, 1.0, 0.05, 14)
     pd.testing.assert_frame_equal(again.posterior, mirrored.posterior)

@@ -14,12 +14,14 @@ from uqflow.runs.fields import ObservedField
 from uqflow.runs.table import Observed, RunTable
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
+from uqflow.surrogates.regions.models import Piecewise
 
 # A model for each place is the more accurate, and principal components the quicker.
 _MOST_APART, _FEWEST_JOINED = 20, 6
 _NUMBERS = "the measured numbers"
 _FITTED = 3  # parameters of a model, beside a range for each input
 _FACTOR_SHARES = np.array([0.6, 0.3, 0.09, 0.01])
+_SLIGHT_CHANCE = 0.05  # of lying beyond a jump, which is then over four stds away
 _INDEPENDENT_RUNS = 3  # the weight of the prior that the models' errors are uncorrelated
 
 
@@ -178,4 +180,10 @@ class Emulator:
 
 def _doubt(model: Model, x: Array) -> Array:
     """A measurement is like one run, so it has any scatter of the simulator too."""
-    return np.asarray(np.hypot(model.predict_std(x), model.scatter))
+    variance = model.predict_std(x) ** 2
+    if isinstance(model, Piecewise):
+        # With a small chance p of lying beyond a jump, the std is sqrt(p) jumps. That would blur
+        # the fit on this side, and yet rule out the other, at 1/sqrt(p) stds. So it fades away.
+        counted = (model.boundary_doubt(x) / _SLIGHT_CHANCE).clip(max=1) ** 4
+        variance = counted * variance + (1 - counted) * model.predict_std_on_side(x) ** 2
+    return np.asarray(np.sqrt(variance + model.scatter**2))

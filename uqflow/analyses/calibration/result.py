@@ -85,6 +85,7 @@ class CalibrationResult(Answer):
         findings += checks.of_residuals(likelihood, emulation.measured, best)
         is_random = any(model.scatter for model in likelihood.emulator.sources)
         findings += checks.of_doubt(terms, int((~table.failed).sum()), is_random=is_random)
+        findings += checks.of_jumps(likelihood.emulator.sources, x[:_WALKERS])
         findings += checks.of_interpolation(emulation, best)
         findings += checks.of_priors(x, inputs)
         findings += checks.of_identification(x, inputs, self.narrowing, self.modes.max() + 1)

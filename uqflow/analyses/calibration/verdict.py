@@ -17,9 +17,11 @@ from uqflow.errors import counted, listing
 from uqflow.inputs import Inputs
 from uqflow.limits import MOST_CATEGORIES
 from uqflow.runs.table import RunTable
+from uqflow.surrogates.model import Model
 
 _UNLIKELY, _IMPOSSIBLE = 0.005, 1e-4  # the chance that noise alone misfits so much
 _SLIGHT_DOUBT, _GREAT_DOUBT = 0.7, 5.0  # the emulator's error over the noise
+_NEAR_A_JUMP = 0.02  # the chance that a point lies beyond it
 _UNDETERMINED = 0.8  # the posterior's std over the prior's, in normal scores
 _TIED = 0.95  # a correlation
 _FEWEST_ROWS, _FEWEST_IN_A_ROW = 100, 8
@@ -37,6 +39,14 @@ def of_doubt(terms: Terms, runs: int, *, is_random: bool) -> list[Finding]:
     findings = [(grade, f"{text}. That widens the posterior; add runs.")]
     text = "Part of that error is scatter that no input explains, which more runs do not remove."
     return findings + [(grade, text)] * is_random
+
+
+def of_jumps(sources: Sequence[Model], x: Array) -> list[Finding]:
+    """The draws `x` shun a jump whose place is in doubt, so only their outermost ones show it."""
+    if all(np.quantile(each.boundary_doubt(x), 0.99) < _NEAR_A_JUMP for each in sources):
+        return []
+    text = "A jump of the simulator lies at the posterior's edge, which may be misplaced there"
+    return [("caution", f"{text}; add runs.")]
 
 
 def of_interpolation(emulation: Emulation, best: Array) -> list[Finding]:

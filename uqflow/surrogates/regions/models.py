@@ -115,6 +115,10 @@ class Piecewise(Composite):
         )
         return mixed_std(self._scores(points), first, second)
 
+    def predict_std_on_side(self, x: ArrayLike) -> Array:
+        """The same, if each point is known to lie on its likelier side."""
+        return self._by_side("predict_std", self.plain(x))
+
     def predict_covariance(self, x: ArrayLike) -> Array:
         """Whether two points lie on one side follows the arcsine law of a normal pair's signs."""
         (first, second, boundary), points = self.models, self.plain(x)
