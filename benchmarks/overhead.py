@@ -13,12 +13,12 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
 from benchmarks.speed import fastest
+from uqflow.execution import execute
 from uqflow.inputs import Inputs
 from uqflow.runs.simulator import Simulator
 from uqflow.solvers.interface import as_solver
 from uqflow.studies.figures import write_table
 from uqflow.terminal import print_table
-from uqflow.workflow import execute
 
 
 def storing(solver, runs, jobs=1):

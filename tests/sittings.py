@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 
 import uqflow as uq
+from uqflow.execution import execute
 from uqflow.inputs import Inputs
 from uqflow.runs.simulator import Simulator
 from uqflow.solvers.interface import as_solver
-from uqflow.workflow import execute
 
 INPUTS = {"a": stats.uniform(1, 1), "b": stats.uniform(1, 1)}
 

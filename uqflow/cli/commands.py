@@ -161,9 +161,9 @@ def run(args: argparse.Namespace) -> None:
         args.usage_error("the following arguments are required: --out")
     from uqflow.cli.dry_run import dry_run
     from uqflow.cli.study_file import StudyFile
+    from uqflow.execution import execute
     from uqflow.report.folder import write_folder
     from uqflow.runs.executors import worker_count
-    from uqflow.workflow import execute
 
     file = StudyFile(args.study)
     simulator, scheduler = file.simulator(), args.scheduler
