@@ -12,9 +12,10 @@ from uqflow.analyses.question import A, Question
 from uqflow.arrays import Array
 from uqflow.inputs.balance import balanced
 from uqflow.runs.ledger import Ledger
+from uqflow.runs.outputs import output_names, require_outputs
 from uqflow.runs.run import Run
 from uqflow.runs.schedule import Schedule, sobol_points
-from uqflow.runs.table import RunTable, output_names, require_outputs, tabulate
+from uqflow.runs.table import RunTable, tabulate
 from uqflow.solvers.readings import position_name
 
 FEWEST_TO_LEARN_FROM = 4

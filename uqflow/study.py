@@ -37,16 +37,12 @@ from uqflow.runs.fingerprint import claim_outputs, claim_store, study_fingerprin
 from uqflow.runs.funding import budget_of, gradient_choices
 from uqflow.runs.ledger import Ledger
 from uqflow.runs.outlook import Outlook
+from uqflow.runs.outputs import require_outputs, require_same_kinds, require_some_output
 from uqflow.runs.reading import earlier_runs
 from uqflow.runs.run import Outcome, Run
 from uqflow.runs.simulator import Simulator
 from uqflow.runs.store import STORE, RunStore, check_for_lost_store
-from uqflow.runs.table import (
-    require_distinct,
-    require_outputs,
-    require_same_kinds,
-    require_some_output,
-)
+from uqflow.runs.table import require_distinct
 from uqflow.runs.told import outcome_told, point_told
 from uqflow.solvers.levels import relative_costs
 from uqflow.solvers.readings import Names

@@ -8,8 +8,9 @@ from scipy.integrate import solve_ivp
 
 import uqflow as uq
 from uqflow.runs.attempt import attempt
+from uqflow.runs.outputs import output_names
 from uqflow.runs.run import Outcome, Run
-from uqflow.runs.table import output_names, tabulate
+from uqflow.runs.table import tabulate
 from uqflow.solvers.interface import as_solution
 from uqflow.solvers.readings import Names
 

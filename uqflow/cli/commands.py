@@ -1,21 +1,19 @@
 """The `uqflow` command. Each subcommand imports what it needs, so that `--help` is instant."""
 
 import argparse
-import re
 import shlex
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uqflow.errors import InputError, SolverError, UqflowWarning, listing, require_count
+from uqflow.cli.writing import is_extended, is_prediction, write_table
+from uqflow.errors import InputError, SolverError, listing, require_count
 from uqflow.terminal import exit_code, interrupt_on_signals, print_table
 from uqflow.version import __version__
 
 if TYPE_CHECKING:
-    from uqflow.analyses.question import Answer
     from uqflow.cli.study_file import StudyFile
 
 _MOST_MISMATCH = 0.05  # that `uqflow check` lets pass
@@ -159,6 +157,7 @@ def run(args: argparse.Namespace) -> None:
     """Design, solve, fit, analyse and report. Run it again to resume."""
     if args.out is None and not args.dry_run:
         args.usage_error("the following arguments are required: --out")
+    from uqflow.cli.answers import print_result
     from uqflow.cli.dry_run import dry_run
     from uqflow.cli.study_file import StudyFile
     from uqflow.execution import execute
@@ -198,7 +197,7 @@ def run(args: argparse.Namespace) -> None:
     with file.study(budget, **arguments) as study:
         execute(study, simulator, scheduler, progress=True)
         write_folder(result := study.estimate(), args.out, _instructions(args, file))
-    _show(result, args.out)
+    print_result(result, args.out)
 
 
 def status(args: argparse.Namespace) -> None:
@@ -238,7 +237,7 @@ def design(args: argparse.Namespace) -> None:
         widening = file.question().schedule.widening(len(file.inputs))
         points = list(balance.design(file.inputs, count, file.settings.seed, widening))
     columns = dict(zip(file.inputs.names, zip(*points, strict=True), strict=True))
-    _write(args.out, file.inputs.written(columns), may_replace=_is_extended)
+    write_table(args.out, file.inputs.written(columns), may_replace=is_extended)
 
 
 def _design_levels(args: argparse.Namespace, file: "StudyFile") -> None:
@@ -267,11 +266,12 @@ def _design_levels(args: argparse.Namespace, file: "StudyFile") -> None:
     columns = dict(zip(file.inputs.names, zip(*(run.x for run in runs), strict=True), strict=True))
     column = level_column([*file.inputs.names, *(file.settings.outputs or ())])
     levels = {column: [file.levels[run.level] for run in runs]}
-    _write(args.out, file.inputs.written(columns) | levels, may_replace=_is_extended)
+    write_table(args.out, file.inputs.written(columns) | levels, may_replace=is_extended)
 
 
 def analyse(args: argparse.Namespace) -> None:
     """Make a report from a table of finished runs."""
+    from uqflow.cli.answers import print_result
     from uqflow.cli.study_file import StudyFile
     from uqflow.report.folder import write_folder
     from uqflow.runs.executors import worker_count
@@ -290,7 +290,7 @@ def analyse(args: argparse.Namespace) -> None:
         result.level_spending = tuple(cost * level.solves for cost, level in parts)
         result.solves = round(sum(result.level_spending), 10)
     write_folder(result, args.out, _instructions(args, file))
-    _show(result, args.out)
+    print_result(result, args.out)
 
 
 def predict(args: argparse.Namespace) -> None:
@@ -303,7 +303,7 @@ def predict(args: argparse.Namespace) -> None:
     model = load(args.model)
     if args.out and args.out.resolve() in (args.points.resolve(), args.model.resolve()):
         raise InputError(f"--out would replace {args.out}, which this command reads")
-    _write(args.out, predictions(model, args.points, args.decimal), may_replace=_is_prediction)
+    write_table(args.out, predictions(model, args.points, args.decimal), may_replace=is_prediction)
 
 
 def check(args: argparse.Namespace) -> None:
@@ -341,63 +341,3 @@ def check(args: argparse.Namespace) -> None:
 def _instructions(args: argparse.Namespace, file: "StudyFile") -> str:
     """What the report shows of how to repeat the study."""
     return f"{args.typed}\n\n# {file.path.name}\n{file.text}"
-
-
-def _write(
-    path: Path | None, columns: dict[str, Any], may_replace: Callable[[bytes, bytes], bool]
-) -> None:
-    """Write or print a table. A file that is there stays, unless `may_replace(old, new)`."""
-    from uqflow.files.atomic import write_atomically
-    from uqflow.files.tables import as_csv
-
-    content = as_csv(columns)
-    if path is None:
-        text = content.decode("utf-8-sig")
-        try:
-            text.encode(sys.stdout.encoding or "utf-8")
-        except UnicodeEncodeError:  # escaped names could not be read back
-            sys.stdout.buffer.write(content)
-        else:
-            print(text, end="")
-        return
-    if path.suffix.casefold() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"the table is written as CSV, so name it {path.with_suffix('.csv')}")
-    if path.is_file() and (old := path.read_bytes()) and not may_replace(old, content):
-        raise InputError(f"{path} exists and holds something else; remove it or use another --out")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, content)
-    print(f"wrote {path}")
-
-
-def _is_extended(old: bytes, new: bytes) -> bool:
-    """A design may only grow, as people type their results into it."""
-    return new.startswith(old)
-
-
-def _is_prediction(old: bytes, _: bytes) -> bool:
-    """Does its header end with an output and its std, as `predict` left it?"""
-    return bool(re.search(rb""","?'?(.+?)"?,"?std\(\1\)"?$""", old.splitlines()[0]))
-
-
-def _show(result: "Answer", out: Path) -> None:
-    from uqflow.analyses.calibration.result import CalibrationResult
-    from uqflow.analyses.moments.result import Result
-    from uqflow.analyses.reliability.result import ReliabilityResult
-    from uqflow.cli.status import answers_in, print_output
-
-    for note in result.stray_annotations():
-        warnings.warn(note, UqflowWarning, stacklevel=2)
-    if isinstance(result, ReliabilityResult):
-        print_output(result.title, list(result.statistics.itertuples()), str(result.verdict))
-    elif isinstance(result, CalibrationResult):
-        for title, parts in answers_in(result.overall_summary()).items():
-            print_output(title, *parts)
-    elif isinstance(result, Result):
-        for name, output in result.outputs.items():
-            print_output(name, list(output.statistics.itertuples()), str(output.verdict))
-        for field in result.fields.values():
-            print(f"{field!r}\n")
-    for line in result.level_lines():
-        print(line)
-    print(f"{result.tally}; {result.stopped}")
-    print(f"report: {out / 'report.html'}")

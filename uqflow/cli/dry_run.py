@@ -13,10 +13,11 @@ from uqflow.errors import InputError, SolverError, listing
 from uqflow.report.folder import check_folder
 from uqflow.runs.executors import executor_for
 from uqflow.runs.fields import ObservedField
+from uqflow.runs.outputs import output_names
 from uqflow.runs.run import Outcome, Run
 from uqflow.runs.runner import Runner
 from uqflow.runs.simulator import Simulator
-from uqflow.runs.table import output_names, tabulate
+from uqflow.runs.table import tabulate
 from uqflow.solvers.interface import FolderSolver
 from uqflow.study import Study
 from uqflow.terminal import print_table

@@ -3,6 +3,8 @@
 The text under each key is its entry in the manual: see docs/reference/generate.py.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -220,3 +222,14 @@ def read_study(path: Path) -> tuple[str, File]:
             f"it has version {version}, and this release reads up to {VERSION}; upgrade"
         )
     return text, checked(File, content)
+
+
+@contextmanager
+def placed(path: Path, key: str = "") -> Iterator[None]:
+    """Puts the file's name, and the key, before a message that lacks them."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(": ".join(filter(None, [str(path), key, str(error)]))) from None

@@ -6,21 +6,18 @@ import textwrap
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from uqflow.analyses.verdict import Verdict
+from uqflow.cli.answers import answers_in, print_output
 from uqflow.errors import InputError, counted, listing
 from uqflow.report.folder import PAGE, SUMMARY
 from uqflow.runs.ledger import solves_spent
 from uqflow.runs.run import Run
 from uqflow.runs.snapshot import Snapshot
 from uqflow.runs.store import STORE
-from uqflow.terminal import print_table
 
 _MOST_REASONS = 5
 _MOST_LINES = 8  # of one reason
 _NUMBER = re.compile(r"[-+]?\d+\.\d+(?:e[-+]?\d+)?")
-Statistics = Sequence[Sequence[object]]  # rows of name, estimate, lower and upper
 
 
 def print_status(out: Path) -> None:
@@ -95,38 +92,6 @@ def _print_answer(out: Path, runs_now: int = 0, *, goes_on: bool = False) -> Non
         print(stopped)
     if (out / PAGE).exists():
         print(f"report: {out / PAGE}")
-
-
-def answers_in(summary: dict[str, Any]) -> dict[str, tuple[Statistics, str]]:
-    """By its title, each table of the summary with its verdict."""
-    if rare := summary.get("reliability"):
-        return {rare["event"]: (_rows(rare["statistics"]), _verdict(rare))}
-    if tuned := summary.get("calibration"):
-        return {"posterior": (_rows(tuned["statistics"] | tuned["noise"]), _verdict(tuned))}
-    answers = {
-        name: (_rows(output["statistics"]), _verdict(output))
-        for name, output in summary["outputs"].items()
-    }
-    for name, field in summary.get("fields", {}).items():
-        kind, shares = list(field["drivers"].items())[-1]
-        answers[f"{name} as a whole: {kind} share"] = _rows(shares), _verdict(field)
-    return answers
-
-
-def _rows(table: dict[str, Any]) -> Statistics:
-    return [
-        [row, *(each[end] for end in ("estimate", "lower", "upper"))] for row, each in table.items()
-    ]
-
-
-def _verdict(output: dict[str, Any]) -> str:
-    check = output["validation"]
-    return str(Verdict(check["verdict"], tuple(check["reasons"])))
-
-
-def print_output(name: str, statistics: Statistics, verdict: str) -> None:
-    print_table(name, ["", "estimate", "90% from", "to"], statistics)
-    print(f"{verdict}\n")
 
 
 def _ago(then: float) -> str:

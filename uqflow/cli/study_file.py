@@ -1,8 +1,8 @@
 """From a study file to the inputs, the question and the solver that it describes."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -16,12 +16,11 @@ from uqflow.analyses.moments.statistics import Statistics
 from uqflow.analyses.question import Question
 from uqflow.analyses.reliability.question import Reliability
 from uqflow.cli import schema
-from uqflow.errors import InputError, UqflowWarning, listing, require_choice, suggestion
-from uqflow.files.frames import read_frame
+from uqflow.cli.study_inputs import read_marginals
+from uqflow.errors import InputError, UqflowWarning, require_choice, suggestion
 from uqflow.files.shell import filled_in
-from uqflow.files.tables import read_table
 from uqflow.files.toml import checked
-from uqflow.inputs import Inputs, distributions
+from uqflow.inputs import Inputs
 from uqflow.runs.batch.cluster import BatchCluster
 from uqflow.runs.executors import cluster_extra
 from uqflow.runs.reading import read_runs
@@ -55,7 +54,7 @@ class StudyFile:
             self.annotations = self._annotations()
         self._read_levels()
         self._context = StudyContext(self._folder, tuple(self._file.inputs), self.settings.outputs)
-        marginals = self._marginals()
+        marginals = read_marginals(path, self._file, self.settings.joint_sample, self._context)
         with self._placed():
             correlation = {(pair.inputs[0], pair.inputs[1]): pair.value for pair in pairs}
             self.inputs = Inputs(marginals, correlation or None)
@@ -300,84 +299,13 @@ class StudyFile:
             return filled_in(value, places)
         return self._context.expanded(value)
 
-    def _marginals(self) -> Any:
-        """Each input's distribution, or the data frame of a joint sample."""
-        inputs, file = self._file.inputs, self.settings.joint_sample
-        if file is None:
-            return {name: self._marginal(name, given) for name, given in inputs.items()}
-        with self._placed():
-            for name, given in inputs.items():
-                if more := given.keys() - {*schema.Annotation.model_fields, "values"}:
-                    raise InputError(
-                        f"inputs.{name} has {listing(sorted(more))}, but its values come from "
-                        "study.joint_sample; keep only its unit and description"
-                    )
-        with self._placed("study.joint_sample"):
-            frame = read_frame(self._context.path(file), list(inputs), self._file.columns)
-        for name, given in inputs.items():
-            with self._placed(f"inputs.{name}"):
-                frame[name] = _in_order(frame[name], given.get("values"))
-        return frame
-
-    def _marginal(self, name: str, given: dict[str, Any]) -> distributions.Distribution:
-        place = f"inputs.{name}"
-        given = {key: given[key] for key in given if key not in schema.Annotation.model_fields}
-        section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
-        with self._placed():
-            data = None if section is None else checked(section, given, place)
-        with self._placed(place):
-            if isinstance(data, schema.Density):
-                return self._density(data)
-            if isinstance(data, schema.Samples):
-                return self._samples(name, data)
-            if isinstance(data, schema.Choice):
-                return distributions.choice(data.values, data.probabilities)
-            return _named_distribution(given)
-
-    def _density(self, data: schema.Density) -> distributions.Distribution:
-        if not data.file:
-            return distributions.from_density(data.values, data.density)
-        names = ["value", "density"]
-        table = read_table(self._context.path(data.file), names, by_position=True)
-        return distributions.from_density(*table.complete(names).T)
-
-    def _samples(self, name: str, data: schema.Samples) -> distributions.Distribution:
-        if not data.file:
-            return distributions.from_samples(data.values)
-        names = [data.column or name]
-        table = read_table(self._context.path(data.file), names, by_position=data.column is None)
-        return distributions.from_samples(table.complete(names))
-
     def _required(self, key: str, value: Any) -> Any:
         if not value:
             raise InputError(f"{self.path}: {key} is missing")
         return value
 
-    @contextmanager
-    def _placed(self, key: str = "") -> Iterator[None]:
-        """Puts the file's name, and the key, before a message that lacks them."""
-        try:
-            yield
-        except InputError as error:
-            if str(error).startswith(str(self.path)):
-                raise
-            raise InputError(": ".join(filter(None, [str(self.path), key, str(error)]))) from None
-
-
-def _in_order(column: Any, texts: Any) -> Any:
-    """A joint sample's column with these categories. A Python solver knows them by position."""
-    if column.dtype != "category":
-        if texts is not None:
-            raise InputError("values is for the order of categories, but this column has numbers")
-        return column
-    found = list(column.cat.categories)
-    is_list = isinstance(texts, list) and all(isinstance(each, str) for each in texts)
-    if not (is_list and len(set(texts)) == len(texts) and set(texts) >= set(found)):
-        raise InputError(
-            f"its column has the categories {listing(map(repr, found))}; list each once as values "
-            "= [...], in the order that the solver and any earlier study know"
-        )
-    return column.cat.set_categories(texts)
+    def _placed(self, key: str = "") -> AbstractContextManager[None]:
+        return schema.placed(self.path, key)
 
 
 def _without(outputs: Sequence[str], solver: dict[str, Any]) -> dict[str, Any]:
@@ -396,21 +324,6 @@ def _merged(base: Any, own: Any) -> Any:
     if not (isinstance(base, dict) and isinstance(own, dict)):
         return own
     return base | {key: _merged(base.get(key), each) for key, each in own.items()}
-
-
-def _named_distribution(given: dict[str, Any]) -> distributions.Distribution:
-    parameters = dict(given)
-    kind = parameters.pop("distribution", None)
-    if not isinstance(kind, str):
-        raise InputError(f'lacks distribution = "normal" or the like; it has {listing(given)}')
-    if parameters.keys() & {"values", "density", "file"}:
-        raise InputError(
-            f"distribution {kind!r} takes no data; {suggestion(kind, schema.FROM_DATA)}"
-        )
-    for key, value in parameters.items():
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise InputError(f"{key} is {value!r}, but should be a number")
-    return distributions.named(kind, **parameters)
 
 
 def _setting(key: str, value: Any) -> Any:

@@ -12,8 +12,9 @@ from uqflow.limits import MOST_EQUATIONS, MOST_FIELD_NUMBERS
 from uqflow.runs.fields import naming
 from uqflow.runs.grids import comparable
 from uqflow.runs.ledger import Ledger
+from uqflow.runs.outputs import output_names, reading_of
 from uqflow.runs.run import Run
-from uqflow.runs.table import output_names, reading_of, require_few_outputs
+from uqflow.runs.table import require_few_outputs
 from uqflow.solvers.field_readings import FieldReading
 
 _WARN_AFTER, _FEWEST_TO_REFUSE = 5, 8  # successful runs without a number for some output

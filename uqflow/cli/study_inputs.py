@@ -1,0 +1,97 @@
+"""From the [inputs] of a study file to distributions, or to a joint sample."""
+
+from pathlib import Path
+from typing import Any
+
+from uqflow.cli import schema
+from uqflow.cli.schema import placed
+from uqflow.errors import InputError, listing, suggestion
+from uqflow.files.frames import read_frame
+from uqflow.files.tables import read_table
+from uqflow.files.toml import checked
+from uqflow.inputs import distributions
+from uqflow.solvers.kinds import StudyContext
+
+
+def read_marginals(path: Path, file: schema.File, sample: str | None, context: StudyContext) -> Any:
+    """Each input's distribution or, if there is a table with a joint `sample`, its data frame."""
+    if sample is None:
+        return {name: _marginal(path, name, given, context) for name, given in file.inputs.items()}
+    with placed(path):
+        for name, given in file.inputs.items():
+            if more := given.keys() - {*schema.Annotation.model_fields, "values"}:
+                raise InputError(
+                    f"inputs.{name} has {listing(sorted(more))}, but its values come from "
+                    "study.joint_sample; keep only its unit and description"
+                )
+    with placed(path, "study.joint_sample"):
+        frame = read_frame(context.path(sample), list(file.inputs), file.columns)
+    for name, given in file.inputs.items():
+        with placed(path, f"inputs.{name}"):
+            frame[name] = _in_order(frame[name], given.get("values"))
+    return frame
+
+
+def _marginal(
+    path: Path, name: str, given: dict[str, Any], context: StudyContext
+) -> distributions.Distribution:
+    key = f"inputs.{name}"
+    given = {each: given[each] for each in given if each not in schema.Annotation.model_fields}
+    section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
+    with placed(path):
+        data = None if section is None else checked(section, given, key)
+    with placed(path, key):
+        if isinstance(data, schema.Density):
+            return _density(data, context)
+        if isinstance(data, schema.Samples):
+            return _samples(name, data, context)
+        if isinstance(data, schema.Choice):
+            return distributions.choice(data.values, data.probabilities)
+        return _named_distribution(given)
+
+
+def _density(data: schema.Density, context: StudyContext) -> distributions.Distribution:
+    if not data.file:
+        return distributions.from_density(data.values, data.density)
+    names = ["value", "density"]
+    table = read_table(context.path(data.file), names, by_position=True)
+    return distributions.from_density(*table.complete(names).T)
+
+
+def _samples(name: str, data: schema.Samples, context: StudyContext) -> distributions.Distribution:
+    if not data.file:
+        return distributions.from_samples(data.values)
+    names = [data.column or name]
+    table = read_table(context.path(data.file), names, by_position=data.column is None)
+    return distributions.from_samples(table.complete(names))
+
+
+def _in_order(column: Any, texts: Any) -> Any:
+    """A joint sample's column with these categories. A Python solver knows them by position."""
+    if column.dtype != "category":
+        if texts is not None:
+            raise InputError("values is for the order of categories, but this column has numbers")
+        return column
+    found = list(column.cat.categories)
+    is_list = isinstance(texts, list) and all(isinstance(each, str) for each in texts)
+    if not (is_list and len(set(texts)) == len(texts) and set(texts) >= set(found)):
+        raise InputError(
+            f"its column has the categories {listing(map(repr, found))}; list each once as values "
+            "= [...], in the order that the solver and any earlier study know"
+        )
+    return column.cat.set_categories(texts)
+
+
+def _named_distribution(given: dict[str, Any]) -> distributions.Distribution:
+    parameters = dict(given)
+    kind = parameters.pop("distribution", None)
+    if not isinstance(kind, str):
+        raise InputError(f'lacks distribution = "normal" or the like; it has {listing(given)}')
+    if parameters.keys() & {"values", "density", "file"}:
+        raise InputError(
+            f"distribution {kind!r} takes no data; {suggestion(kind, schema.FROM_DATA)}"
+        )
+    for key, value in parameters.items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{key} is {value!r}, but should be a number")
+    return distributions.named(kind, **parameters)
