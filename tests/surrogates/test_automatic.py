@@ -111,6 +111,17 @@ def test_smooth_biased_gradients_do_not_outvote_the_values():
     assert np.median(found) < 0.011 * friedman(new).std()  # by evidence alone, about twice that
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_doubt_of_the_parameters_brings_in_none_that_the_samples_rule_out(seed):
+    """Gradients that are all alike make a needle of the likelihood."""
+    weights = np.linspace(1, 0.3, 12)
+    x = np.random.default_rng(seed).uniform(-1, 1, (210, 12))
+    y = (x + 0.07 * x**3) @ weights
+    model = uq.fit(x[:10], y[:10], np.tile(weights, (10, 1)))
+    assert np.median(model.draw(x[10:], 60).std(axis=1)) == pytest.approx(y[10:].std(), rel=0.03)
+    assert np.median(model.predict_std(x[10:])) < 0.1 * y.std()
+
+
 @pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")
 @pytest.mark.parametrize("fault", ["sign", "unit", "shuffled", "noise", "zero"])
 def test_bad_gradients_never_leave_it_much_worse_than_values_alone(fault):

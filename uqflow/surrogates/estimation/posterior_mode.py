@@ -24,6 +24,8 @@ from uqflow.surrogates.input_warp import InputWarp
 
 _FIRST_ERROR = 0.02
 _TOLERATED_MISS = 0.02  # of the output's std
+_TOLERATED_EXCESS = 4.0  # in the deviance of a draw, which is then about twice too far out
+_MOST_SHORTENINGS = 10
 _SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
 _FINER_SHIFTS = (-3.3, -2.7)  # for the effects of single inputs, where the samples resolve them
 
@@ -100,10 +102,21 @@ class Fit:
         def either_side(step: Array) -> list[Array]:
             return [np.clip(self.point + sign * step, prior.lower, prior.upper) for sign in (1, -1)]
 
+        def excess(step: Array) -> float:
+            """A true draw raises the deviance by one for each parameter, which gives 1 here."""
+            rise = np.mean([deviance(point) for point in either_side(step)]) - least
+            return float(rise / len(step))
+
+        # The widths are only a guess. Far from the mode the deviance is no parabola, so one
+        # correction may still leave parameters that the samples rule out.
         step = prior.width * np.random.default_rng(0).standard_normal(len(self.point))
-        # A true draw raises the deviance by one for each parameter. The widths are only a guess.
-        rise = np.mean([deviance(point) for point in either_side(step)]) - deviance(self.point)
-        return either_side(step * np.sqrt(len(step) / max(rise, len(step) / 4)))
+        least = deviance(self.point)
+        step /= np.sqrt(max(excess(step), 1 / _TOLERATED_EXCESS))
+        for _ in range(_MOST_SHORTENINGS):
+            if not (found := excess(step)) > _TOLERATED_EXCESS:
+                break
+            step /= np.sqrt(found)
+        return either_side(step)
 
 
 def fit_structure(
