@@ -337,3 +337,43 @@ def test_reused_runs_keep_their_categories():
     pd.testing.assert_frame_equal(again.samples, first.samples)
     with pytest.raises(uq.InputError, match="values of kind that these inputs lack"):
         uq.analyse(first, inputs("wood", "steel"))
+
+
+@pytest.mark.parametrize("values", [["wood", "steel"], [2.5, 0.5]])
+def test_a_posterior_that_has_settled_a_choice_is_still_a_joint_sample(values, tmp_path):
+    def solver(x):
+        is_first = x[1] in (0, 2.5)
+        return {"gap": x[0] + 9 * is_first, "mass": 2 * x[0] + 5 * is_first}
+
+    priors = {"a": stats.norm(), "kind": uq.distributions.choice(values)}
+    tuned = uq.calibrate(solver, priors, {"gap": 0.5}, 0.1, 12)
+    draws, mass = tuned.posterior, 2 * tuned.posterior["a"]
+    assert set(draws["kind"]) == {values[1]}
+    for after, out in (None, tmp_path / "alone"), (tuned, tmp_path / "after"):
+        later = uq.propagate(solver, draws, 8, outputs=["mass"], after=after, out=out)
+        found = later.statistics.loc[["mean", "std"], "estimate"]
+        np.testing.assert_allclose(found, [mass.mean(), mass.std()], rtol=0.02)
+        assert later.shapley.loc["kind", "estimate"] < 0.01
+        assert later.verdict.grade == "good" or "never varies" in reasons(later)
+    rare = uq.reliability(solver, draws, 8, above={"mass": 1.3}, out=tmp_path / "rare")
+    assert rare.probability.estimate == pytest.approx((mass > 1.3).mean(), rel=0.05)
+
+
+def test_an_unlikely_category_keeps_its_weight():
+    times, factors, shares = np.array([1, 3, 6, 9]), np.array([1, 1.3, 0.7]), [0.6, 0.38, 0.02]
+    starts, rates = stats.norm(90, 3), stats.lognorm(0.13, scale=0.3)
+
+    def cooling(start, rate):
+        return 20 + (start - 20) * np.exp(-rate * times)
+
+    observed, noise = cooling(92, 0.27) + np.array([0.3, -0.4, 0.2, 0.1]), [0.5, 0.5, 0.4, 0.3]
+    priors = {"start": starts, "rate": rates, "m": uq.distributions.choice([*"abc"], shares)}
+    result = uq.calibrate(
+        lambda x: list(cooling(x[0], x[1] * factors[int(x[2])])), priors, observed, noise, 24
+    )
+    start, rate = np.meshgrid(np.linspace(85, 99, 200), np.linspace(0.15, 0.45, 1000))
+    fits = [cooling(start[..., None], each * rate[..., None]) for each in factors]
+    density = stats.norm(fits, noise).pdf(observed).prod(-1) * starts.pdf(start) * rates.pdf(rate)
+    exact = shares * density.sum(axis=(1, 2))
+    found = result.statistics.loc[["m = a", "m = b", "m = c"], "estimate"]
+    np.testing.assert_allclose(found, exact / exact.sum(), rtol=0.5)

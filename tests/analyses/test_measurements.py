@@ -43,6 +43,11 @@ def test_a_table_gives_a_curve_with_its_errors(text, runs, tmp_path):
     assert (rows.tolist(), notes) == ([[0.1, 0.25, 0.5], [0.6, 0.75, 1.5]], [])
 
 
+def test_a_curve_measured_along_another_coordinate_is_not_taken_in_silence(runs):
+    with pytest.warns(uq.UqflowWarning, match="labels 'time', which are taken in order as 'z'"):
+        read_observed({"T": uq.Field([0.2], {"time": [0.5]})})(runs)
+
+
 def test_rows_of_numbers_are_repeats_and_a_stray_column_is_named(runs):
     frame = pd.DataFrame({"lift": [0.5, 0.6], "drag": [0.2, np.nan], "Lfit": [1, 2]})
     (drag, lift), (note,) = read_observed(frame.iloc[:, ::-1])(runs)

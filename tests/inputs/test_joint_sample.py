@@ -53,7 +53,7 @@ def test_the_digest_knows_the_pairing_but_not_the_order(frame):
         (lambda f: f.head(3), "10 or more rows, but this has 3"),
         (lambda f: f[[]], "a column for each input"),
         (lambda f: f[["a", "a"]], "2 columns named 'a'"),
-        (lambda f: f.assign(b=1.5), "'b' .* is 1.5 in every row"),
+        (lambda f: f.iloc[[0] * 20], "all rows of the joint sample are the same"),
         (lambda f: f.assign(b=f["b"].mask(f.index == 7)), "'b' .* 1 row, first at index 7"),
         (lambda f: f.assign(b=f["b"].mask(f.index == 7, np.inf)), "no finite value"),
         (lambda f: f.assign(b=[*f["b"][1:], "n/a"]), "all numbers or all text.*'n/a'"),

@@ -124,7 +124,7 @@ def matching(inputs: Inputs, sample: JointSample) -> tuple[Indices, Array]:
 
     That is about the share of one input's variance that another explains, beyond a correlation.
     """
-    z = (sample.scores - sample.scores.mean(axis=0)) / sample.scores.std(axis=0)
+    z = sample.standard_scores
     squares, count, linear = z**2 - 1, len(z), sample.correlation**2
     bent = (squares.T @ z / count) ** 2 / 2
     shares = bent + bent.T + (squares.T @ squares / count / 2 - linear) ** 2

@@ -40,11 +40,12 @@ class Inputs:
         if len(names) > MOST_INPUTS:
             raise InputError(f"there are {len(names)} inputs; the limit is {MOST_INPUTS}")
         self.joint_sample = JointSample(distributions) if is_frame(distributions) else None
-        if self.joint_sample:
-            distributions = self.joint_sample.marginals
-        self.names = tuple(map(str, distributions))
-        marginals = [Marginal.of(each, f"input {name!r}") for name, each in distributions.items()]
-        self.marginals = marginals
+        self.names = tuple(map(str, names))
+        self.marginals = marginals = (
+            self.joint_sample.marginals
+            if self.joint_sample
+            else [Marginal.of(each, f"input {name!r}") for name, each in distributions.items()]
+        )
         self._inverses = [marginal.ppf for marginal in marginals]
         self.discrete = np.array([marginal.is_discrete for marginal in marginals])
         self.categorical = np.array([bool(marginal.categories) for marginal in marginals])
@@ -116,7 +117,8 @@ class Inputs:
         """The width of each input's central 80% or, if that is one value, of nearly all of it."""
         widths = np.ptp(self.quantiles([0.1, 0.9]), axis=0)
         for column in np.flatnonzero(widths == 0):
-            widths[column] = np.ptp(self._inverses[column](NEARLY_ALL))
+            lowest, highest = self._inverses[column](NEARLY_ALL)
+            widths[column] = highest - lowest or abs(highest) or 1  # a sample's may be constant
         return np.asarray(widths)
 
     @property

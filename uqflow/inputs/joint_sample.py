@@ -40,8 +40,11 @@ class JointSample:
                 f" is {most:,}. Take some at random, with frame.sample({most})"
             )
         read = [_read(frame[label], f"column {str(label)!r}") for label in frame.columns]
-        self.marginals = {name: marginal for name, (_, marginal) in zip(names, read, strict=True)}
+        self.marginals = [marginal for _, marginal in read]
         rows = np.column_stack([values for values, _ in read]) + 0.0  # no negative zeros
+        # One column may be constant, as where a posterior has ruled out all values but one.
+        if not np.ptp(rows, axis=0).any():
+            raise InputError("all rows of the joint sample are the same, so nothing is uncertain")
         rows = rows[np.lexsort(rows.T)]  # so that the table's own order counts for nothing
         self.digest = hashlib.sha256(rows.astype("<f8").tobytes()).hexdigest()
         ranks = (stats.rankdata(rows, axis=0) - 0.5) / count
@@ -53,10 +56,17 @@ class JointSample:
         """The rows that lie these shares of the way down the list."""
         return self.rows.take((shares * len(self.rows)).astype(np.intp), axis=0, mode="clip")
 
+    @property
+    def standard_scores(self) -> Array:
+        """With a mean of 0 and, unless their column is constant, a std of 1."""
+        centred = self.scores - self.scores.mean(axis=0)
+        return np.asarray(centred / np.where(centred.any(axis=0), centred.std(axis=0), 1))
+
     @cached_property
     def correlation(self) -> Array:
         """Of the normal scores, (d, d)."""
-        return np.atleast_2d(np.corrcoef(self.scores.T))
+        z = self.standard_scores
+        return np.where(np.eye(len(z.T)), 1, z.T @ z / len(z))
 
 
 def _tree_order(ranks: Array, members: Indices, depth: int = 0) -> Indices:
@@ -88,11 +98,6 @@ def _read(column: Any, subject: str) -> tuple[Array, Marginal]:
         categories = _categories(series, subject)
         values = pd.Index(categories).get_indexer(series).astype(float)
     ordered, distinct = np.sort(values), len(np.unique(values))
-    if distinct == 1:
-        raise InputError(
-            f"{subject} is {series.iloc[0]} in every row, so it is no input; drop it, and fix that "
-            "value in the solver"
-        )
     is_few = distinct <= min(_FEW_VALUES, len(values) / 3)
 
     def ppf(probabilities: Array) -> Array:

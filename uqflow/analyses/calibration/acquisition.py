@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from uqflow.analyses.calibration.likelihood import Likelihood
-from uqflow.analyses.calibration.peaks import LogLikelihood, Peaks
+from uqflow.analyses.calibration.peaks import LogLikelihood
 from uqflow.analyses.calibration.sampler import tempered
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.variance_reduction import covariance_given, greedy, near_failures
@@ -27,7 +27,7 @@ def next_points(
         partial(likelihood.plausibility, caution=_CAUTION),
         lambda scores: _POWER * likelihood.promise(scores),
     ]
-    chosen, peaks = pending, Peaks.near(likelihood.scores(surrogates.table.x), likelihood.promise)
+    chosen, peaks = pending, likelihood.peaks(surrogates.table.x, likelihood.promise)
     for target, share in zip(targets, (explorers, count - explorers), strict=True):
         if share:
             scores = tempered(target, peaks, max(_WALKERS, 4 * share), rng).scores

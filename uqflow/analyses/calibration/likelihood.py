@@ -8,6 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from uqflow.analyses.calibration.emulator import Emulator
 from uqflow.analyses.calibration.noise import Noise
+from uqflow.analyses.calibration.peaks import LogLikelihood, Peaks
 from uqflow.arrays import Array, chunks
 from uqflow.inputs import Inputs
 
@@ -44,6 +45,11 @@ class Likelihood:
         if self.inputs.joint_sample:
             return np.empty((0, self.dimension))
         return np.pad(self.inputs.to_normal(x), ((0, 0), (0, len(self.noise.names))))
+
+    def peaks(self, x: Array, target: LogLikelihood) -> Peaks:
+        """Those of `target`, which is this or one of its variants, near the best runs at `x`."""
+        categories = {int(i): x[:, i] for i in np.flatnonzero(self.inputs.categorical)}
+        return Peaks.near(self.scores(x), target, categories)
 
     def __call__(self, scores: Array) -> Array:
         """Its logarithm, less a constant."""

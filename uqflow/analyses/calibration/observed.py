@@ -24,7 +24,7 @@ from uqflow.files.headers import match_columns
 from uqflow.files.layout import choose_layout
 from uqflow.files.tables import Table, other_columns, read_table
 from uqflow.files.wide import wide_field
-from uqflow.labels import is_frame, labelled
+from uqflow.labels import is_frame, labelled, order_of
 from uqflow.limits import MOST_MEASUREMENTS
 from uqflow.runs.grids import index_shape
 from uqflow.runs.table import RunTable
@@ -102,8 +102,8 @@ class _Given:
         if places.shape[1] != len(wanted):
             has = counted(places.shape[1], "coordinate")
             raise InputError(f"{self.subject} has {has}, but the solver's has {listing(wanted)}")
-        if set(self.axes) == set(wanted):
-            places = places[:, [*map(self.axes.index, wanted)]]
+        if self.axes:
+            places = places[:, order_of(self.subject, self.axes, wanted)]
         return Measured.of_field(name, field, places, self.values, self.errors)
 
 

@@ -1,6 +1,6 @@
 """Peaks of a posterior, by Newton's method. Walkers from the prior may never find a narrow one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from uqflow.arrays import Array
 
 LogLikelihood = Callable[[Array], Array]
-_CLIMBERS, _ITERATIONS = 4, 8
+_CLIMBERS, _MOST_CLIMBERS, _ITERATIONS = 4, 16, 8
 _MOST_DIMENSIONS = 60  # the work grows as their cube
 _WIDTHS, _STRIDES = np.geomspace(1e-6, 1, 13), np.append(0, np.geomspace(1 / 256, 2, 10))
 
@@ -22,8 +22,14 @@ class Peaks:
     axes: Array  # (k, d, d), as columns
 
     @classmethod
-    def near(cls, starts: Array, target: LogLikelihood) -> "Peaks":
-        """Climb from the best of the `starts` (n, d)."""
+    def near(
+        cls, starts: Array, target: LogLikelihood, categories: Mapping[int, Array] | None = None
+    ) -> "Peaks":
+        """Climb from the best of the `starts` (n, d), and from the best in each category.
+
+        `categories` has, by the column of a categorical input, that of each start. It keeps that.
+        """
+        categories = categories or {}
         if not len(starts) or starts.shape[1] > _MOST_DIMENSIONS:
             return cls(starts[:0], starts[:0], np.empty((0, *starts.shape[1:] * 2)))
 
@@ -31,12 +37,16 @@ class Peaks:
             flat = scores.reshape(-1, scores.shape[-1])
             return np.reshape((flat**2).sum(axis=1) / 2 - target(flat), scores.shape[:-1])
 
-        centres = starts[np.argsort(depth(starts))[:_CLIMBERS]]
+        order = np.argsort(depth(starts))
+        firsts = (np.unique(each[order], return_index=True)[1] for each in categories.values())
+        ranks = np.unique(np.hstack([np.arange(len(order))[:_CLIMBERS], *firsts]))
+        centres = starts[order[ranks[:_MOST_CLIMBERS]]]
         for _ in range(_ITERATIONS):
             slopes, hessians = _derivatives(depth, centres)
             curvatures, axes = np.linalg.eigh(hessians)
             curvatures = np.abs(curvatures).clip(1)
             steps = (axes / curvatures[:, None]) @ axes.mT @ slopes[..., None]
+            steps[:, [*categories]] = 0
             depths = depth(tried := centres[:, None] - _STRIDES[:, None] * steps.mT)
             centres = tried[np.arange(len(tried)), depths.argmin(axis=1)]
             if (depths[:, 0] - depths.min(axis=1)).max() < 0.5:

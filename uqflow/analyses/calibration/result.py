@@ -16,7 +16,6 @@ from uqflow.analyses.calibration import verdict as checks
 from uqflow.analyses.calibration.emulation import Emulation
 from uqflow.analyses.calibration.modes import mode_of_each, most_probable
 from uqflow.analyses.calibration.panels import CalibrationPanels
-from uqflow.analyses.calibration.peaks import Peaks
 from uqflow.analyses.calibration.predictions import LEVELS, compared, predicted
 from uqflow.analyses.calibration.sampler import sample
 from uqflow.analyses.fitting import Surrogates
@@ -69,7 +68,7 @@ class CalibrationResult(Answer):
         self._inputs = inputs = likelihood.inputs
         with threads_for(0):
             rng = np.random.default_rng([self._seed, 13])
-            peaks = Peaks.near(likelihood.scores(emulation.table.x), likelihood)
+            peaks = likelihood.peaks(emulation.table.x, likelihood)
             self.chains = sample(likelihood, peaks, _WALKERS, rng)
             self._scores = scores = rng.permutation(self.chains.draws)
             best = most_probable(likelihood, scores[:_WALKERS])
