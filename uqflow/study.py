@@ -188,6 +188,7 @@ class Study(Generic[A]):
         self.question = question = chosen_question(question, quantiles, thresholds, target)
         if self.outputs:
             question.check_outputs(self.outputs)
+        question.check_fields(simulator.stated_fields if simulator else (), self.outputs or ())
         costs = simulator.costs if simulator else (1.0,) if costs is None else relative_costs(costs)
         self._level_names = (
             simulator.names if simulator else tuple(map(str, range(len(costs or ()))))

@@ -178,7 +178,8 @@ def reliability(
         target: Stop once the 90% interval reaches no further from the estimate, such as "10%". It
             is of the probability, or of the level if that is wanted.
         correlation: As for `propagate`.
-        outputs: As for `propagate`.
+        outputs: The outputs to keep with the runs. By default all or, if just one is named in the
+            limits, that one. Only those with a limit get a model.
         gradients: As for `propagate`.
         check_gradient: As for `propagate`.
         surrogate: As for `propagate`.

@@ -144,6 +144,42 @@ def test_a_joint_sample_has_only_its_rows():
     assert "rows of the joint sample" in result.verdict.reasons[0]
 
 
+def test_a_joint_sample_with_no_failing_row_gives_the_rule_of_three():
+    rows = pd.DataFrame(np.random.default_rng(0).standard_normal((2000, 2)), columns=["a", "b"])
+    result = uq.reliability(lambda x: x.sum(), rows, 10, above=7, **PLAIN)
+    assert (result.is_bound, result.probability) == (True, (3 / 2000, 0, 3 / 2000))
+    assert "No row of the joint sample passes" in result.verdict.reasons[0]
+
+
+def test_outputs_without_a_limit_stay_with_the_runs(tmp_path):
+    def solver(x):
+        return {"stress": x.sum(), "mass": 3 * x[0], "shape": x[1] * np.arange(4)}
+
+    kept = {"outputs": ["stress", "mass", "shape"], "out": tmp_path}
+    rare = uq.reliability(solver, NORMAL, 10, above={"stress": 4}, **kept, **PLAIN)
+    assert list(rare.models) == ["stress"]
+    for runs in rare.samples, pd.read_csv(tmp_path / "samples.csv"):
+        np.testing.assert_allclose(runs["mass"], 3 * runs["a"])
+    for after in rare, tmp_path / "samples.csv":
+        later = uq.analyse(after, NORMAL, ["mass", "shape"], **PLAIN)
+        assert later["mass"].statistics.loc["std", "estimate"] == pytest.approx(3, rel=0.01)
+        np.testing.assert_allclose(later["shape"].std.estimate, np.arange(4), atol=0.05)
+
+
+def test_a_limit_on_a_field_is_refused_as_soon_as_that_is_known(tmp_path):
+    made = []
+    with pytest.raises(uq.InputError, match="'shape' is a field, and a limit is for one number"):
+        uq.reliability(lambda x: made.append(x) or {"shape": x}, NORMAL, 10, above=1)
+    assert len(made) == 1
+    fields = {"shape": uq.solvers.FieldColumn("shape.csv", "y")}
+    command = uq.solvers.Command(
+        ["touch", f"{tmp_path}/ran", "{a}{b}"], ["a", "b"], ["shape"], fields=fields
+    )
+    with pytest.raises(uq.InputError, match="'shape' is a field"):
+        uq.reliability(command, NORMAL, 10, above={"shape": 1})
+    assert not (tmp_path / "ran").exists()
+
+
 def test_ask_and_tell_resumes_to_the_same_runs_and_stops_at_its_target(tmp_path, blank_figures):
     def study():
         question = uq.Reliability(above=5, target="5%")

@@ -56,6 +56,7 @@ class Surrogates:
     models: Mapping[str, Model]
     options: AnalysisOptions
     fields: Mapping[str, FieldModel] = field(default_factory=dict)  # these are not in `models`
+    whole: RunTable | None = None  # the same runs, if they have further outputs with no model
 
     @classmethod
     def of(

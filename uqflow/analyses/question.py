@@ -40,6 +40,7 @@ class Answer:
 
     def __init__(self, surrogates: Surrogates) -> None:
         self.surrogates, self.table = surrogates, surrogates.table
+        self.runs = surrogates.whole or self.table  # with every output, for a later question
         self.failed = int(self.table.failed.sum())
         self.solves: float = self.table.solves  # a study puts in what it has spent
         self.stopped = ""  # and why it makes no more runs
@@ -53,7 +54,7 @@ class Answer:
     @property
     def samples(self) -> pd.DataFrame:
         """A data frame with a row per run, as in samples.csv."""
-        return pd.DataFrame(self.surrogates.options.inputs.written(self.table.columns()))
+        return pd.DataFrame(self.surrogates.options.inputs.written(self.runs.columns()))
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -72,7 +73,7 @@ class Answer:
 
     def runs_for(self, inputs: Inputs, outputs: Sequence[str] | None) -> RunTable:
         """Its runs, for another question about the same simulator."""
-        table, own = self.table, self.surrogates.options.inputs
+        table, own = self.runs, self.surrogates.options.inputs
         if list(inputs.names) != list(own.names):
             raise InputError(
                 f"the earlier result has the inputs {listing(own.names)}, but these are "
@@ -259,6 +260,11 @@ class Question(ABC, Generic[A]):
         """Raise InputError if it names an output that is not among these."""
         return
 
+    def check_fields(self, fields: Collection[str], outputs: Collection[str]) -> None:
+        """Raise InputError if it needs a number of one of the `outputs` that are `fields`."""
+        return
+
     def check_runs(self, table: RunTable) -> None:
         """Raise InputError if it cannot be answered from such runs, as soon as there is one."""
         self.check_outputs(table.names)
+        self.check_fields(table.fields.keys(), table.names)

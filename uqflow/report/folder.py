@@ -53,7 +53,7 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
 
     All are written before any is put in place, so an error leaves an earlier report whole.
     """
-    surrogates, table = result.surrogates, result.table
+    surrogates, table = result.surrogates, result.runs
     models = surrogates.all_models
     files = dict(zip(models, _model_files(models), strict=True))
     check_folder(out, models, posterior=isinstance(result, CalibrationResult))
@@ -68,7 +68,7 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
     writers: dict[str, Callable[[Path], None]] = {files[name]: models[name].save for name in models}
     writers |= table.field_files()
     for name, file in zip(table.fields, field_file_names(table.fields), strict=True):
-        entries[name]["runs"] = file
+        entries.setdefault(name, {})["runs"] = file
     for number, (name, write) in enumerate(result.field_tables().items(), start=1):
         entries[name]["table"] = file = f"field-{number}-{_plain(name)}.csv"
         writers[file] = write
@@ -84,7 +84,7 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
         "stopped": result.stopped,
         "seed": int(result.surrogates.options.seed),
         "outputs": {name: entries[name] for name in surrogates.models},
-        "fields": {name: entries[name] for name in surrogates.fields},
+        "fields": {name: entries[name] for name in table.fields},
         **result.overall_summary(),
     }
     if table.cheaper:

@@ -1,7 +1,7 @@
 """A solver as a study uses it."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from itertools import starmap, zip_longest
@@ -121,6 +121,12 @@ class Simulator:
         self.changes: list[str] = []  # the parts that differ from those of the stored runs
         self.reread = 0  # stored runs whose files were read again
         self._digests: dict[str, str] = {}
+
+    @property
+    def stated_fields(self) -> Collection[str]:
+        """The outputs that are known to be fields before any run."""
+        program = unwrapped(self.levels[-1].given)
+        return program.fields if isinstance(program, _ADAPTER) else ()
 
     def check(self) -> None:
         for level in self.levels:

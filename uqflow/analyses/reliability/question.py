@@ -62,11 +62,7 @@ class Reliability(Question[ReliabilityResult]):
     def fit(self, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> Surrogates:
         """Only the outputs that have a limit."""
         names = self.criteria.outputs or table.names
-        for name in set(names) & table.fields.keys():
-            raise InputError(
-                f"{name!r} is a field, and a limit is for one number; return its maximum or "
-                "minimum as an output of its own"
-            )
+        whole = table
         table = replace(table, outputs={name: table.outputs[name] for name in names}, fields={})
         # A transform may have a bound just beyond the runs, and would rule out all that lies there.
         plain = {} if "bounds" in options.surrogate else {"transform": "none"}
@@ -75,7 +71,7 @@ class Reliability(Question[ReliabilityResult]):
             values = table.outputs[name].values
             if not (np.any(values < level) and np.any(values > level)):
                 defaults[name] = plain
-        return Surrogates.of(table, options, quick=quick, defaults=defaults)
+        return replace(Surrogates.of(table, options, quick=quick, defaults=defaults), whole=whole)
 
     def estimate(self, surrogates: Surrogates) -> ReliabilityResult:
         return ReliabilityResult(surrogates, self.criteria)
@@ -99,3 +95,10 @@ class Reliability(Question[ReliabilityResult]):
 
     def check_outputs(self, outputs: Collection[str]) -> None:
         self.criteria.check_outputs(outputs)
+
+    def check_fields(self, fields: Collection[str], outputs: Collection[str]) -> None:
+        for name in {*fields} & {*(self.criteria.outputs or outputs)}:
+            raise InputError(
+                f"{name!r} is a field, and a limit is for one number; return its maximum or "
+                "minimum as an output of its own"
+            )

@@ -91,12 +91,17 @@ class ReliabilityResult(Answer):
         estimate, lower, upper = map(float, found)
         if not can_tell:
             upper = max(upper, checks.bound_from_reach(table.x[~table.failed], inputs))
+        rows = len(inputs.joint_sample.rows) if inputs.joint_sample else 0
+        if is_beyond_rows := bool(rows) and estimate * rows < 0.5:
+            estimate, upper = 0.0, max(upper, 3 / rows)  # the rule of three
         self.is_bound = not (can_tell and estimate)
         lower = lower if has_passed and estimate else 0.0
         self.probability = Bounded(upper if self.is_bound else estimate, lower, upper)
 
         is_random = bool(surrogates.options.surrogate.get("scatter"))
         findings = checks.of_probability(found, has_passed=has_passed, can_tell=can_tell)
+        if is_beyond_rows and can_tell:
+            findings = checks.of_no_row()
         for limit in {each.output: each for each in self._limits}.values():
             findings += checks.of_limit(limit, is_random=is_random)
             lost = verdict.of_lost_gradients(table, limit.output)

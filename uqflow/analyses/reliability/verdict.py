@@ -49,6 +49,11 @@ def of_probability(found: Interval, *, has_passed: bool, can_tell: bool) -> list
     return [("caution" if factor < 3 else "poor", text)]
 
 
+def of_no_row() -> list[Finding]:
+    text = "No row of the joint sample passes a limit. The answer is a bound from their number"
+    return [("caution", f"{text}, which more runs do not lower.")]
+
+
 def of_limit(limit: Limit, *, is_random: bool) -> list[Finding]:
     """What is amiss with its model. Far from the boundary, that need not predict well."""
     model, findings = limit.model, list[Finding]()

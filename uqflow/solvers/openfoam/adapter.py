@@ -85,6 +85,7 @@ class OpenFOAM(FolderSolver):
         for place in self._places:
             self.case.edited(place, None)  # writes nothing, but a wrong entry shows at once
         self.commands, self.outputs = [as_words(command) for command in commands], dict(outputs)
+        self.fields = [name for name, each in outputs.items() if isinstance(each, FieldColumn)]
         self.start = None if start_from is None else Case(Path(start_from).resolve())
         if self.start:
             self.start.latest_fields()  # and so does a case without results
