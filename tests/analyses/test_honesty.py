@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
+from benchmarks.functions import FUNCTIONS
 
 UNIT, NORMAL = dict.fromkeys("ab", stats.uniform()), dict.fromkeys("ab", stats.norm())
 
@@ -34,6 +35,15 @@ def test_a_cliff_has_its_moments_its_point_mass_and_runs_at_its_edge():
 def test_the_chance_that_a_mostly_zero_output_is_positive(seed):
     result = uq.propagate(lambda x: max(x.sum() - 1.3, 0.0), NORMAL, 40, seed, thresholds=[0])
     assert_near(result.statistics.loc["P(> 0)"], stats.norm.sf(1.3 / np.sqrt(2)), 0.01)
+
+
+def test_intervals_hold_where_the_structure_is_a_little_wrong():
+    """Currin's function is flat to all orders at one edge, which no kernel expects."""
+    currin, x = FUNCTIONS["currin"], uq.designs.sobol(2**16, 2, 0)
+    truth = pd.Series({"mean": currin(x).mean(), "std": currin(x).std()})
+    found = [uq.propagate(currin, UNIT, 30, seed) for seed in range(5)]
+    rows = [result.statistics.loc[truth.index] for result in found]
+    assert np.mean([truth.between(row["lower"], row["upper"]) for row in rows]) >= 0.8
 
 
 def test_no_target_is_reached_under_a_poor_verdict():

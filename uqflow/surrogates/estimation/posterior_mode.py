@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,7 @@ from uqflow.surrogates.input_warp import InputWarp
 
 _FIRST_ERROR = 0.02
 _TOLERATED_MISS = 0.02  # of the output's std
-_TOLERATED_EXCESS = 4.0  # in the deviance of a draw, which is then about twice too far out
-_MOST_SHORTENINGS = 10
+_SHORTENINGS = 0.5 ** np.arange(8)  # of the step to a draw, tried in turn
 _SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
 _FINER_SHIFTS = (-3.3, -2.7)  # for the effects of single inputs, where the samples resolve them
 
@@ -59,11 +58,21 @@ class Fit:
     @cached_property
     def left_out_error(self) -> float:
         """The mean error of the scaled output, where each sample is predicted from the others."""
-        residuals, variances = self._posterior.leave_one_out
+        return self._mean_size(self._posterior.leave_one_out[0])
+
+    @property
+    def left_out_std(self) -> float:
+        """The size that it expects of those errors."""
+        return self._mean_size(np.sqrt(self._posterior.leave_one_out[1]))
+
+    def _mean_size(self, misses: Array) -> float:
+        """Of misses of the transformed values, in the scaled output. No prediction counts as 1."""
+        is_predicted = np.isfinite(self._posterior.leave_one_out[1])
         inverse = self.candidate.data_map.transform(self.parameters).inverse
         values = self._posterior.process.observations.values
-        errors = np.abs(inverse(values - residuals)[0] - inverse(values)[0])
-        return float(np.where(np.isfinite(variances), errors, 1.0).mean())
+        missed = values - np.where(is_predicted, misses, 0.0)
+        sizes = np.abs(inverse(missed)[0] - inverse(values)[0])
+        return float(np.where(is_predicted, sizes, 1.0).mean())
 
     @property
     def errors(self) -> dict[str, float]:
@@ -96,27 +105,29 @@ class Fit:
         )
 
     def neighbours(self) -> list[Array]:
-        """Two opposite draws from a normal approximation to the posterior of the parameters."""
+        """Two opposite draws from a normal approximation to the posterior of the parameters.
+
+        One that misses the samples by far more than the mode, or expects to, is moved nearer or
+        else left out. The deviance is too strict a judge: it trusts the structure, and intervals
+        need the draws most where the structure is a little wrong.
+        """
         prior, deviance = self.candidate.prior, self.candidate.deviance
 
-        def either_side(step: Array) -> list[Array]:
-            return [np.clip(self.point + sign * step, prior.lower, prior.upper) for sign in (1, -1)]
+        def moved(step: Array) -> Array:
+            return np.clip(self.point + step, prior.lower, prior.upper)
 
-        def excess(step: Array) -> float:
-            """A true draw raises the deviance by one for each parameter, which gives 1 here."""
-            rise = np.mean([deviance(point) for point in either_side(step)]) - least
-            return float(rise / len(step))
+        def miss(fit: Fit) -> float:
+            return max(fit.left_out_error, fit.left_out_std)
 
-        # The widths are only a guess. Far from the mode the deviance is no parabola, so one
-        # correction may still leave parameters that the samples rule out.
+        def predicts(point: Array) -> bool:
+            return miss(replace(self, point=point)) <= 3 * miss(self) + _TOLERATED_MISS
+
         step = prior.width * np.random.default_rng(0).standard_normal(len(self.point))
-        least = deviance(self.point)
-        step /= np.sqrt(max(excess(step), 1 / _TOLERATED_EXCESS))
-        for _ in range(_MOST_SHORTENINGS):
-            if not (found := excess(step)) > _TOLERATED_EXCESS:
-                break
-            step /= np.sqrt(found)
-        return either_side(step)
+        # A true draw raises the deviance by one for each parameter. The widths are only a guess.
+        rise = (deviance(moved(step)) + deviance(moved(-step))) / 2 - deviance(self.point)
+        step *= np.sqrt(len(step) / max(rise, len(step) / 4))
+        sides = ([moved(share * side) for share in _SHORTENINGS] for side in (step, -step))
+        return [point for side in sides for point in islice(filter(predicts, side), 1)]
 
 
 def fit_structure(
