@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -120,6 +122,18 @@ def test_the_doubt_of_the_parameters_brings_in_none_that_the_samples_rule_out(se
     model = uq.fit(x[:10], y[:10], np.tile(weights, (10, 1)))
     assert np.median(model.draw(x[10:], 60).std(axis=1)) == pytest.approx(y[10:].std(), rel=0.03)
     assert np.median(model.predict_std(x[10:])) < 0.1 * y.std()
+
+
+def test_the_doubt_of_the_parameters_covers_for_a_mode_that_overfits():
+    """With under two samples an input, some warp and transform make the left-out errors tiny."""
+    held = []
+    for (name, count), seed in product([("borehole", 15), ("wing weight", 18)], range(8)):
+        x = uq.designs.sobol(count + 256, FUNCTIONS[name].dimension, seed)
+        y = FUNCTIONS[name](x)
+        model = uq.fit(x[:count], y[:count])
+        misses = np.abs(model.predict(x[count:]) - y[count:])
+        held.append(np.mean(misses < 1.645 * model.predict_std(x[count:])))
+    assert np.mean(held) > 0.72  # 0.63 if the left-out errors alone may rule a draw out
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")

@@ -24,6 +24,7 @@ from uqflow.surrogates.input_warp import InputWarp
 
 _FIRST_ERROR = 0.02
 _TOLERATED_MISS = 0.02  # of the output's std
+_TOLERATED_FACTOR = 3  # by which a draw may lie too far out, or miss by more than the mode
 _SHORTENINGS = 0.5 ** np.arange(8)  # of the step to a draw, tried in turn
 _SCANNED_SHIFTS = (-2.1, -1.4, -0.7, 0, 0.8, 1.8)  # of ln(range), from its prior's mean
 _FINER_SHIFTS = (-3.3, -2.7)  # for the effects of single inputs, where the samples resolve them
@@ -107,27 +108,35 @@ class Fit:
     def neighbours(self) -> list[Array]:
         """Two opposite draws from a normal approximation to the posterior of the parameters.
 
-        One that misses the samples by far more than the mode, or expects to, is moved nearer or
-        else left out. The deviance is too strict a judge: it trusts the structure, and intervals
-        need the draws most where the structure is a little wrong.
+        One is moved nearer, or else left out, if both its deviance and its left-out errors rule it
+        out. Neither may do so alone: the first trusts a structure that may be a little wrong, and
+        the second a mode that may have overfitted. Those are the cases that need the draws most.
         """
         prior, deviance = self.candidate.prior, self.candidate.deviance
+        least = deviance(self.point)
 
         def moved(step: Array) -> Array:
             return np.clip(self.point + step, prior.lower, prior.upper)
 
+        def excess(point: Array) -> float:
+            """A true draw raises the deviance by one for each parameter, which gives 1 here."""
+            return (deviance(point) - least) / len(point)
+
         def miss(fit: Fit) -> float:
             return max(fit.left_out_error, fit.left_out_std)
 
-        def predicts(point: Array) -> bool:
-            return miss(replace(self, point=point)) <= 3 * miss(self) + _TOLERATED_MISS
+        def is_plausible(point: Array) -> bool:
+            return (
+                excess(point) <= _TOLERATED_FACTOR**2
+                or miss(replace(self, point=point))
+                <= _TOLERATED_FACTOR * miss(self) + _TOLERATED_MISS
+            )
 
         step = prior.width * np.random.default_rng(0).standard_normal(len(self.point))
-        # A true draw raises the deviance by one for each parameter. The widths are only a guess.
-        rise = (deviance(moved(step)) + deviance(moved(-step))) / 2 - deviance(self.point)
-        step *= np.sqrt(len(step) / max(rise, len(step) / 4))
+        # The widths are only a guess.
+        step /= np.sqrt(max((excess(moved(step)) + excess(moved(-step))) / 2, 1 / 4))
         sides = ([moved(share * side) for share in _SHORTENINGS] for side in (step, -step))
-        return [point for side in sides for point in islice(filter(predicts, side), 1)]
+        return [point for side in sides for point in islice(filter(is_plausible, side), 1)]
 
 
 def fit_structure(
