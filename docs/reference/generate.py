@@ -67,6 +67,7 @@ API = {
         ["UqflowError", "InputError", "SolverError", "SolverUnavailableError", "UqflowWarning"],
     ),
 }
+OF_A_QUESTION = "fit estimate next_points has_target is_met check_outputs check_fields check_runs"
 # Members that only other parts of uqflow use. Any other member is public, and must be documented.
 INTERNAL = {
     "Study": "names estimate record plan_ahead",
@@ -79,8 +80,8 @@ INTERNAL = {
     "write_table",
     "FieldModel": "predict_scores least_known with_remainder on_all_entries left_out_variances "
     "require_few_enough",
-    "Reliability": "fit estimate next_points has_target is_met check_outputs check_runs",
-    "Calibration": "fit estimate next_points has_target is_met check_outputs check_runs",
+    "Reliability": OF_A_QUESTION,
+    "Calibration": OF_A_QUESTION,
     "CalibrationResult": "summary overall_summary failure_panels warn tally field_tables runs_for "
     "panels stray_annotations failure_note annotate plot_failures level_uses level_lines",
     "ReliabilityResult": "summary overall_summary failure_panels warn tally field_tables panels "
