@@ -63,6 +63,6 @@ def test_more_error_never_gives_less_variance(seed, d, kernel, error, extra):
     assert (unsure**2 >= sure**2 - 1e-9).all()
 
 
-@pytest.mark.parametrize("first", [0, 30, 60, 1850])
+@pytest.mark.parametrize("first", [0, 30, 60, 1850, 1880])
 def test_awkward_fits_give_no_crash_no_nan_and_no_negative_variance(first):
     assert not [fault for seed in range(first, first + 30) if (fault := awkward_fit_fault(seed))]

@@ -225,7 +225,8 @@ def _with_shift(candidate: Candidate, point: Array, errors: ErrorModel, like: Fi
     parameters, hyper = candidate.unpack(point), like.candidate.hyperparameters(like.point)
     given = hyper.error_factors[: len(hyper.error_factors) - len(like.errors)]
     found = [like.errors.get(name, 2 * like.left_out_error) for name in errors.names]
-    parameters["errors"] = np.log(np.append(given, found) / hyper.std)
+    # Repeated samples can predict each other exactly.
+    parameters["errors"] = np.log(np.maximum(np.append(given, found) / hyper.std, 1e-300))
     return candidate.pack(parameters)
 
 
