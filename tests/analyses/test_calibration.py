@@ -160,12 +160,14 @@ def test_a_curve_measured_between_its_entries_predicts_what_was_not_measured():
     assert result.comparison["measured"].tolist() == pytest.approx(OBSERVED)
 
 
-def test_the_noise_of_repeats_is_estimated():
-    values = np.random.default_rng(1).normal(0.3, 0.05, 40)
+@pytest.mark.parametrize(("count", "noise"), [(40, 0.05), (400, 1e-4)])
+def test_the_noise_of_repeats_is_estimated(count, noise):
+    """Many precise values make the likelihood steep, so that a climb tries a vanishing noise."""
+    values = np.random.default_rng(1).normal(0.3, noise, count)
     result = uq.calibrate(lambda x: x[0], {"a": stats.uniform(-1, 2)}, values, None, 8, **PLAIN)
     mean, std = values.mean(), values.std(ddof=1)
-    assert gap(result.posterior["a"], stats.t(39, mean, std / np.sqrt(40)).cdf) < 0.03
-    exact = std * np.sqrt(39 / stats.chi2(39).ppf([0.5, 0.95, 0.05]))
+    assert gap(result.posterior["a"], stats.t(count - 1, mean, std / np.sqrt(count)).cdf) < 0.03
+    exact = std * np.sqrt((count - 1) / stats.chi2(count - 1).ppf([0.5, 0.95, 0.05]))
     np.testing.assert_allclose(result.noise.iloc[0], exact, rtol=0.02)
 
 

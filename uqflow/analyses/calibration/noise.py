@@ -15,6 +15,7 @@ from uqflow.surrogates.fields.regridding import spans
 # A std that is estimated has a lognormal prior. Its median is this share of the RMS distance from
 # the runs to the measurements, and its logarithm has this std.
 _USUAL_SHARE, _LOG_STD = 0.03, 3.0
+_FARTHEST = 20.0  # stds of that prior: a factor of 1e26, which is past the rounding of any value
 _FEWEST_TO_ESTIMATE = 3
 _DISCREPANCY_RANGE = 0.3  # of the span over which a field is measured
 
@@ -92,7 +93,7 @@ class Noise:
         """Of the whitened rows, as (N, R), for the `parameters` (N, names)."""
         variances = self._squared_factors(parameters)[:, self._owners]
         if self._spectrum is not None:
-            variances += np.exp(2 * _LOG_STD * parameters[:, -1:]) * self._spectrum
+            variances += _factors(parameters[:, -1:]) ** 2 * self._spectrum
         return variances
 
     def of_repeats(self, parameters: Array) -> tuple[Array, Array]:
@@ -102,7 +103,7 @@ class Noise:
 
     def estimates(self, parameters: Array) -> dict[str, Array]:
         """Each unknown std in its output's units, (N,), by what it is of."""
-        factors = np.exp(_LOG_STD * parameters.T)
+        factors = _factors(parameters.T)
         found = dict(zip(self.names, map(np.multiply, self._sizes, factors), strict=False))
         if self._spectrum is not None:
             sizes = self._discrepancy_sizes.items()
@@ -125,8 +126,7 @@ class Noise:
 
     def _squared_factors(self, parameters: Array) -> Array:
         """On the noise of each owner. The last owner has all the rows whose noise is stated."""
-        logs = np.pad(parameters[:, : len(self._sizes)], ((0, 0), (0, 1)))
-        return np.asarray(np.exp(2 * _LOG_STD * logs))
+        return _factors(np.pad(parameters[:, : len(self._sizes)], ((0, 0), (0, 1)))) ** 2
 
     def _add_discrepancy(self, covariance: Array) -> None:
         """Turn the rows to its principal axes. Only rows with one owner may be mixed."""
@@ -137,6 +137,11 @@ class Noise:
             spectrum[self._owners == owner], axes[block] = np.linalg.eigh(whitened[block])
         self._spectrum = spectrum.clip(0)
         self._rotation = axes if self._rotation is None else self._rotation @ axes
+
+
+def _factors(parameters: Array) -> Array:
+    """On the usual sizes. They stay positive and finite, however far a trial step goes."""
+    return np.asarray(np.exp(_LOG_STD * parameters.clip(-_FARTHEST, _FARTHEST)))
 
 
 def _discrepancy_covariance(measured: Measured, size: float) -> Array:
