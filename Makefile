@@ -1,7 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two processes fill two cores, and more BLAS threads would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo docs test test-slow test-slurm bytecode lint
+# Python compiles what is imported, once. That is quicker than having pip compile everything.
+INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo docs test test-slow test-slurm lint
 
 demo: .venv/.base
 	$(BIN)/python -m uqflow.studies.heat_dimensionality --designs 40 --out out/demo
@@ -10,18 +16,14 @@ docs: .venv/.dev
 	$(BIN)/mkdocs build
 	@echo "Open out/manual/index.html"
 
-test: bytecode
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+test: .venv/.dev
+	$(PYTEST)
 
-test-slow: bytecode
-	$(BIN)/python -m pytest -m slow --numprocesses 2 --dist worksteal
+test-slow: .venv/.dev
+	$(PYTEST) -m slow
 
-test-slurm: bytecode
+test-slurm: .venv/.dev
 	$(BIN)/python -m pytest -m slurm tests/runs/test_slurm.py
-
-# Where PYTHONDONTWRITEBYTECODE is set, each process that a test starts would compile the package.
-bytecode: .venv/.dev
-	$(BIN)/python -m compileall -q uqflow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -33,9 +35,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@

@@ -28,6 +28,7 @@ def install(source, folder):
     return python
 
 
+@pytest.mark.slow
 def test_from_a_wheel_the_example_studies_run(tmp_path):
     run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
     python = install(next(tmp_path.glob("*.whl")), tmp_path / "environment")
@@ -48,6 +49,7 @@ def test_from_a_wheel_the_example_studies_run(tmp_path):
 
 
 @needs("git")
+@pytest.mark.slow
 def test_from_a_git_url_the_paper_study_runs(tmp_path):
     clone = tmp_path / "clone"
     shutil.copytree(ROOT / "uqflow", clone / "uqflow")

@@ -132,6 +132,7 @@ def test_runs_of_a_solver_with_other_settings_are_not_mixed_in(tmp_path, make):
         uq.propagate(make(32), INPUTS, 4, gradients=False, out=tmp_path)
 
 
+@pytest.mark.usefixtures("two_threads")
 def test_two_workers_give_the_result_of_one():
     assert_same(uq.propagate(Wave(), INPUTS, 24, 3, jobs=2), uq.propagate(Wave(), INPUTS, 24, 3))
 

@@ -189,6 +189,7 @@ def stalling(x):
     return np.stack([a + b**2 + is_beyond, np.sin(2 * a) - b - is_beyond * (0.5 + b), a * b], -1)
 
 
+@pytest.mark.slow
 def test_a_distant_jump_leaves_the_posterior_sharp():
     observed, axis = stalling(np.array([0.7, 0.8])), np.linspace(0, 1, 501)
     result = uq.calibrate(stalling, dict.fromkeys("ab", stats.uniform()), observed, 0.02, 30)
@@ -255,6 +256,7 @@ def test_the_verdict_names_a_bound_and_an_idle_input():
     assert "of idle presses" not in reasons(result)
 
 
+@pytest.mark.slow
 def test_a_category_gets_its_bayes_factor_and_keeps_its_position(tmp_path):
     offsets = {"wood": 3.0, "steel": 0.0, "brass": 1.0}
 
@@ -342,6 +344,7 @@ def test_reused_runs_keep_their_categories():
 
 
 @pytest.mark.parametrize("values", [["wood", "steel"], [2.5, 0.5]])
+@pytest.mark.slow
 def test_a_posterior_that_has_settled_a_choice_is_still_a_joint_sample(values, tmp_path):
     def solver(x):
         is_first = x[1] in (0, 2.5)
@@ -361,6 +364,7 @@ def test_a_posterior_that_has_settled_a_choice_is_still_a_joint_sample(values, t
     assert rare.probability.estimate == pytest.approx((mass > 1.3).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_unlikely_category_keeps_its_weight():
     times, factors, shares = np.array([1, 3, 6, 9]), np.array([1, 1.3, 0.7]), [0.6, 0.38, 0.02]
     starts, rates = stats.norm(90, 3), stats.lognorm(0.13, scale=0.3)

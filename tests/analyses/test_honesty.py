@@ -37,6 +37,7 @@ def test_the_chance_that_a_mostly_zero_output_is_positive(seed):
     assert_near(result.statistics.loc["P(> 0)"], stats.norm.sf(1.3 / np.sqrt(2)), 0.01)
 
 
+@pytest.mark.slow
 def test_intervals_hold_where_the_structure_is_a_little_wrong():
     """Currin's function is flat to all orders at one edge, which no kernel expects."""
     currin, x = FUNCTIONS["currin"], uq.designs.sobol(2**16, 2, 0)

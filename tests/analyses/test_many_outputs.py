@@ -66,6 +66,7 @@ def test_of_many_outputs_the_least_known_choose_the_runs(monkeypatch):
     assert chosen(["y0", "wild", "y1"]) == chosen(["wild"]) != chosen(["y0"])
 
 
+@pytest.mark.usefixtures("two_threads")
 def test_two_jobs_give_the_report_of_one(tmp_path, monkeypatch):
     monkeypatch.setattr("uqflow.report.moments.MOST_PLOTTED", 1)
     options = {"surrogate": {"quick": True}, "units": {"y0": "kN"}, "thresholds": [0.5]}

@@ -9,6 +9,7 @@ HEAT = uq.solvers.AdvectionDiffusion(4), {f"Pe{i}": stats.uniform(-4, 22) for i 
 SKEWNESS = -2.18045  # of the closed form, on 2^23 Sobol points
 
 
+@pytest.mark.slow
 def test_sixteen_solves_give_the_heat_problems_skewness_and_beat_a_fixed_design():
     def error(design, seed):
         result = uq.propagate(*HEAT, 16, seed, design=design)

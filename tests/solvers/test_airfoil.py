@@ -52,6 +52,7 @@ def test_a_row_of_the_committed_table():
 
 
 @real
+@pytest.mark.slow
 def test_the_gradient_is_near_converged_central_differences():
     assert gradient_study()["relative_error"].abs().max() < 0.15
 
@@ -64,6 +65,7 @@ def test_a_run_that_diverges_is_a_failure_not_a_number(tmp_path):
 
 
 @real
+@pytest.mark.slow
 def test_another_airfoil_angle_and_reynolds_number(tmp_path):
     (tmp_path / "naca.dat").write_text(lines(SELIG))
     flow = Airfoil(tmp_path / "naca.dat", angle=4, reynolds=6e6).nominal.flow

@@ -15,30 +15,30 @@ from uqflow.studies.runner import Case, run_cases, summarise
 def test_fig_5_gradients_halve_the_cost_at_four_inputs():
     study = replace(heat_study(4, seed=1), ladder=(80,))
     cases = [Case(study, method, {"dimension": 4}) for method in ("kriging", "gek-ne")]
-    summary = summarise(run_cases(cases, designs=100), study.target).set_index("method")
+    summary = summarise(run_cases(cases, designs=100, jobs=2), study.target).set_index("method")
     assert 50 <= summary.loc["kriging", "q50"] <= 75
     assert 22 <= summary.loc["gek-ne", "q50"] <= 38
     assert summary.loc["gek-ne", "error_at_80"] < 0.025
 
 
 @pytest.mark.slow
-def test_fig_6_noise_costs_solves_and_knowing_it_helps():
+def test_fig_6_strong_noise_costs_solves_and_faint_noise_none():
     study = replace(heat_study(3, seed=1), ladder=(80,))
-    pairs = [(snr, method) for snr in (1, 10, 10_000) for method in ("gek-ne", "gek-le")]
+    pairs = [(snr, method) for snr in (1, 10_000) for method in ("gek-ne", "gek-le")]
     pairs += [(np.inf, "kriging"), (np.inf, "gek-ne")]
     cases = [Case(study, method, {"snr": snr}, snr) for snr, method in pairs]
-    summary = summarise(run_cases(cases, designs=50), study.target).set_index(["snr", "method"])
-    cost, error = summary["q50"], summary["error_at_80"]
+    summary = summarise(run_cases(cases, designs=50, jobs=2), study.target)
+    cost = summary.set_index(["snr", "method"])["q50"]
     for method in ("gek-ne", "gek-le"):
         assert abs(cost[10_000, method] - cost[np.inf, "gek-ne"]) <= 8
         assert cost[1, method] > cost[np.inf, "kriging"]
-    assert error[10, "gek-le"] < error[10, "gek-ne"] / 2
 
 
-def test_fig_6_even_slight_noise_must_be_given_its_true_size():
+@pytest.mark.parametrize(("snr", "designs"), [(10, 50), (300, 80)])
+def test_fig_6_even_slight_noise_must_be_given_its_true_size(snr, designs):
     study = replace(heat_study(3, seed=1), ladder=(80,), target=np.inf)  # only the fixed cost
-    cases = [Case(study, method, {"snr": 300}, 300) for method in ("gek-ne", "gek-le")]
-    ignored, known = summarise(run_cases(cases, designs=80), 0.01)["error_at_80"]
+    cases = [Case(study, method, {"snr": snr}, snr) for method in ("gek-ne", "gek-le")]
+    ignored, known = summarise(run_cases(cases, designs), 0.01)["error_at_80"]
     assert known < ignored / 2
 
 

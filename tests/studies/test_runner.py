@@ -20,6 +20,7 @@ def cases(study):
     return [Case(study, method, {"inputs": 3}) for method in ("kriging", "gek-ne")]
 
 
+@pytest.mark.usefixtures("two_threads")
 def test_it_takes_an_outside_solver_and_any_statistic_on_any_number_of_workers():
     rows = run_cases(cases(BEAM), designs=4, jobs=1)
     pd.testing.assert_frame_equal(rows, run_cases(cases(BEAM), designs=4, jobs=2), check_exact=True)

@@ -77,6 +77,7 @@ def test_the_study_repeats_its_reference_and_its_named_methods(tmp_path):
 
 
 @needs("SU2_CFD_AD")
+@pytest.mark.slow
 def test_su2_makes_a_missing_run_of_the_pool_again(tmp_path):
     kept = pool(32)
     write_runs(kept.drop(100), table_path(tmp_path, 32))

@@ -23,6 +23,7 @@ def test_exact_observations_are_interpolated(seed, d, n, kernel):
     assert model.predict_std(x).max() < 1e-2
 
 
+@pytest.mark.slow
 @given(seeds, inputs, methods | st.just("auto"))
 def test_the_order_of_the_rows_changes_nothing(seed, d, method):
     rng = np.random.default_rng(seed)
