@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK
 from uqflow.analyses.levels.allocation import Offer, allocate, doubts_at, guessed_doubts
 from uqflow.analyses.question import A
-from uqflow.analyses.verdict import FEWEST_TO_CHECK
 from uqflow.limits import MOST_SAMPLES
 from uqflow.planner import Planner
 from uqflow.runs.added import runs_at

@@ -68,12 +68,12 @@ class Surrogates:
         defaults: Mapping[str, Mapping[str, Any]] | None = None,
         in_detail: bool = False,
     ) -> "Surrogates":
-        """Fit each output. `quick` fits try fewer candidates, which is enough to place runs.
+        """Fit each output. `quick` fits, which only place runs, try less and are not checked.
 
         `defaults` are arguments of `fit` by output, which the user's own replace. Fields
         `in_detail` keep their faint components.
         """
-        arguments = {**options.arguments, **({"quick": True} if quick else {})}
+        arguments = options.arguments | ({"quick": True, "checked": False} if quick else {})
         numbers = _without_fields(table)  # a worker has no use for those
         fit_one = partial(_fit, numbers, options.inputs, arguments, defaults or {})
         fitted = shared_out(fit_one, list(table.outputs), _jobs(table, options))

@@ -9,10 +9,6 @@ from scipy.special import ndtri, stdtrit
 
 from uqflow.arrays import Array
 
-# A model's errors are more alike from place to place than it believes, so they cancel less in a
-# statistic. This factor was set on the benchmark's development functions.
-WIDENING = 1.4
-
 
 class Interval(NamedTuple):
     """An estimate and its 90% interval."""
@@ -37,10 +33,8 @@ def interval(pooled: Array, repeats: Array, deviations: Array, unseen: ArrayLike
     first, second = ((rng.permutation(draws) + 0.5) / draws for _ in range(2))
     sampling = np.multiply.outer(stdtrit(count - 1, first), error)
     further = np.multiply.outer(ndtri(second), np.broadcast_to(unseen, error.shape))
-    shift = np.median(deviations, axis=0)
-    scatter = WIDENING * (deviations - shift) + sampling + further
-    lower, upper = pooled + shift + np.quantile(scatter, [0.05, 0.95], axis=0)
-    return Interval(np.clip(pooled + shift, lower, upper), lower, upper)
+    lower, upper = pooled + np.quantile(deviations + sampling + further, [0.05, 0.95], axis=0)
+    return Interval(np.clip(pooled + np.median(deviations, axis=0), lower, upper), lower, upper)
 
 
 def as_frame(found: Interval, index: Any) -> pd.DataFrame:

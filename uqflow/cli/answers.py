@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uqflow.analyses.verdict import Verdict
+from uqflow.analyses.verdict import HEADLINES
 from uqflow.errors import UqflowWarning
 from uqflow.terminal import print_table
 
@@ -62,7 +62,7 @@ def _rows(table: dict[str, Any]) -> Statistics:
 
 def _verdict(output: dict[str, Any]) -> str:
     check = output["validation"]
-    return str(Verdict(check["verdict"], tuple(check["reasons"])))
+    return " ".join([HEADLINES[check["verdict"]], *check["reasons"]])
 
 
 def print_output(name: str, statistics: Statistics, verdict: str) -> None:

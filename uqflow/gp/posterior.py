@@ -1,6 +1,6 @@
 """The posterior of Eqs. (9) to (11), in scaled units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -73,6 +73,10 @@ class Posterior:
     @property
     def prior_variance(self) -> float:
         return self.inflation * self.hyper.std**2
+
+    def inflated(self, factor: float) -> "Posterior":
+        """With its variance times `factor`."""
+        return replace(self, inflation=self.inflation * factor)
 
     def mean(self, x: Array) -> Array:
         """Eq. (9)."""

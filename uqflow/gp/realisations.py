@@ -4,12 +4,14 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.special import ndtr
 
 from uqflow.arrays import Array, chunks
 from uqflow.gp.posterior import Posterior, variance_left
 from uqflow.gp.sites import Sites
 
 _ROUNDING = 1e-13  # posterior correlations below this are noise
+_WAVES = 3  # frequencies of the aligned error, which move the mean, the std and the skewness
 
 
 class Functions(Protocol):
@@ -65,12 +67,21 @@ class Modes:
 
 
 class Realisations:
-    """Functions drawn from a posterior. If sigma was estimated they are Student's t, Eq. (23)."""
+    """Functions drawn from a posterior. If sigma was estimated they are Student's t, Eq. (23).
+
+    A share `aligned` of each one's std is an error that is alike wherever the posterior mean is
+    alike, and so cancels in no statistic. The variance at each point stays the posterior's.
+    """
 
     def __init__(
-        self, posterior: Posterior, anchors: Array, count: int, rng: np.random.Generator
+        self,
+        posterior: Posterior,
+        anchors: Array,
+        count: int,
+        rng: np.random.Generator,
+        aligned: float = 0.0,
     ) -> None:
-        self._posterior, self._modes = posterior, Modes(posterior, anchors)
+        self._posterior, self._modes, self._aligned = posterior, Modes(posterior, anchors), aligned
         # In opposite pairs, so that the draws are centred on the mean however few they are.
         half = (count + 1) // 2
         sizes = np.ones(half)
@@ -78,18 +89,27 @@ class Realisations:
             freedom = max(posterior.process.freedom, 3)
             sizes = np.sqrt((freedom - 2) / rng.chisquare(freedom, half))
         self._sizes = np.column_stack([sizes, -sizes]).reshape(-1, 1)[:count]
-        self._normals = np.repeat(rng.standard_normal((half, self._modes.rank)), 2, axis=0)[:count]
+        normals = rng.standard_normal((half, self._modes.rank + 2 * _WAVES - 1))
+        self._normals = np.repeat(normals, 2, axis=0)[:count]
         self._seed = rng.integers(2**63)
 
     def __call__(self, x: Array, *, rough: bool) -> Array:
         rng, result = np.random.default_rng(self._seed), np.empty((len(self._sizes), len(x)))
-        mean = self._posterior.mean(x)
+        mean, rest = self._posterior.mean(x), np.sqrt(1 - self._aligned**2)
         for part in chunks(len(x), self._posterior.process.sites.block_size + 500, cells=1 << 20):
             modes, remainder = self._modes.at(x[part])
-            drawn = self._normals @ modes
+            std = np.sqrt(np.einsum("ij,ij->j", modes, modes) + remainder**2)
+            waves = self._aligned * std * self._waves(mean[part])
+            drawn = self._normals @ np.vstack([rest * modes, waves])
             if rough:
                 noise = rng.standard_normal(drawn.shape)
-                drawn += np.multiply(noise, remainder, out=noise)
+                drawn += np.multiply(noise, rest * remainder, out=noise)
             drawn *= self._sizes
             np.add(drawn, mean[part], out=result[:, part])
         return result
+
+    def _waves(self, mean: Array) -> Array:
+        """Slow waves from the output's low end to its high end, whose squares add up to one."""
+        values = self._posterior.process.observations.values
+        angles = np.outer(range(_WAVES), np.pi * ndtr((mean - values.mean()) / (values.std() or 1)))
+        return np.asarray(np.vstack([np.cos(angles), np.sin(angles[1:])]) / np.sqrt(_WAVES))

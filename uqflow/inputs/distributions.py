@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from math import ceil
 from typing import Any, Protocol
 
 import numpy as np
@@ -117,7 +118,8 @@ def truncated(distribution: Any, lower: float = -np.inf, upper: float = np.inf) 
         if lower <= v <= upper
     ]
     values, shares = tuple(v for v, _ in kept), tuple(p / (end - start) for _, p in kept)
-    return Marginal(ppf, whole.is_discrete, values=values, probabilities=shares)
+    rows = ceil(whole.sample_size * (end - start))
+    return Marginal(ppf, whole.is_discrete, values=values, probabilities=shares, sample_size=rows)
 
 
 def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
@@ -157,7 +159,8 @@ def from_density(values: ArrayLike, density: ArrayLike) -> Distribution:
 def from_samples(samples: ArrayLike) -> Distribution:
     """Make a distribution from measurements, with straight lines between their quantiles.
 
-    It keeps their mean, and never leaves their range.
+    It keeps their mean, and never leaves their range. The intervals of probabilities and
+    quantiles allow for there being only so many measurements.
 
     Args:
         samples: Five or more numbers, (k,).
@@ -173,7 +176,7 @@ def from_samples(samples: ArrayLike) -> Distribution:
     if not (len(ordered) >= 5 and np.isfinite(ordered).all() and ordered[0] < ordered[-1]):
         raise InputError("samples must be five or more finite numbers, not all the same")
     levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
-    return Marginal(lambda p: np.interp(p, levels, ordered))
+    return Marginal(lambda p: np.interp(p, levels, ordered), sample_size=len(ordered))
 
 
 def _family(name: str) -> Any:

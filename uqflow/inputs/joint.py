@@ -94,6 +94,13 @@ class Inputs:
         return bool(self.joint_sample or self.discrete.all())
 
     @property
+    def sample_sizes(self) -> NDArray[np.intp]:
+        """(d,): how many rows or measurements each input is known by; 0 for a distribution."""
+        if self.joint_sample:
+            return np.full(len(self), len(self.joint_sample.rows))
+        return np.array([marginal.sample_size for marginal in self.marginals])
+
+    @property
     def integers(self) -> list[str]:
         """The names of the discrete inputs that take only whole values, and are no categories."""
         if not self.discrete.any():

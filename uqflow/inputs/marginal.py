@@ -29,6 +29,7 @@ class Marginal:
     categories: tuple[str, ...] = ()  # if it has any, its values are positions in this list
     values: tuple[float, ...] = ()  # of a choice: those that can occur, in ascending order
     probabilities: tuple[float, ...] = ()  # of those values
+    sample_size: int = 0  # of the measurements by which alone it is known, if any
 
     @classmethod
     def of(cls, distribution: Any, subject: str) -> "Marginal":

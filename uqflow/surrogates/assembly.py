@@ -1,5 +1,6 @@
 """From a posed problem to the members of a model, by a named method or by "auto"."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from uqflow.surrogates.estimation.error_model import ErrorModel
 from uqflow.surrogates.estimation.maximum_likelihood import maximum_likelihood
 from uqflow.surrogates.estimation.problem import Problem
 from uqflow.surrogates.estimation.selection import TRANSFORM_MENUS, Constraints, select
-from uqflow.surrogates.estimation.structure import TrainingData
+from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
 from uqflow.surrogates.input_warp import InputWarp
 from uqflow.surrogates.level_below import LevelBelow, discrepancy_widening, model_below
 from uqflow.surrogates.members import Member
@@ -38,7 +39,9 @@ def fit_named(
     """One member, at the maximum of the likelihood."""
     likelihood, half = problem.likelihood, _halved(advance)
     candidate, point = maximum_likelihood(problem, starts, half)
-    member, notes = _member(problem, likelihood.process, candidate, point, half)
+    member, notes = _member(
+        likelihood.process, candidate, point, half, variance_known=problem.variance_known
+    )
     if member.posterior.process.observations is not likelihood.process.observations:
         notes.append(
             "conjugate gradients did not converge with the errors as given, so these were "
@@ -56,7 +59,12 @@ def fit_named(
 
 
 def fit_automatically(
-    problem: Problem, scaling: Scaling, options: Options, errors: ErrorModel, advance: Advance
+    problem: Problem,
+    scaling: Scaling,
+    options: Options,
+    errors: ErrorModel,
+    shortlist: Sequence[ModelStructure],
+    advance: Advance,
 ) -> tuple[tuple[Member, ...], Provenance]:
     """The best few structures, each at its posterior mode. `errors` are those to look for."""
     observations, half = problem.likelihood.process.observations, _halved(advance)
@@ -69,16 +77,23 @@ def fit_automatically(
     linked = [
         alone.on_top_of(partial(LevelBelow, each, scaling=scaling)) for each in options.cheaper
     ]
-    chosen = select(data, [alone, *linked], half, quick=options.quick)
+    chosen, contenders = select(
+        data, [alone, *linked], half, quick=options.quick, shortlist=shortlist
+    )
 
     members, notes = [], list(problem.notes)
     for rank, (fit, weight) in enumerate(chosen):
         # Neighbours carry the uncertainty of the parameters, while that is worth their cost.
-        varied = rank == 0 and not options.quick and observations.sites.size <= _VARIED_EQUATIONS
+        varied = (
+            rank == 0
+            and options.checked
+            and not options.quick
+            and observations.sites.size <= _VARIED_EQUATIONS
+        )
         points = [fit.point, *(fit.neighbours() if varied else ())]
         whole, scatter = data.process(fit.structure, observations), Scatter()
         for point in points:
-            member, more = _member(problem, whole, fit.candidate, point, half)
+            member, more = _member(whole, fit.candidate, point, half)
             if point is fit.point and errors.noisy_values and options.scatter is not False:
                 scatter = Scatter.of(member.posterior, observations.sites.points)
             member = replace(member, scatter=scatter)  # the neighbours keep that of the mode
@@ -94,7 +109,14 @@ def fit_automatically(
         choices["averaged"] = "; ".join(f"{weight:.0%} {fit.structure}" for fit, weight in chosen)
     space = SearchSpace(hyper.logs - 20, hyper.logs + 20)
     return tuple(members), Provenance(
-        "auto", space, True, names, np.empty(0, np.intp), tuple(notes), choices
+        "auto",
+        space,
+        True,
+        names,
+        np.empty(0, np.intp),
+        tuple(notes),
+        choices,
+        shortlist=contenders,
     )
 
 
@@ -103,15 +125,20 @@ def _halved(advance: Advance) -> Advance:
 
 
 def _member(
-    problem: Problem, whole: Process, candidate: Candidate, point: Array, advance: Advance
+    whole: Process,
+    candidate: Candidate,
+    point: Array,
+    advance: Advance,
+    *,
+    variance_known: bool = False,
 ) -> tuple[Member, list[str]]:
     """The candidate at `point`, given the `whole` of the data of which it may have seen a part."""
     parameters, hyper = candidate.unpack(point), candidate.hyperparameters(point)
     process, _ = candidate.process(whole, parameters)
     # However alike the others are, a category with no sample may move the output by its std.
     process = replace(process, kernel=process.kernel.doubting_unseen(hyper.std**-2))
-    inflation = 1 if problem.variance_known else variance_inflation(process.freedom)
-    if model_below(process.trend) and not problem.variance_known:
+    inflation = 1 if variance_known else variance_inflation(process.freedom)
+    if model_below(process.trend) and not variance_known:
         inflation *= discrepancy_widening(len(process.sites.points))
     posterior, notes = condition(process, hyper, candidate.plain.nugget, inflation, advance)
     transform, warp = candidate.data_map.transform(parameters), InputWarp(parameters["warp"])
@@ -126,8 +153,7 @@ def _calibrated(member: Member) -> Member:
     surprise = float(np.mean(residuals**2 / np.maximum(variances, 1e-300)))
     if not surprise > 1:
         return member
-    inflation = posterior.inflation * min(surprise, _MOST_WIDENING)
-    return replace(member, posterior=replace(posterior, inflation=inflation))
+    return replace(member, posterior=posterior.inflated(min(surprise, _MOST_WIDENING)))
 
 
 def _constraints(problem: Problem, options: Options, data: TrainingData) -> Constraints:

@@ -4,7 +4,7 @@ from __future__ import annotations  # so that help() shows the types as they are
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -12,33 +12,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, Indices
-from uqflow.errors import InputError, UqflowWarning, listing, require_choice
+from uqflow.errors import InputError, UqflowWarning, require_choice
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
 from uqflow.gp.trends import TrendFunctions
 from uqflow.labels import by_name, by_row
-from uqflow.progress import Advance, progress_bar
+from uqflow.progress import progress_bar
 from uqflow.surrogates import diagnostics
-from uqflow.surrogates.assembly import fit_automatically, fit_named
 from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.categories import Categorical, Categories
+from uqflow.surrogates.checking.refits import cross_validated
 from uqflow.surrogates.conditioning import check_size
-from uqflow.surrogates.estimation.error_model import ErrorModel
-from uqflow.surrogates.estimation.problem import Problem, pose
+from uqflow.surrogates.estimation.problem import pose
 from uqflow.surrogates.fields.arguments import is_field, read_field
 from uqflow.surrogates.fields.fitting import fit_field
 from uqflow.surrogates.fields.model import FieldModel
+from uqflow.surrogates.job import Job, reconciles
 from uqflow.surrogates.labelled import aligned, input_names
-from uqflow.surrogates.level_below import can_link
 from uqflow.surrogates.levels.arguments import by_level, read_levels
 from uqflow.surrogates.levels.choice import fit_levels
-from uqflow.surrogates.members import Member
-from uqflow.surrogates.mixture import Provenance
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.options import NAMES, Options
-from uqflow.surrogates.regions.choice import fit_regions
-from uqflow.surrogates.samples import ErrorSetting, Samples, read_observations, read_samples
-from uqflow.surrogates.scaling import Scaling, varies
+from uqflow.surrogates.samples import ErrorSetting, read_observations, read_samples
+from uqflow.surrogates.scaling import Scaling
 
 METHODS = ("auto", "kriging", "gek-ne", "gek-le")
 _LONG_FIT = 1500  # equations
@@ -176,10 +172,12 @@ def fit(
         progress_bar("fitting", show=sites.size > _LONG_FIT) as advance,
     ):
         mismatch = diagnostics.gradient_mismatch(samples, scaling)
-        job = _Job(samples, scaling, *errors, settings, advance)
-        model = job.with_regions(suspect=bool(mismatch)) if method == "auto" else job.named(method)
+        job = Job(samples, scaling, method, *errors, settings, bool(mismatch))
+        model = job.model(advance)
+        if settings.checked:
+            model = cross_validated(model, job)
     notes += [*diagnostics.what_cannot_be_learned(samples), *model.provenance.notes]
-    notes += [mismatch] if mismatch and not _reconciles(model) else []
+    notes += [mismatch] if mismatch and not reconciles(model) else []
     # A study's verdict weighs a category that has no run by its probability, so that is no note.
     return _with_notes(model, notes, names, samples.categories.unseen(samples.x, names))
 
@@ -243,13 +241,8 @@ def _options_for(method: str, given: dict[str, Any]) -> Options:
     require_choice("method", method, METHODS)
     options = Options.of(given)
     if method != "auto" or options.fixes_model:
-        _require_plain(options)
+        options.require_plain()
     return options
-
-
-def _require_plain(options: Options) -> None:
-    if names := options.automatic_only:
-        raise InputError(f'{names[0]} needs method="auto", with the hyperparameters left to it')
 
 
 def _as_method_sees(
@@ -263,124 +256,3 @@ def _as_method_sees(
         note = 'gradient_error is not used: "gek-ne" takes gradients as exact, "gek-le" does not'
         return gradients, None, [] if error is None else [note]
     return gradients, Estimate() if error is None and method == "gek-le" else error, []
-
-
-@dataclass(frozen=True)
-class _Job:
-    """One call of `fit`, with its arguments checked."""
-
-    samples: Samples
-    scaling: Scaling
-    value_error: ErrorSetting
-    gradient_error: ErrorSetting
-    options: Options
-    advance: Advance
-
-    def named(self, method: str) -> Model:
-        """Maximum likelihood for the one model that the options describe."""
-        _require_plain(self.options)
-        problem = self._pose(self._linkable(self.options))
-        return self._model(*fit_named(problem, method, self.options.starts, self.advance))
-
-    def with_regions(self, *, suspect: bool) -> Model:
-        """`automatic`, for each region in which the output is smooth."""
-        options = self.options
-        is_one_function = options.smooth or options.transform not in (None, "none")
-        if is_one_function or options.fixes_model or not varies(self.samples.y):
-            return self.automatic(suspect=suspect)
-
-        def fit_smooth(samples: Samples, **changes: Any) -> Model:
-            scaling = Scaling.of(samples, options.input_scale, None)
-            job = replace(
-                self, samples=samples, scaling=scaling, options=replace(options, **changes)
-            )
-            is_whole = len(samples.y) == len(self.samples.y)
-            return job.automatic(suspect=suspect and is_whole)
-
-        return fit_regions(self.samples, fit_smooth, options.output_bounds)
-
-    def automatic(self, *, suspect: bool) -> Model:
-        """Choose and average models. `suspect` gradients seem to disagree with the values."""
-        samples, options = self.samples, self.options
-        has_gradient = not np.isnan(samples.gradients).all()
-        errors = self.value_error, self.gradient_error
-        bounded = any(isinstance(error, Estimate) and error.is_bounded for error in errors)
-        if options.fixes_model or bounded:
-            return self.named(self._plain_method(has_gradient))
-        if _too_few(samples) or not varies(samples.y):
-            return self._without_choices(has_gradient)
-
-        problem = self._pose(replace(options, anisotropy=None, cheaper=()))
-        unknown = has_gradient and self.gradient_error is None
-        unproven = unknown or (has_gradient and isinstance(self.gradient_error, Estimate))
-        sought = ErrorModel(self.value_error is None, unknown, biased_gradients=unproven)
-        model = self._model(
-            *fit_automatically(problem, self.scaling, self._linkable(options), sought, self.advance)
-        )
-        return self._or_values_alone(model, suspect=suspect) if unproven else model
-
-    def _without_choices(self, has_gradient: bool) -> Model:
-        options = self.options
-        plain = replace(
-            options, transform=None, bounds=None, anisotropy=None, bend_inputs=None, scatter=None
-        )
-        model = replace(self, options=plain).named(self._plain_method(has_gradient))
-        if not options.automatic_only:
-            return model
-        note = f"the samples are too few or too alike to use {listing(options.automatic_only)}"
-        notes = (*model.provenance.notes, note)
-        return replace(model, provenance=replace(model.provenance, notes=notes))
-
-    def _or_values_alone(self, model: Model, *, suspect: bool) -> Model:
-        """`model`, or one without the gradients if that predicts clearly better.
-
-        Gradients outnumber values, so by likelihood alone wrong ones could outvote them.
-        """
-        unexplained = 1 - model.leave_one_out().score
-        suspect = suspect and not _reconciles(model)
-        if unexplained < 0.02 and not suspect:
-            return model
-        options = replace(self.options, anisotropy=None)
-        job = replace(self, samples=self.samples.without_gradients(), options=options)
-        plain = job.automatic(suspect=False)
-        # Leave-one-out overrates a model of few values, the more so the fewer there are for each
-        # input, so that one must win clearly.
-        n, d = self.samples.x.shape
-        margin = 1 if suspect else 0.5 if n >= 2 * d + 8 else 0.05
-        if not 1 - plain.leave_one_out().score < margin * unexplained:
-            return model
-        choices = {
-            **plain.provenance.choices,
-            "gradients": "left out: the values predict better alone",
-        }
-        return replace(plain, provenance=replace(plain.provenance, choices=choices))
-
-    def _plain_method(self, has_gradient: bool) -> str:
-        return (
-            "kriging" if not has_gradient else "gek-ne" if self.gradient_error is None else "gek-le"
-        )
-
-    def _model(self, members: tuple[Member, ...], provenance: Provenance) -> Model:
-        points = self.scaling.inputs(self.samples.x)
-        return Model(self.scaling, points, members, self.samples.of_row, provenance)
-
-    def _linkable(self, options: Options) -> Options:
-        x = self.samples.plain_x
-        return replace(options, cheaper=tuple(m for m in options.cheaper if can_link(m, x)))
-
-    def _pose(self, options: Options) -> Problem:
-        return pose(self.samples, self.scaling, self.value_error, self.gradient_error, options)
-
-
-def _reconciles(model: Model) -> bool:
-    """Does it predict well while trusting the gradients? Then a mismatch was only curvature."""
-    observations = model.posterior.process.observations
-    slopes = slice(len(observations.sites.points), None)
-    errors = observations.error_variance(model.posterior.hyper)[slopes].sum()
-    trusted = errors < 0.1 * np.sum(observations.data[slopes] ** 2)
-    return bool(trusted and model.leave_one_out().score > 0.98)
-
-
-def _too_few(samples: Samples) -> bool:
-    """Are they too few to choose between models?"""
-    return len(samples.y) < 4 or np.isfinite(samples.observed).sum() < 6

@@ -25,13 +25,18 @@ def given_only(model: Model, x: Array) -> Model | None:
         parts = [given_only(part, x) for part in model.models]
         kept = tuple(part for part in parts if part is not None)
         return replace(model, models=kept) if len(kept) == len(parts) else None
-    scaled = model.scaling.of_plain(x)
-    gaps, _ = KDTree(scaled).query(model.points, distance_upper_bound=_SAME_POINT)
-    samples = np.flatnonzero(np.isfinite(gaps))
+    samples = samples_at(model.points, model.scaling.of_plain(x))
     members = [each for member in model.members if (each := _given_only(member, samples))]
     if len(members) < len(model.members):
         return None
-    return replace(model, points=model.points[samples], members=tuple(members))
+    kept = {"points": model.points[samples], "sample_of_row": np.arange(len(samples))}
+    return replace(model, **kept, members=tuple(members), held_out=None, refits=None)
+
+
+def samples_at(points: Array, x: Array) -> Indices:
+    """Those of the scaled `points` that are among `x`."""
+    gaps, _ = KDTree(x).query(points, distance_upper_bound=_SAME_POINT)
+    return np.flatnonzero(np.isfinite(gaps))
 
 
 def as_if_run_at(model: Model, x: Array) -> Model:

@@ -14,6 +14,9 @@ from uqflow.surrogates.scatter import Scatter
 from uqflow.surrogates.transforms import Identity, OutputTransform
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+# A model's errors are more alike from place to place than it believes, so they cancel less in a
+# statistic. This share of their std does not cancel. Set on the benchmark's development functions.
+ALIGNED = 0.5
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class Member:
         return self.transform.undo(drawn)
 
     def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
-        drawn = Realisations(self.posterior, self.input_warp.forward(anchors), count, rng)
+        drawn = Realisations(self.posterior, self.input_warp.forward(anchors), count, rng, ALIGNED)
         # The scatter's size is itself an estimate, from about half of the samples' freedom.
         freedom, seed = (
             max(len(self.values) / 2, 3),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,10 +16,21 @@ from uqflow.gp.posterior import Posterior
 from uqflow.gp.realisations import Functions
 from uqflow.surrogates import validation
 from uqflow.surrogates.bounds import SearchSpace
+from uqflow.surrogates.estimation.structure import Shortlist
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.scaling import Scaling
 
 MOST_JOINT_POINTS = 10_000
+
+
+class Refits(Protocol):
+    """What can choose and fit a `Model` again, on some of its samples."""
+
+    def held_out_table(self, model: Any) -> Array:
+        """The model's `held_out_table`."""
+
+    def as_of(self, model: Any, x: Array) -> Any:
+        """The model that just its samples at the points `x` would have given, or None."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,7 @@ class Provenance:
     notes: tuple[str, ...]
     choices: Mapping[str, str] = field(default_factory=dict)  # those of "auto", in words
     level: int = 0  # of fidelity
+    shortlist: Shortlist | None = None  # that of "auto", which a model file does not keep
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +59,8 @@ class Mixture:
     provenance: Provenance
     input_names: tuple[str, ...] = ()  # from a study, or the labels of x
     output_name: str = "output"
+    held_out: Array | None = None  # `held_out_table`, if it has been made
+    refits: Refits | None = None  # a model file does not keep them
 
     def predict(self, x: ArrayLike) -> Array:
         """Predict the output. Outside the samples it is a guess, as `predict_std` shows.
@@ -205,8 +219,7 @@ class Mixture:
             >>> model.leave_one_out().score > 0.99
             True
         """
-        table = self.left_out_table()
-        return validation.LeaveOneOut(*table[:3, ~np.isnan(table[2])])
+        return validation.LeaveOneOut.of(self.left_out_table()[:3])
 
     def left_out_table(self) -> Array:
         """(5, rows): the values, then their left-out predictions and stds, twice.
@@ -220,6 +233,28 @@ class Mixture:
         pair = [offset + spread * predicted, spread * np.sqrt(variance)]
         table = np.array([offset + spread * self.members[0].values, *pair, *pair])
         return table[:, self.sample_of_row]
+
+    def cross_validate(self) -> validation.LeaveOneOut:
+        """Predict each value by a model that was chosen and fitted without its sample.
+
+        This is the check that a verdict rests on, and it shows the error to expect at new points.
+        `leave_one_out` keeps what was fitted to all the samples, and so flatters a model of few.
+        Samples that are near twins, such as repeats or a Saltelli design's rows, leave together.
+
+        Returns:
+            A `LeaveOneOut`. Its `std` is what the model's own intervals allow for each residual.
+
+        Examples:
+            >>> model.cross_validate().score > 0.9
+            True
+        """
+        return validation.LeaveOneOut.of(self.held_out_table()[:3])
+
+    def held_out_table(self) -> Array:
+        """The table of `cross_validate`, in the form of `left_out_table`."""
+        if self.held_out is not None:
+            return self.held_out
+        return self.refits.held_out_table(self) if self.refits else self.left_out_table()
 
     def boundary_doubt(self, x: ArrayLike) -> Array:
         """The probability, as (m,), that each point is predicted on the wrong side of a jump."""

@@ -245,6 +245,8 @@ class Model(Mixture):
             lines["leave-one-out"] = (
                 f"Q2 {check.score:.6g}; {check.coverage:.0%} in their 90% interval"
             )
+        if self.held_out is not None and np.isfinite(score := self.cross_validate().score):
+            lines["cross-validated"] = f"Q2 {score:.6g}"
         if provenance.on_bound.size:
             names = self._hyperparameter_names
             lines["on a bound"] = listing(names[index] for index in provenance.on_bound)

@@ -30,9 +30,9 @@ from uqflow.surrogates.transforms import TRANSFORMS
 
 M = TypeVar("M", bound=Mixture)
 FORMAT = "uqflow model"
-# Version 5 lacks "level", "below" and "shift", 4 also "categories", 3 also "parts" and "scatter",
-# 2 also "keeps_constant", and 1 also "bend" and "anchors".
-VERSION = 6
+# Version 6 lacks "held_out", 5 also "level", "below" and "shift", 4 also "categories", 3 also
+# "parts" and "scatter", 2 also "keeps_constant", and 1 also "bend" and "anchors".
+VERSION = 7
 LINKED = "linked"  # among the composites: what makes the model of a level that has one below
 
 # Each array's kind of number and its shape: n samples, d inputs, r rows as the caller gave them,
@@ -77,6 +77,14 @@ def write(model: Mixture, path: str | PathLike[str]) -> None:
 
 
 def take_apart(model: Mixture) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays. A file holds nothing to fit again with, so it keeps the check."""
+    header, arrays = _without_check(model)
+    if model.refits or model.held_out is not None:
+        arrays["held_out"] = model.held_out_table()
+    return header, arrays
+
+
+def _without_check(model: Mixture) -> tuple[dict[str, Any], dict[str, Any]]:
     names: dict[str, Any] = {"input_names": model.input_names, "output_name": model.output_name}
     names |= {"level": model.provenance.level}
     if model.parts:
@@ -140,14 +148,21 @@ def build(
     """From a file of any version, an instance of `kind` or one of the `composites` of them."""
     if "below" in header:
         below = build(header["below"], under("below-", arrays), trend, kind, composites)
-        return composites[LINKED](_put_together(header, arrays, None, kind, below))
-    if "parts" not in header:
-        return _put_together(header, arrays, trend, kind)
-    parts = [
-        build(each, under(f"part{i}-", arrays), trend, kind, composites)
-        for i, each in enumerate(header["parts"])
-    ]
-    return _composite(composites[header["kind"]], tuple(parts), header, arrays)
+        model = composites[LINKED](_put_together(header, arrays, None, kind, below))
+    elif "parts" in header:
+        parts = [
+            build(each, under(f"part{i}-", arrays), trend, kind, composites)
+            for i, each in enumerate(header["parts"])
+        ]
+        model = _composite(composites[header["kind"]], tuple(parts), header, arrays)
+    else:
+        model = _put_together(header, arrays, trend, kind)
+    if "held_out" not in arrays:
+        return model
+    rows = len(arrays["errors" if "parts" in header else "sample_of_row"])
+    if arrays["held_out"].shape != (5, rows):
+        raise ValueError("held_out does not fit the other arrays")
+    return replace(model, held_out=arrays["held_out"].astype(float))
 
 
 def _put_together(

@@ -50,7 +50,9 @@ class Options:
     quick: bool = False
     smooth: bool = False
     scatter: bool | None = None
-    cheaper: tuple[Mixture, ...] = ()  # not the user's to give: the models of the levels below
+    # These two are not the user's to give.
+    cheaper: tuple[Mixture, ...] = ()  # the models of the levels below
+    checked: bool = True  # by cross-validation, which a model that only places runs can go without
 
     def __post_init__(self) -> None:
         """All that can be checked without the samples."""
@@ -117,6 +119,11 @@ class Options:
         }
         return [name for name, is_given in given.items() if is_given]
 
+    def require_plain(self) -> None:
+        """Refuse the options that the named methods do not have."""
+        if names := self.automatic_only:
+            raise InputError(f'{names[0]} needs method="auto", with the hyperparameters left to it')
+
     def for_categories(self, columns: Sequence[int]) -> "Options":
         """With a stand-in for what these columns lack, which may have been given as NaN."""
         if not columns:
@@ -135,9 +142,10 @@ class Options:
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
         for name in given:
-            if name not in (*NAMES, "cheaper"):
+            if name not in (*NAMES, *_INTERNAL):
                 raise InputError(f"fit has no option {name!r}; {suggestion(name, NAMES)}")
         return cls(**given)
 
 
-NAMES = [field.name for field in fields(Options) if field.name != "cheaper"]
+_INTERNAL = "cheaper", "checked"
+NAMES = [field.name for field in fields(Options) if field.name not in _INTERNAL]

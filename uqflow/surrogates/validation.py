@@ -33,6 +33,11 @@ class LeaveOneOut:
     predicted: Array
     std: Array
 
+    @classmethod
+    def of(cls, table: Array) -> "LeaveOneOut":
+        """From its three attributes as rows, less the samples whose std is NaN."""
+        return cls(*table[:, ~np.isnan(table[2])])
+
     @property
     def residuals(self) -> Array:
         """Observed less predicted, (n,)."""

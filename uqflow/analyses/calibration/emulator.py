@@ -165,7 +165,7 @@ class Emulator:
         """
         mixing, tables = (
             np.eye(self.width),
-            [each.left_out_table() for each in self.models.values()],
+            [each.held_out_table() for each in self.models.values()],
         )
         if len({each.shape for each in tables}) == 1:
             values, predicted, stds = np.transpose(tables, (1, 0, 2))[:3]

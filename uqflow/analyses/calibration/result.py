@@ -89,7 +89,7 @@ class CalibrationResult(Answer):
         findings += checks.of_priors(x, inputs)
         findings += checks.of_identification(x, inputs, self.narrowing, self.modes.max() + 1)
         findings += checks.of_sample(self.chains, x, table, inputs)
-        self.verdict = verdict.judge(findings + verdict.cautions(emulation.notes))
+        self.verdict = verdict.judge(findings + checks.shared(emulation, x[:_WALKERS]))
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -226,7 +226,7 @@ class CalibrationResult(Answer):
                 "noise": as_json(self.noise),
                 "modes": (np.bincount(self.modes) / len(self.modes)).tolist(),
                 "comparison": list(as_json(self.comparison).values()),
-                "validation": {"verdict": self.verdict.grade, "reasons": self.verdict.reasons},
+                "validation": self.verdict.summary(),
             }
         }
 
@@ -282,8 +282,9 @@ def _of_all_outputs(emulation: Emulation) -> Surrogates:
     runs, known = emulation.runs, emulation.models
     if not (others := [name for name in runs.names if name not in known]):
         return Surrogates(runs, {name: known[name] for name in runs.outputs}, emulation.options)
-    rest = Surrogates.of(
-        runs.only(others), emulation.options, quick=len(others) > _MANY_OUTPUTS, in_detail=True
-    )
+    options = emulation.options
+    if len(others) > _MANY_OUTPUTS:
+        options = replace(options, surrogate={**options.surrogate, "quick": True})
+    rest = Surrogates.of(runs.only(others), options, in_detail=True)
     models = {name: known.get(name) or rest.models[name] for name in runs.outputs}
     return replace(rest, table=runs, models=models)

@@ -10,8 +10,11 @@ from uqflow.analyses.calibration.emulation import Emulation
 from uqflow.analyses.calibration.likelihood import Likelihood, Terms
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.analyses.calibration.sampler import Chains
+from uqflow.analyses.checks import findings_on, of_models, of_runs
+from uqflow.analyses.checks.evidence import Evidence
+from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK
 from uqflow.analyses.variance_reduction import near_failures
-from uqflow.analyses.verdict import FEWEST_TO_CHECK, Finding
+from uqflow.analyses.verdict import Finding, Grade, caution
 from uqflow.arrays import Array
 from uqflow.errors import counted, listing
 from uqflow.inputs import Inputs
@@ -28,17 +31,37 @@ _FEWEST_ROWS, _FEWEST_IN_A_ROW = 100, 8
 _ADVICE = "Check the noise, the units and the priors, or allow for a discrepancy."
 
 
+def shared(emulation: Emulation, x: Array) -> list[Finding]:
+    """The checks of every question, at the posterior's draws `x`.
+
+    Errors, jumps, scatter and failed runs matter only near the posterior, and have checks below.
+    """
+    outputs = [
+        Evidence(emulation.table, name, model, emulation.options, x)
+        for name, model in emulation.all_models.items()
+    ]
+    but = of_models.held_out_error, of_models.regions, of_models.scatter, of_runs.failed_runs
+    return [
+        *findings_on(outputs, but),
+        *(caution("unused-column", each) for each in emulation.notes),
+    ]
+
+
 def of_doubt(terms: Terms, runs: int, *, is_random: bool) -> list[Finding]:
     if runs < FEWEST_TO_CHECK:
-        return [("poor", f"A surrogate cannot be checked on {counted(runs, 'run')}.")]
+        return [of_models.too_few(runs)]
     ratio = np.quantile(terms.doubt, 0.75)
     text = f"Over the posterior, the surrogate's error is about {ratio:.2g} times the noise"
     if ratio < _SLIGHT_DOUBT:
-        return [("good", f"{text}.")]
-    grade = "caution" if ratio < _GREAT_DOUBT else "poor"
-    findings = [(grade, f"{text}. That widens the posterior; add runs.")]
-    text = "Part of that error is scatter that no input explains, which more runs do not remove."
-    return findings + [(grade, text)] * is_random
+        return [Finding("surrogate-error", "good", f"{text}.")]
+    grade: Grade = "caution" if ratio < _GREAT_DOUBT else "poor"
+    findings = [Finding("surrogate-error", grade, f"{text}. That widens the posterior; add runs.")]
+    if is_random:
+        text = (
+            "Part of that error is scatter that no input explains, which more runs do not remove."
+        )
+        findings.append(Finding("scatter", grade, text))
+    return findings
 
 
 def of_jumps(sources: Sequence[Model], x: Array) -> list[Finding]:
@@ -46,7 +69,7 @@ def of_jumps(sources: Sequence[Model], x: Array) -> list[Finding]:
     if all(np.quantile(each.boundary_doubt(x), 0.99) < _NEAR_A_JUMP for each in sources):
         return []
     text = "A jump of the simulator lies at the posterior's edge, which may be misplaced there"
-    return [("caution", f"{text}; add runs.")]
+    return [Finding("regions", "caution", f"{text}; add runs.")]
 
 
 def of_interpolation(emulation: Emulation, best: Array) -> list[Finding]:
@@ -63,7 +86,9 @@ def of_interpolation(emulation: Emulation, best: Array) -> list[Finding]:
                 f"Between the entries of {each.name}, interpolation may be off by {ratio:.2g} "
                 "times the noise, which the posterior leaves out. Write more entries."
             )
-            findings.append(("caution" if ratio < _GREAT_DOUBT else "poor", text))
+            findings.append(
+                Finding("coarse-field", "caution" if ratio < _GREAT_DOUBT else "poor", text)
+            )
     return findings
 
 
@@ -77,7 +102,7 @@ def of_fit(terms: Terms, count: int) -> list[Finding]:
         "The simulator cannot reach the measurements within their noise: the best fit misses them "
         f"by {np.sqrt(least / freedom):.2g} times that, so the posterior is too narrow"
     )
-    return [("caution" if chance > _IMPOSSIBLE else "poor", f"{text}. {_ADVICE}")]
+    return [Finding("misfit", "caution" if chance > _IMPOSSIBLE else "poor", f"{text}. {_ADVICE}")]
 
 
 def of_residuals(
@@ -94,7 +119,13 @@ def of_residuals(
             residuals = each.values - means[starts[group] + each.index]
             if _chance_of(residuals, each) < _UNLIKELY:
                 text = f"The misfit of {each.name} is systematic, and so no noise"
-                findings.append(("caution", f"{text}: the posterior is too narrow. {_ADVICE}"))
+                findings.append(
+                    Finding(
+                        "systematic-misfit",
+                        "caution",
+                        f"{text}: the posterior is too narrow. {_ADVICE}",
+                    )
+                )
     return findings
 
 
@@ -128,10 +159,20 @@ def of_priors(x: Array, inputs: Inputs) -> list[Finding]:
             own, usual = (np.mean(abs(each - end) < width / 4) for each in (column, prior[:, i]))
             if is_bounded and own > max(0.1, 1.5 * usual):
                 text = f"The posterior of {name} presses on its prior's {side} bound, {near:.4g}"
-                findings.append(("caution", f"{text}; widen the prior, unless it is a true limit."))
+                findings.append(
+                    Finding(
+                        "prior-bound",
+                        "caution",
+                        f"{text}; widen the prior, unless it is a true limit.",
+                    )
+                )
             elif abs(np.median(column) - end) < abs(tail - end):
                 text = f"The posterior of {name} lies far out in its prior's {side} tail"
-                findings.append(("caution", f"{text}: the prior and the measurements disagree."))
+                findings.append(
+                    Finding(
+                        "prior-tail", "caution", f"{text}: the prior and the measurements disagree."
+                    )
+                )
     return findings
 
 
@@ -159,10 +200,14 @@ def of_identification(x: Array, inputs: Inputs, ratios: Array, modes: int) -> li
     findings = []
     if modes > 1:
         text = f"The posterior has {modes} separate modes, so its mean may fit none of the data"
-        return [("caution", f"{text}; look at its plots.")]
+        return [Finding("modes", "caution", f"{text}; look at its plots.")]
     if len(loose := np.flatnonzero(ratios > _UNDETERMINED)):
         text = f"The measurements do not determine {listing(inputs.names[i] for i in loose)}"
-        findings.append(("caution", f"{text}: the posterior is about as wide as the prior."))
+        findings.append(
+            Finding(
+                "undetermined", "caution", f"{text}: the posterior is about as wide as the prior."
+            )
+        )
     varied = np.flatnonzero(~inputs.categorical & (np.ptp(x, axis=0) > 0))
     if len(varied) > 1:
         correlations = np.corrcoef(stats.rankdata(x[:, varied], axis=0).T)
@@ -170,7 +215,11 @@ def of_identification(x: Array, inputs: Inputs, ratios: Array, modes: int) -> li
         if len(pairs):
             names = listing((f"{inputs.names[i]} and {inputs.names[j]}" for i, j in pairs), most=4)
             text = f"A combination of {names} is known far better than each alone"
-            findings.append(("good", f"{text}; use the draws, and not each input's interval."))
+            findings.append(
+                Finding(
+                    "tied-inputs", "good", f"{text}; use the draws, and not each input's interval."
+                )
+            )
     return findings
 
 
@@ -181,13 +230,25 @@ def of_sample(chains: Chains, x: Array, table: RunTable, inputs: Inputs) -> list
             f"The sampler has not converged: its draws are worth {chains.effective_size:.0f} "
             f"independent ones, and a cdf moved by {chains.drift:.2g} while it ran"
         )
-        findings.append(("caution", f"{text}. Try another seed, or fewer inputs."))
+        findings.append(
+            Finding("unconverged-sampler", "caution", f"{text}. Try another seed, or fewer inputs.")
+        )
     if inputs.joint_sample and (rows := len(np.unique(x, axis=0))) < _FEWEST_ROWS:
         text = f"The posterior rests on {counted(rows, 'row')} of the joint sample"
-        findings.append(("caution", f"{text}; give the priors as distributions."))
+        findings.append(
+            Finding("few-rows", "caution", f"{text}; give the priors as distributions.")
+        )
     if (share := near_failures(x, table, inputs).mean()) > 0.02:
         text = f"{share:.0%} of the posterior lies nearest to a failed run"
-        findings.append(("caution" if share < 0.5 else "poor", f"{text}, and is extrapolated."))
+        findings.append(
+            Finding(
+                "failed-runs", "caution" if share < 0.5 else "poor", f"{text}, and is extrapolated."
+            )
+        )
     elif failed := int(table.failed.sum()):
-        findings.append(("good", f"{counted(failed, 'run')} failed, away from the posterior."))
+        findings.append(
+            Finding(
+                "failed-runs", "good", f"{counted(failed, 'run')} failed, away from the posterior."
+            )
+        )
     return findings

@@ -6,16 +6,15 @@ from typing import Literal
 import numpy as np
 from scipy.stats import rankdata
 
-from uqflow.analyses.intervals import WIDENING, Interval
-from uqflow.analyses.moments.distribution import OutputDistribution, influences, moments
+from uqflow.analyses.intervals import Interval
+from uqflow.analyses.moments.distribution import OutputDistribution, moments
 from uqflow.arrays import Array, Indices
-from uqflow.surrogates.hindsight import given_only
+from uqflow.surrogates.checking.history import as_of
 from uqflow.surrogates.model import Model
 
 _SHARES = (0.35, 0.5, 0.65, 0.8, 1.0)  # of the runs
 _FEWEST_RUNS = 3
 _POINTS, _ANCHORS, _DRAWS = 1024, 128, 100
-_ALIGNED = 0.12  # as for the reported intervals
 _MONTE_CARLO_RATE, _SLOWEST_RATE = 0.5, 0.3
 # Smooth outputs go faster, but over the few runs that this would ask for, a new choice of model
 # moves the intervals more than the runs do. Set on the benchmark's functions.
@@ -26,7 +25,7 @@ Limit = Literal["runs", "scatter", "sampling", "design", "constant", "unknown"]
 
 @dataclass(frozen=True)
 class Convergence:
-    """The mean and the std that the first so many runs give, at the final hyperparameters."""
+    """The mean and the std that the first so many runs give."""
 
     runs: Indices  # (k,), ascending; the last is all of them
     estimates: Interval  # (k, 2): the mean and the std
@@ -60,7 +59,7 @@ def trace(
         if count == len(x):
             earlier: Model | None = model
         else:
-            earlier = given_only(model, x[first]) if len(first) >= _FEWEST_RUNS else None
+            earlier = as_of(model, x[first]) if len(first) >= _FEWEST_RUNS else None
         if earlier is not None:
             counts.append(count)
             rows.append(_estimate(earlier, found.points[:_POINTS], seed))
@@ -82,10 +81,7 @@ def _estimate(model: Model, points: Array, seed: int) -> Array:
     functions = model.realisations(points[:_ANCHORS], _DRAWS, np.random.default_rng(seed))
     draws = functions(points, rough=True, scatter=True)
     lower, middle, upper = np.quantile(moments(draws)[:, :2], [0.05, 0.5, 0.95], axis=0)
-    values = model.predict(points)
-    errors = np.abs((functions(points, rough=True) if model.scatter else draws) - values)
-    aligned = _ALIGNED * np.abs(influences(values)[:2] * errors.mean(axis=0)).mean(axis=1)
-    return np.array([middle, np.hypot(WIDENING * (upper - lower) / 2, 1.645 * aligned)])
+    return np.array([middle, (upper - lower) / 2])
 
 
 def _outlook(

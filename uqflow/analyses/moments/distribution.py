@@ -1,13 +1,14 @@
 """The distribution of an output, with intervals for what surrogate and sampling leave open."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.analyses.intervals import Interval, interval
 from uqflow.analyses.moments.control_variate import ControlVariate, Slices, slices_of
+from uqflow.analyses.sampled_inputs import effective_rows, level_from_rows, probability_from_rows
 from uqflow.arrays import Array
 from uqflow.errors import InputError
 from uqflow.gp.realisations import Functions
@@ -19,13 +20,9 @@ from uqflow.surrogates.scaling import varies
 
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 DRAWS, ANCHORS = 200, 512
-# The share of the errors that is taken to push a moment all one way. Set on the benchmark's
-# development functions.
-_ALIGNED = 0.25
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
 _MOST_WORK = 1e9
 _POISSON_COUNT = 100  # past this, the scramblings differ enough to show the sampling error
-_HEAVY_TAIL = 20  # a kurtosis; that of a lognormal whose std is 0.77 of its mean
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
 
 
@@ -113,8 +110,7 @@ class OutputDistribution:
         self.points, rng = drawn_points(inputs, seed), np.random.default_rng(seed)
         self.functions = drawn_functions(model, inputs, seed, rng)
         self.draws = self.functions(self.points, rough=True)
-        values = model.predict(self.points)
-        self._errors = sum(np.abs(draw - values) for draw in self.draws) / DRAWS
+        self._inputs = inputs
         self.scatter_share = 0.0  # of the variance
         if model.scatter:
             without, self.draws = self.draws, self.functions(self.points, rough=True, scatter=True)
@@ -146,34 +142,44 @@ class OutputDistribution:
         groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
         return [np.sort(group, axis=1) for group in groups]
 
-    def caveats(self) -> list[str]:
-        """What the intervals of the moments cannot cover."""
-        notes = []
-        if (kurtosis := self._sample.pooled[3]) > _HEAVY_TAIL:
-            notes.append(
-                f"the tail is heavy (kurtosis {kurtosis:.0f}), so the moments rest on rare values "
-                "and may lie beyond their intervals; the quantiles are safer"
-            )
-        return notes
+    @property
+    def kurtosis(self) -> float:
+        """That of the surrogate's mean."""
+        return float(self._sample.pooled[3])
 
     def moments(self) -> Interval:
         deviations = self._drawn_moments - moments(self.values[None])
-        worst = np.abs(influences(self.values) * self._errors).mean(axis=1)
         # The tails beyond the sample hold about as much as its farthest point does.
         (mean, std, _, _), ends = self._sample.pooled, self._sorted[0][0, [0, -1]]
         reach = np.abs(ends - mean).max() / (std or np.inf)
         beyond = (
             np.array([std * reach, std * reach**2 / 2, reach**3, reach**4]) / self.predictions.size
         )
-        unseen = np.hypot(_ALIGNED * worst, beyond)
-        found = interval(self._sample.pooled, self._sample.repeats, deviations, unseen)
+        found = interval(self._sample.pooled, self._sample.repeats, deviations, beyond)
         return found.clipped([-np.inf, 0, -np.inf, 0], np.inf)
 
     def quantile(self, probabilities: ArrayLike) -> Interval:
         levels = np.atleast_1d(np.asarray(probabilities, dtype=float))
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"quantiles must lie between 0 and 1, but are {levels}")
-        return self._estimate(lambda rows: _quantiles(rows, levels))
+        found = self._estimate(lambda rows: _quantiles(rows, levels))
+        if not self._inputs.sample_sizes.any():
+            return found
+        table, pooled = np.array(found), partial(_quantiles, self._sorted[0])
+        for i, rows in enumerate(self._effective_rows(pooled(levels)[0])):
+            own = Interval(*table[:, i])
+            table[:, i] = level_from_rows(own, lambda each: pooled(each)[0], levels[i], rows)
+        return Interval(*table)
+
+    def rows_beyond(self, values: ArrayLike) -> Array:
+        """How many rows of the inputs' sample lie on the rarer side of each value, in effect."""
+        share, rows = _share_below(self._sorted[0], values)[0], self._effective_rows(values)
+        return np.asarray(np.maximum(np.minimum(share, 1 - share), 1e-300) * rows)
+
+    def _effective_rows(self, values: ArrayLike) -> Array:
+        sides = (self.values <= value for value in np.ravel(values))
+        rarer = (side if side.mean() < 0.5 else ~side for side in sides)
+        return np.array([effective_rows(self._inputs, self.points, 1.0 * each) for each in rarer])
 
     def cdf(self, values: ArrayLike) -> Interval:
         # In a tail the scramblings may agree by chance, though the count is as loose as Poisson's.
@@ -184,9 +190,8 @@ class OutputDistribution:
         )
         # A sample in which an event never happens only shows it to be rare: the rule of three.
         unseen = 3 / self.predictions.size
-        return Interval(estimate, np.minimum(lower, 1 - unseen), np.maximum(upper, unseen)).clipped(
-            0, 1
-        )
+        found = Interval(estimate, np.minimum(lower, 1 - unseen), np.maximum(upper, unseen))
+        return probability_from_rows(found.clipped(0, 1), self._effective_rows(values))
 
     def exceedance(self, thresholds: ArrayLike) -> Interval:
         below = self.cdf(thresholds)

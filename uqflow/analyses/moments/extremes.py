@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from uqflow.analyses.intervals import Interval
-from uqflow.analyses.tails.estimates import Tail, level_passed
+from uqflow.analyses.tails.estimates import Tail, tail_at
 from uqflow.analyses.tails.events import Event, Limit
+from uqflow.arrays import Array
 from uqflow.inputs import Inputs
 from uqflow.surrogates.model import Model
 
 _EXTREME = 1e-3  # a probability
-_MOST_AT_ONCE = 6  # each takes a second or so; a long list is a curve to be drawn
+_SERVED = 30  # one sample serves the levels that are up to so many times as rare as its own
 
 
 def is_extreme(level: float) -> bool:
@@ -30,22 +31,37 @@ class Extremes:
 
     def probabilities(self, found: Interval, values: ArrayLike, *, above: bool) -> Interval:
         table, levels = np.array(found), np.ravel(values).astype(float)
-        for i in self._chosen((found.estimate < _EXTREME) & np.isfinite(levels)):
-            event = Event((Limit("", self.model, levels[i], above).unwrapped(),))
-            tail = Tail.of(event, self.inputs, np.random.default_rng([self.seed, 10]))
+        is_far = (found.estimate < _EXTREME) & np.isfinite(levels)
+        tail, rarest = None, np.inf
+        for i in self._outwards(is_far, levels if above else -levels):
+            limit = Limit("", self.model, levels[i], above).unwrapped()
+            if tail and tail.event.limits[0].model is limit.model:
+                tail = tail.moved_to(limit.level)
+            else:
+                tail = None
+            if tail is None or tail.happens.mean() < rarest:
+                tail = Tail.of(Event((limit,)), self.inputs, np.random.default_rng([self.seed, 10]))
+                rarest = tail.happens.mean() / _SERVED
             # If the surrogate never gets there, that may only be its transform's bound.
-            if (rare := tail.probability()).estimate:
-                table[:, i] = rare
+            if not (rare := tail.probability()).estimate:
+                break
+            table[:, i] = rare
         return Interval(*table)
 
     def quantiles(self, found: Interval, probabilities: ArrayLike) -> Interval:
         table, levels = np.array(found), np.ravel(probabilities).astype(float)
-        for i in self._chosen(list(map(is_extreme, levels))):
-            start = Limit("", self.model, table[0, i], is_upper=levels[i] > 0.5)
-            table[:, i] = level_passed(start, self.inputs, min(levels[i], 1 - levels[i]), self.seed)
+        for is_upper, shares in ((False, levels), (True, 1 - levels)):
+            rarest = np.inf
+            for i in self._outwards(shares < _EXTREME, -shares):
+                if shares[i] < rarest:
+                    start = Limit("", self.model, table[0, i], is_upper)
+                    tail = tail_at(start, self.inputs, shares[i], self.seed)
+                    rarest = shares[i] / _SERVED
+                table[:, i] = tail.level(shares[i])
         return Interval(*table)
 
-    def _chosen(self, is_far: ArrayLike) -> list[int]:
-        rows = np.flatnonzero(is_far).tolist()
-        has_tails = not (self.is_constant or self.inputs.joint_sample)
-        return rows if has_tails and len(rows) <= _MOST_AT_ONCE else []
+    def _outwards(self, is_far: NDArray[np.bool_], distances: Array) -> list[int]:
+        """The rows to replace, from the nearest."""
+        if self.is_constant or self.inputs.joint_sample:
+            return []
+        return [row for row in np.argsort(distances).tolist() if is_far[row]]

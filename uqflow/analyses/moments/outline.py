@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import chdtrc, chdtri
 
-from uqflow.analyses.intervals import WIDENING, Interval
+from uqflow.analyses.intervals import Interval
 from uqflow.analyses.moments.distribution import OutputDistribution
 from uqflow.arrays import Array
 
@@ -58,7 +58,7 @@ def outline_of(found: OutputDistribution, *, is_discrete: bool) -> Outline:
     smoother = edge_keeping_smoother(shares)
     middle = np.maximum(smoother @ shares, 0)
     gaps = np.quantile((drawn - drawn.mean(axis=0)) @ smoother.T, [0.05, 0.95], axis=0)
-    below, above = WIDENING * gaussian_filter1d(np.abs(gaps), 2)
+    below, above = gaussian_filter1d(np.abs(gaps), 2)
     density = Interval(middle / step, np.maximum(middle - below, 0) / step, (middle + above) / step)
     return Outline(edges[:-1] + step / 2, density, places, masses)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from uqflow.analyses import verdict
 from uqflow.analyses.annotations import Annotations
-from uqflow.analyses.blind_spots import find_blind_spots
-from uqflow.analyses.failures import failure_probability
-from uqflow.analyses.fit_arguments import is_census
+from uqflow.analyses.checks import findings_on
+from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.intervals import Interval, as_frame
 from uqflow.analyses.moments.convergence import Convergence, Limit, trace
@@ -35,16 +33,16 @@ from uqflow.analyses.moments.statistics import Statistics, quantile_name
 from uqflow.analyses.moments.thresholds import Floor, threshold_name
 from uqflow.analyses.question import as_figure
 from uqflow.analyses.rounding import percent, rounded
+from uqflow.analyses.sampled_inputs import FEWEST_ROWS, beyond_the_sample
 from uqflow.analyses.sensitivity import pair_indices, sobol_indices
 from uqflow.analyses.shapley import shapley_effects
-from uqflow.analyses.verdict import Verdict
+from uqflow.analyses.verdict import Finding, Verdict, caution, judge
 from uqflow.arrays import Array
 from uqflow.errors import listing
 from uqflow.files import markup
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.realisations import Functions
 from uqflow.plots.charts import Panel
-from uqflow.surrogates.levels.left_out import leave_one_out
 from uqflow.surrogates.validation import LeaveOneOut
 
 if TYPE_CHECKING:
@@ -53,6 +51,7 @@ if TYPE_CHECKING:
 _RARE = 0.2  # so few of as many random runs would be expected past a threshold
 _MOST_PAIRED = 15  # inputs
 _FEW_ROWS = 60  # of a joint sample, which then gives no density to speak of
+_HEAVY_TAIL = 20  # a kurtosis; that of a lognormal whose std is 0.77 of its mean
 _STRONG = 0.05  # a share of the variance
 MOST_HELD = 3  # outputs whose samples are in memory
 _holders: deque[ref[OutputResult]] = deque()
@@ -68,7 +67,7 @@ class OutputResult:
         name: The output's name.
         model: Its surrogate, a `Model`.
         verdict: Whether to trust it: a `grade`, a `headline` and the `reasons`.
-        validation: Each run's value, and its prediction from the other runs, as a `LeaveOneOut`.
+        validation: Each run's value and its held-out prediction, from `Model.cross_validate`.
         scatter_share: The share of the variance that no input explains.
         failure_probability: That a run at random inputs fails: estimate, lower and upper.
 
@@ -93,19 +92,20 @@ class OutputResult:
         self._levels, self.thresholds = wanted.quantiles, wanted.thresholds_of(name)
         self._x, self._observed = surrogates.table.x, surrogates.table.outputs[name]
         self._good = np.isfinite(self._observed.values)
-        self._of_lost_gradients = verdict.of_lost_gradients(surrogates.table, name)
+        self._table = surrogates.table.only([name])
         self._is_one_of_many = len(surrogates.models) > MOST_HELD
 
     def examine(self) -> None:
         """Find the verdict and, if the samples will not be held, what else is sure to need them."""
-        inputs, seed, good = self._options.inputs, self._options.seed, self._good
-        found, causes = self.distribution, self._blind_spot_causes
+        inputs, evidence = self._options.inputs, self._evidence()
+        found = self._sampled(evidence)
         self.scatter_share, self.is_constant = found.scatter_share, found.is_constant
-        self.failure_probability = failure_probability(self._x, ~good, inputs, seed)
-        self.validation: LeaveOneOut = leave_one_out(self.model)
-        self.rare_thresholds = self._too_rare_for(int(good.sum()))
-        gradients = self._observed.gradients[good]
-        self.verdict = self._judge(self._x[good], gradients, int((~good).sum()), causes)
+        self.failure_probability = evidence.failure_probability
+        self.validation: LeaveOneOut = self.model.cross_validate()
+        self.rare_thresholds = self._too_rare_for(len(evidence.x))
+        evidence.scatter_share = self.scatter_share
+        evidence.unpredictable_share = self.scatter_share if evidence.is_random else 0.0
+        self.verdict = judge([*findings_on([evidence]), *self._findings_on_tails()])
         if self._is_one_of_many:
             _ = self.statistics, self.usual, self.outline, inputs.independent or self._alone
 
@@ -121,18 +121,22 @@ class OutputResult:
 
         The seed gives the same ones again.
         """
-        if (found := self._held) is None:
-            while len(_holders) >= (1 if self._is_one_of_many else MOST_HELD):
-                if oldest := _holders.popleft()():
-                    oldest._held = None
-            inputs, seed, good = self._options.inputs, self._options.seed, self._good
-            has_derivative = np.isfinite(self._observed.gradients[good]).sum(axis=0) > 1
-            points = drawn_points(inputs, seed)
-            spots = find_blind_spots(self._x[good], has_derivative, inputs, points)
-            with threads_for(self.model.posterior.process.sites.size):
-                self._held = found = OutputDistribution(self.model, inputs, seed, spots.shapes)
-            self._blind_spot_causes = spots.causes
-            _holders.append(ref(self))
+        return self._held or self._sampled(self._evidence())
+
+    def _evidence(self) -> Evidence:
+        points = drawn_points(self._options.inputs, self._options.seed)
+        return Evidence(
+            self._table, self.name, self.model, self._options, points, allows_for_blind_spots=True
+        )
+
+    def _sampled(self, evidence: Evidence) -> OutputDistribution:
+        while len(_holders) >= (1 if self._is_one_of_many else MOST_HELD):
+            if oldest := _holders.popleft()():
+                oldest._held = None
+        inputs, seed, unseen = self._options.inputs, self._options.seed, evidence.blind_spots.shapes
+        with threads_for(self.model.posterior.process.sites.size):
+            self._held = found = OutputDistribution(self.model, inputs, seed, unseen)
+        _holders.append(ref(self))
         return found
 
     @property
@@ -195,36 +199,25 @@ class OutputResult:
         ]
         return [] if self.is_constant else [*chances.index[is_rare], *far]
 
-    def _judge(
-        self, x: Array, gradients: Array, failed: int, blind_spots: Sequence[str]
-    ) -> Verdict:
-        model, is_random = self.model, bool(self._options.surrogate.get("scatter"))
-        check = verdict.left_out_within_regions(model)
-        notes = [
-            f"{cause}, so the intervals allow for effects that they cannot show"
-            for cause in blind_spots
-        ]
-        notes += [*model.provenance.notes, *self.distribution.caveats()]
+    def _findings_on_tails(self) -> Iterator[Finding]:
+        """Find the statistics that rest on values too rare for the runs, or for a sample."""
+        if (kurtosis := self.distribution.kurtosis) > _HEAVY_TAIL:
+            note = (
+                f"the tail is heavy (kurtosis {kurtosis:.0f}), so the moments rest on rare values "
+                "and may lie beyond their intervals; the quantiles are safer"
+            )
+            yield caution("heavy-tail", note)
         if rare := self.rare_thresholds:
-            notes.append(
+            note = (
                 f"{listing(rare, most=4)} {'is' if len(rare) == 1 else 'are'} decided far out in a "
                 "tail, where the runs are too few to rule out a surprise"
             )
-        has_gradients = np.isfinite(gradients).any() and model.posterior.process.sites.has_gradient
-        few = slice(None, None, 1 + len(x) // 200)
-        implied = model.predict_gradient(x[few]) if has_gradients else gradients[few]
-        findings = verdict.of_predictions(check, len(x), self.scatter_share * is_random)
-        if is_census(self._options.inputs, x, self._options.surrogate):
-            findings = verdict.of_census()
-        return verdict.judge(
-            findings
-            + verdict.of_boundary(float(model.boundary_doubt(self.distribution.points).mean()))
-            + verdict.of_scatter(self.scatter_share, is_random, bool(has_gradients))
-            + verdict.of_gradients(gradients[few], implied, self._options.inputs)
-            + self._of_lost_gradients
-            + verdict.of_design(x, failed, self.failure_probability, self._options.inputs)
-            + verdict.cautions(notes)
-        )
+            yield caution("far-tail", note)
+        if self._options.inputs.sample_sizes.any() and not self.is_constant:
+            table = self.statistics.drop(list(MOMENTS))
+            values = [*table["estimate"][: len(self._levels)], *self.thresholds]
+            rows = self.distribution.rows_beyond(values)
+            yield from beyond_the_sample(table.index[rows < FEWEST_ROWS].tolist())
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -348,7 +341,7 @@ class OutputResult:
         limit: Limit | None = None
         if self.is_constant:
             limit = "constant"
-        elif self._blind_spot_causes:
+        elif any(finding.code == "blind-spot" for finding in self.verdict.findings):
             limit = "design"
         elif self.verdict.grade == "poor":
             limit = "unknown"
@@ -476,7 +469,7 @@ class OutputResult:
     def plot_convergence(self) -> Figure:
         """Plot how the mean and the std settled as runs were added.
 
-        The final surrogate is given only the first runs, and is not fitted again.
+        Each step fits the surrogate again to the first runs, and checks it on the later ones.
 
         Returns:
             A matplotlib figure with two axes: the mean, and the std.
@@ -503,8 +496,7 @@ class OutputResult:
                 k: float(v) for k, v in self.failure_probability._asdict().items()
             },
             "validation": {
-                "verdict": self.verdict.grade,
-                "reasons": self.verdict.reasons,
+                **self.verdict.summary(),
                 "q2": check.score if np.isfinite(check.score) else None,
                 "coverage": check.coverage,
             },

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from uqflow.analyses import verdict
-from uqflow.analyses.failures import failure_probability
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.intervals import Interval
 from uqflow.analyses.question import Answer, as_figure, as_json
@@ -21,8 +19,9 @@ from uqflow.analyses.reliability.design_points import DesignPoints, design_point
 from uqflow.analyses.reliability.history import history
 from uqflow.analyses.reliability.panels import boundary_panel
 from uqflow.analyses.rounding import percent, rounded
-from uqflow.analyses.tails.estimates import Tail, level_passed
+from uqflow.analyses.tails.estimates import Tail, tail_at
 from uqflow.analyses.tails.events import Event
+from uqflow.analyses.verdict import judge
 from uqflow.errors import InputError, listing
 from uqflow.files import markup
 from uqflow.plots import reliability as charts
@@ -71,7 +70,8 @@ class ReliabilityResult(Answer):
     def __init__(self, surrogates: Surrogates, criteria: Criteria) -> None:
         super().__init__(surrogates)
         self.criteria, self.models, table = criteria, dict(surrogates.models), self.table
-        self._inputs, self._seed = inputs, seed = surrogates.options.inputs, surrogates.options.seed
+        self._inputs, self._seed = surrogates.options.inputs, surrogates.options.seed
+        inputs = self._inputs
         self._limits = criteria.limits(surrogates)
         self._tail = self._tail_of(criteria.event(self._limits, surrogates))
         if criteria.probability:  # so far its level is only rough
@@ -93,24 +93,17 @@ class ReliabilityResult(Answer):
             upper = max(upper, checks.bound_from_reach(table.x[~table.failed], inputs))
         rows = len(inputs.joint_sample.rows) if inputs.joint_sample else 0
         if is_beyond_rows := bool(rows) and estimate * rows < 0.5:
-            estimate, upper = 0.0, max(upper, 3 / rows)  # the rule of three
+            estimate = 0.0
         self.is_bound = not (can_tell and estimate)
         lower = lower if has_passed and estimate else 0.0
         self.probability = Bounded(upper if self.is_bound else estimate, lower, upper)
 
-        is_random = bool(surrogates.options.surrogate.get("scatter"))
-        findings = checks.of_probability(found, has_passed=has_passed, can_tell=can_tell)
+        findings = [*checks.of_probability(self._tail, has_passed=has_passed, can_tell=can_tell)]
         if is_beyond_rows and can_tell:
-            findings = checks.of_no_row()
-        for limit in {each.output: each for each in self._limits}.values():
-            findings += checks.of_limit(limit, is_random=is_random)
-            lost = verdict.of_lost_gradients(table, limit.output)
-            findings += [(grade, f"{limit.output}: {text}") for grade, text in lost]
-        findings += checks.of_sample(self._tail, inputs, upper)
-        if not criteria.count_failed_runs:
-            chance = failure_probability(table.x, table.failed, inputs, seed)
-            findings += verdict.of_design(table.x[~table.failed], self.failed, chance, inputs)
-        self.verdict = verdict.judge(findings)
+            findings = [checks.of_no_row()]
+        findings += checks.of_sample(self._tail, upper)
+        findings += checks.shared(surrogates, self._limits, criteria)
+        self.verdict = judge(findings)
 
     @property
     def index(self) -> Bounded:
@@ -190,7 +183,7 @@ class ReliabilityResult(Answer):
         chance = require_small(self.criteria.probability if probability is None else probability)
         if chance == self.criteria.probability:
             return Bounded.of(self._tail.level(chance))
-        return Bounded.of(level_passed(matches[0], self._inputs, chance, self._seed))
+        return Bounded.of(tail_at(matches[0], self._inputs, chance, self._seed).level(chance))
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -241,7 +234,7 @@ class ReliabilityResult(Answer):
                     )
                 ],
                 "importance": self.importance.to_dict(),
-                "validation": {"verdict": self.verdict.grade, "reasons": self.verdict.reasons},
+                "validation": self.verdict.summary(),
             }
         }
 

@@ -1,27 +1,33 @@
 """Whether to trust a small probability."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from scipy.special import ndtr
 
-from uqflow.analyses import verdict
+from uqflow.analyses.checks import Check, findings_on, of_models, of_runs
+from uqflow.analyses.checks.evidence import Evidence
+from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.intervals import Interval
+from uqflow.analyses.reliability.criteria import Criteria
 from uqflow.analyses.reliability.reach import reach_of
 from uqflow.analyses.tails.estimates import Tail
 from uqflow.analyses.tails.events import Limit
-from uqflow.analyses.verdict import Finding
+from uqflow.analyses.verdict import Finding, caution
 from uqflow.arrays import Array
 from uqflow.errors import counted, listing
 from uqflow.inputs import Inputs
 from uqflow.inputs.marginal import Interpolated
-from uqflow.surrogates.levels.left_out import leave_one_out
 
 _PREDICTIVE = 0.9  # a Q2 with which a model may be extrapolated
 _DIRECTIONS = 4096
-_FEWEST_ROWS = 100
+_POINTS = 2**12
+_ENOUGH_ROWS = 100  # of a sample of the inputs, that fail
+_SURE_FACTOR = 1.5
 
 
 def is_predictive(limit: Limit) -> bool:
-    return not limit.model.parts and bool(leave_one_out(limit.model).score > _PREDICTIVE)
+    return not limit.model.parts and bool(limit.model.cross_validate().score > _PREDICTIVE)
 
 
 def bound_from_reach(x: Array, inputs: Inputs) -> float:
@@ -32,51 +38,68 @@ def bound_from_reach(x: Array, inputs: Inputs) -> float:
     return float(ndtr(-np.quantile(reach, 0.1)))
 
 
-def of_probability(found: Interval, *, has_passed: bool, can_tell: bool) -> list[Finding]:
-    """`has_passed` says that some run has failed by the limits."""
-    estimate, lower, upper = map(float, found)
+def shared(surrogates: Surrogates, limits: Sequence[Limit], criteria: Criteria) -> list[Finding]:
+    """The checks of every question. Far from the boundary a model need not predict well."""
+    options, outputs = surrogates.options, []
+    points = options.inputs.sample(_POINTS, [options.seed, 11])
+    for name, limit in {each.output: each for each in limits}.items():
+        evidence = Evidence(surrogates.table, name, limit.model, options, points)
+        evidence.scatter_share = min(limit.randomness**2, 1)
+        evidence.unpredictable_share = evidence.scatter_share if evidence.is_random else 0.0
+        outputs.append(evidence)
+    # The probability's own interval says what a doubtful region does to it.
+    but: list[Check] = [of_models.regions]
+    if criteria.count_failed_runs:
+        but += [of_runs.failed_runs, of_runs.unrun_categories, of_runs.unrun_ranges]
+    findings = findings_on(outputs, but)
+    return [each for each in findings if each.code != "held-out-error" or each.grade == "poor"]
+
+
+def of_probability(tail: Tail, *, has_passed: bool, can_tell: bool) -> Iterator[Finding]:
+    """Grade the probability by its interval. `has_passed` says that some run passes a limit."""
+    factor, by_models = map(_factor, (tail.probability(), tail.probability_by_models()))
     if not can_tell:
         text = "No run has passed a limit, and the surrogate cannot tell where one would"
-        return [("poor", f"{text}. The answer is a bound from how far out the runs went.")]
-    if not has_passed:
+        text += ". The answer is a bound from how far out the runs went."
+        yield Finding("no-failure", "poor", text)
+    elif not has_passed:
         text = "No run has passed a limit, so the answer rests on extrapolating the surrogate"
-        return [("caution", f"{text}, and may as well be zero.")]
-    factor = max(upper / (estimate or 1e-300), estimate / (lower or 1e-300))
-    if factor < 1.5:
-        return [("good", f"The probability is known to within {100 * (factor - 1):.2g}%.")]
-    size = f"{factor:.2g}" if factor < 99 else "100 or more"
-    text = f"The probability is known only to a factor of {size}; add runs."
-    return [("caution" if factor < 3 else "poor", text)]
+        yield caution("no-failure", f"{text}, and may as well be zero")
+    elif factor < _SURE_FACTOR:
+        text = f"The probability is known to within {100 * (factor - 1):.2g}%."
+        yield Finding("probability-error", "good", text)
+    else:
+        size = f"{factor:.2g}" if factor < 99 else "100 or more"
+        text = f"The probability is known only to a factor of {size}"
+        text += (
+            "; add runs." if by_models >= np.sqrt(factor) else ", for want of rows of the inputs."
+        )
+        yield Finding("probability-error", "caution" if by_models < 3 else "poor", text)
 
 
-def of_no_row() -> list[Finding]:
+def of_no_row() -> Finding:
     text = "No row of the joint sample passes a limit. The answer is a bound from their number"
-    return [("caution", f"{text}, which more runs do not lower.")]
+    return caution("no-row", f"{text}, which more runs do not lower")
 
 
-def of_limit(limit: Limit, *, is_random: bool) -> list[Finding]:
-    """What is amiss with its model. Far from the boundary, that need not predict well."""
-    model, findings = limit.model, list[Finding]()
-    check, share = verdict.left_out_within_regions(model), limit.randomness**2
-    of_runs = verdict.of_predictions(check, len(model.sample_of_row), share * is_random)
-    findings += [each for each in of_runs[:1] if each[0] == "poor"] + of_runs[1:]
-    findings += verdict.of_scatter(
-        min(share, 1), is_random, model.posterior.process.sites.has_gradient
-    )
-    findings += verdict.cautions(model.provenance.notes)
-    return [(grade, f"{limit.output}: {text}") for grade, text in findings]
-
-
-def of_sample(tail: Tail, inputs: Inputs, probability: float) -> list[Finding]:
-    """Where the inputs' distribution does not reach as far as the question."""
-    if inputs.joint_sample:
-        rows = len(np.unique(tail.sample.x[tail.happens > 0], axis=0))
-        text = f"It rests on {counted(rows, 'row')} of the joint sample, which has no tails beyond"
-        text += " its rows."
-        if rows:
-            text += f" Another such sample may differ by {1.645 / np.sqrt(rows):.0%}."
-        return [("caution" if rows < _FEWEST_ROWS else "good", text)]
+def of_sample(tail: Tail, probability: float) -> Iterator[Finding]:
+    """Find where the inputs' distribution does not reach as far as the question."""
+    inputs = tail.inputs
+    if np.isfinite(size := tail.effective_rows):
+        rows = round(size * tail.happens.mean())
+        text = (
+            f"It rests on {counted(rows, 'row')} of the inputs' sample, in effect, and that has no "
+            "tails beyond its rows. The intervals allow for another such sample."
+        )
+        yield Finding("few-rows", "caution" if rows < _ENOUGH_ROWS else "good", text)
     pairs = zip(inputs.names, inputs.marginals, strict=True)
     tabled = [name for name, each in pairs if isinstance(each.function, Interpolated)]
-    text = f"The quantiles of {listing(tabled)} are tabled only to about one in ten million."
-    return [("caution", text)] * (bool(tabled) and probability < 1e-6)
+    if tabled and probability < 1e-6:
+        text = f"The quantiles of {listing(tabled)} are tabled only to about one in ten million"
+        yield caution("tabled-quantiles", text)
+
+
+def _factor(found: Interval) -> float:
+    """How far the interval of a probability reaches from its estimate, as a ratio."""
+    estimate, lower, upper = map(float, found)
+    return max(upper / (estimate or 1e-300), estimate / (lower or 1e-300))

@@ -1,11 +1,15 @@
 """The probability of a rare event, and the level that has a given one, with their intervals."""
 
+from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.special import ndtri, softmax, stdtrit
+from numpy.typing import ArrayLike
+from scipy.special import softmax, stdtrit
 
 from uqflow.analyses.intervals import Interval
+from uqflow.analyses.sampled_inputs import effective_rows, level_from_rows, probability_from_rows
 from uqflow.analyses.tails.events import Event, Limit
 from uqflow.analyses.tails.importance import REPEATS, TailSample, sampler
 from uqflow.analyses.tails.subset_simulation import RAREST, descend
@@ -16,9 +20,6 @@ DRAWS = 200
 _DRAWN_POINTS, _ANCHORS = 2**12, 256
 _FEWEST_POINTS, _MOST_POINTS, _MOST_WORK = 2**14, 2**19, 6e8
 _SMALL = 0.02  # a sampling error, over the width of the interval
-# The share of the model's errors that is taken to push the boundary all one way. Set
-# on the benchmark's development problems.
-_ALIGNED = 0.4
 _LEVELS = 0.05, 0.5, 0.95
 _SURE = 8  # standard deviations
 
@@ -26,8 +27,10 @@ _SURE = 8  # standard deviations
 class Tail:
     """An event on a sample that suits it: by the models' means and, on a part, by their draws."""
 
-    def __init__(self, event: Event, sample: TailSample, rng: np.random.Generator) -> None:
-        self.event, self.sample = event, sample
+    def __init__(
+        self, event: Event, inputs: Inputs, sample: TailSample, rng: np.random.Generator
+    ) -> None:
+        self.event, self.inputs, self.sample = event, inputs, sample
         self.margins = event.margins(sample.x)
         few = sample[:_DRAWN_POINTS]
         margins, doubts = self.margins[:, :_DRAWN_POINTS], event.doubts(few.x)
@@ -39,15 +42,28 @@ class Tail:
     def of(cls, event: Event, inputs: Inputs, rng: np.random.Generator) -> "Tail":
         """On a larger sample, if the error of a small one matters beside the models' doubt."""
         sample_of = sampler(event, inputs, rng)
-        tail = cls(event, sample_of(_FEWEST_POINTS), rng)
+        tail = cls(event, inputs, sample_of(_FEWEST_POINTS), rng)
         work = sum(limit.model.work_per_point for limit in event.limits) + 50 * len(inputs)
         size = min(2 ** int(np.log2(_MOST_WORK / work)), _MOST_POINTS)
-        _, lower, upper = tail.probability()
+        _, lower, upper = tail.probability_by_models()
         if size > _FEWEST_POINTS and tail.repeats.std() / np.sqrt(REPEATS) > _SMALL * (
             upper - lower
         ):
-            return cls(event, sample_of(size), rng)
+            return cls(event, inputs, sample_of(size), rng)
         return tail
+
+    def moved_to(self, level: float) -> "Tail":
+        """With its one limit at a `level` nearby, on the same sample and the same draws."""
+        (limit,), moved = self.event.limits, copy(self)
+        shift = (limit.level - level) / limit.unit
+        moved.event = Event((replace(limit, level=level),))
+        moved.margins, moved.drawn = self.margins + shift, self.drawn + shift
+        return moved
+
+    @property
+    def effective_rows(self) -> float:
+        """What the samples by which inputs are known are worth, for this event."""
+        return effective_rows(self.inputs, self.sample.x, self.happens)
 
     @property
     def repeats(self) -> Array:
@@ -59,7 +75,12 @@ class Tail:
         """(m,): the weight of each point at which the means say that the event happens."""
         return np.asarray(self.sample.weights * (self.event.joined(self.margins) < 0))
 
-    def probability(self, *, with_sampling_error: bool = True) -> Interval:
+    def probability(self) -> Interval:
+        """With the error of the models, of the points, and of any sample of the inputs."""
+        return probability_from_rows(self.probability_by_models(), self.effective_rows)
+
+    def probability_by_models(self, *, with_sampling_error: bool = True) -> Interval:
+        """With the inputs' distribution taken as exact."""
         repeats, few = self.repeats, self.drawn.shape[-1]
         drawn = (self.event.joined(self.drawn) < 0) @ self.sample.weights[:few] / few
         # The draws share a small sample, whose error the large one shows.
@@ -80,30 +101,32 @@ class Tail:
         """Of its one limit: where that would have to lie to be passed with this probability."""
         (limit,), weights, few = self.event.limits, self.sample.weights, self.drawn.shape[-1]
 
-        def quantile(margins: Array, rows: slice) -> float:
+        def quantile(margins: Array, rows: slice, at: ArrayLike = probability) -> Array:
             order = margins.argsort()
             shares = (np.cumsum(weights[rows][order]) - weights[rows][order] / 2) / len(order)
-            return float(np.interp(probability, shares, margins[order]))
+            return np.asarray(np.interp(np.asarray(at), shares, margins[order]))
 
         parts = [slice(start, None, REPEATS) for start in range(REPEATS)]
         pooled, plain, *repeats = (
             quantile(self.margins[0, rows], rows) for rows in (slice(None), slice(few), *parts)
         )
+        rows = effective_rows(self.inputs, self.sample.x, weights * (self.margins[0] <= pooled))
         drawn = np.array([quantile(each, slice(few)) for each in self.drawn[0]]) + pooled - plain
         error = np.std(repeats, ddof=1) / np.sqrt(REPEATS)
         lower, middle, upper = np.quantile(drawn + error * _student(len(drawn)), _LEVELS)
         pooled = middle if limit.randomness else pooled
-        ends = np.array([lower + min(pooled - middle, 0), upper + max(pooled - middle, 0)])
-        return Interval(
-            np.array(limit.level + limit.unit * pooled), *np.sort(limit.level + limit.unit * ends)
-        )
+        found = Interval(pooled, lower + min(pooled - middle, 0), upper + max(pooled - middle, 0))
+        of_means = partial(quantile, self.margins[0], slice(None))
+        margins = np.array(level_from_rows(found, of_means, probability, rows))
+        estimate, *ends = limit.level + limit.unit * margins
+        return Interval(estimate, *np.sort(ends))
 
 
-def level_passed(limit: Limit, inputs: Inputs, probability: float, seed: int) -> Interval:
-    """Where the `limit` would have to lie to be passed with this probability."""
+def tail_at(limit: Limit, inputs: Inputs, probability: float, seed: int) -> Tail:
+    """That of the `limit`, moved to where it is passed with about this probability."""
     rng = np.random.default_rng([seed, 9])
     event = Event((rough_level(limit, inputs, probability, rng),))
-    return Tail.of(event, inputs, rng).level(probability)
+    return Tail.of(event, inputs, rng)
 
 
 def rough_level(
@@ -132,10 +155,6 @@ def _drawn(
     anchors: Indices = rng.choice(len(odds), _ANCHORS, replace=False, p=odds / odds.sum())
     functions = limit.model.realisations(sample.x[anchors], DRAWS, rng)
     drawn = limit.margin_of(functions(sample.x, rough=True, scatter=True))
-    pushes = _ALIGNED * np.outer(ndtri((rng.permutation(DRAWS) + 0.5) / DRAWS), doubts)
-    values, counts = np.unique(drawn[0], return_counts=True)
-    is_flat = np.isin(drawn, values[counts > 1]) if limit.model.parts else False
-    drawn += np.where(is_flat, 0, pushes)
     if limit.noise:
         drawn += limit.noise / abs(limit.unit) * rng.standard_normal(drawn.shape)
     return drawn

@@ -34,6 +34,15 @@ class ErrorModel:
         """The models to compare: no error, noise alone, and this one."""
         return list(dict.fromkeys([ErrorModel(), replace(self, biased_gradients=False), self]))
 
+    def within(self, sought: "ErrorModel") -> "ErrorModel":
+        """Those of its errors that are `sought`. A shift is one kind of bias."""
+        return ErrorModel(
+            self.noisy_values and sought.noisy_values,
+            self.noisy_gradients and sought.noisy_gradients,
+            self.biased_gradients and sought.biased_gradients,
+            self.shifted_gradients and sought.biased_gradients,
+        )
+
     @property
     def names(self) -> list[str]:
         """The names of its error factors, in the order of `added_to`."""

@@ -42,6 +42,12 @@ class Fit:
     def parameters(self) -> Parameters:
         return self.candidate.unpack(self.point)
 
+    @property
+    def freedom(self) -> int:
+        """How many numbers were fitted: its parameters, and the terms of its trend."""
+        prior = self.candidate.prior
+        return int((prior.lower < prior.upper).sum()) + len(self.candidate.plain.process.terms)
+
     @cached_property
     def evidence(self) -> float:
         """-2 ln of the marginal likelihood, by Laplace's approximation: smaller is better."""

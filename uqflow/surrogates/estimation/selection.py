@@ -8,24 +8,25 @@ import numpy as np
 
 from uqflow.gp.kernels.likeness import likenesses_for
 from uqflow.gp.process import Observations
-from uqflow.gp.trends import TRENDS, Trend
+from uqflow.gp.trends import TRENDS, SparsePolynomial, Trend
 from uqflow.progress import Advance
 from uqflow.surrogates.estimation.error_model import ErrorModel
 from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
-from uqflow.surrogates.estimation.polynomial import fringe, sparse_polynomial
+from uqflow.surrogates.estimation.polynomial import PolynomialFit, fringe, sparse_polynomial
 from uqflow.surrogates.estimation.posterior_mode import Fit, fit_structure
-from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
+from uqflow.surrogates.estimation.structure import ModelStructure, Shortlist, TrainingData
 from uqflow.surrogates.estimation.subsets import representative
-from uqflow.surrogates.level_below import model_below
+from uqflow.surrogates.level_below import LevelBelow, model_below
 
 # The transforms to try with no, one or two stated bounds, the most general first.
 TRANSFORM_MENUS = ("logit", "none", "box-cox"), ("box-cox", "logit"), ("logit",)
 # These sizes and weights were set on the benchmark's development functions.
-_SCREENED_EQUATIONS, _POLISHED_EQUATIONS = 450, 1600
+_SCREENED_EQUATIONS, POLISHED_EQUATIONS = 450, 1600
 _AVERAGED_EQUATIONS = 1200
 _SMALLEST_WEIGHT = 0.03
 _FEWEST_TO_WARP = 5  # samples
-_FEWEST_FOR_POLYNOMIAL = 10
+_FEWEST_FOR_POLYNOMIAL, _FEWEST_TO_ROTATE = 10, 4
+_MOST_CONTENDERS = 3
 _CONVINCING = 3.0  # a lead in tempered evidence, past which more counts for ever less
 _LEFT_OUT_WEIGHT, _UNINFORMATIVE = 0.6, 5  # of each sample beyond the first few
 _UNDONE = 0.5  # the most of what later choices gain that they may give back to an earlier loser
@@ -54,36 +55,66 @@ class Constraints:
         trend = self.trend and link(self.trend)
         return replace(plain, trend=trend, constant=link(self.constant), linear=link(self.linear))
 
+    def imposed_on(self, structure: ModelStructure, search: "ModelSearch") -> ModelStructure:
+        """The nearest structure to one from another search that this search could have tried."""
+        data, observations, trend = search.data, search.observations, structure.trend
+        geometry = structure.geometry
+        if geometry == "rotated" and data.whole_gradients < _FEWEST_TO_ROTATE:
+            geometry = "per-input"
+        is_linear = _is_linear(trend) and observations.sites.size > data.gradients.shape[1] + 4
+        structure = replace(
+            structure,
+            kernel=self.kernel or structure.kernel,
+            geometry=self.geometry or geometry,
+            trend=self.trend or (self.linear if is_linear else self.constant),
+            transform=self.transform or structure.transform,
+            errors=structure.errors.within(data.open_errors),
+            warps_inputs=structure.warps_inputs and self.warps_inputs is not False,
+        )
+        if isinstance(trend, SparsePolynomial) and not model_below(self.constant):
+            found = _polynomial(observations)  # its terms are a choice too
+            return replace(structure, trend=found.trend) if found else structure
+        return structure
+
 
 def select(
-    data: TrainingData, families: Sequence[Constraints], advance: Advance, *, quick: bool
-) -> list[tuple[Fit, float]]:
-    """The candidates worth averaging, with their weights, the best first.
+    data: TrainingData,
+    families: Sequence[Constraints],
+    advance: Advance,
+    *,
+    quick: bool,
+    shortlist: Sequence[ModelStructure] = (),
+) -> tuple[list[tuple[Fit, float]], Shortlist]:
+    """Search for the structures that fit best, or choose among those of a `shortlist`.
 
-    Each of the `families` has a search of its own, and then all compete.
+    Each of the `families` has a search of its own, and then all compete. The result has the fits
+    to average, best first and with their weights, and the shortlist for a fit to fewer samples.
     """
     everything = data.observations
-    screened, polished = _SCREENED_EQUATIONS, _POLISHED_EQUATIONS
+    screened, polished = _SCREENED_EQUATIONS, POLISHED_EQUATIONS
     averaged = finalists = 3
     if quick:
         screened, polished, averaged, finalists = screened // 2, polished // 4, 1, 1
     elif everything.sites.block_size > _AVERAGED_EQUATIONS:
         averaged, finalists = 1, 2
-
     search = ModelSearch(data, representative(everything, screened))
-    for constraints in families:
+    if shortlist:
+        _retry(search, families, shortlist)
+    for constraints in () if shortlist else families:
         own = ModelSearch(data, search.observations)
         _screen(own, constraints, lambda share: advance(share / len(families)), quick=quick)
         search.include(own)
+    contenders, freedom = search.contenders(), search.freedom
     if search.observations is not everything:
         leaders = search.ranked()[:finalists]
         search = ModelSearch(data, representative(everything, polished))
         for fit in leaders:
             search.add(fit.structure, like=fit)
-    if data.open_errors.biased_gradients:
-        _try_shift(search, finalists, is_noisy=families[0].is_noisy)
+    if data.open_errors.biased_gradients and not shortlist:
+        _try_shift(search, finalists, families)
     advance(0.4)
-    return search.weighed(averaged)
+    contenders = [*dict.fromkeys([*search.contenders(), *contenders])][:_MOST_CONTENDERS]
+    return search.weighed(averaged), Shortlist(tuple(contenders), freedom)
 
 
 class ModelSearch:
@@ -105,6 +136,13 @@ class ModelSearch:
     @property
     def structures(self) -> list[ModelStructure]:
         return list(self._fits)
+
+    @property
+    def freedom(self) -> int:
+        """The most numbers that any candidate was free to fit, with the axes if they won."""
+        d = self.observations.sites.points.shape[1]
+        angles = d * (d - 1) // 2 if self.best.structure.geometry == "rotated" else 0
+        return max(fit.freedom for fit in self._fits.values()) + angles
 
     @property
     def is_settled(self) -> bool:
@@ -154,6 +192,10 @@ class ModelSearch:
         then, deficit = self._trailed.get((choice, option), (np.inf, 0.0))
         return deficit > self.reach + _UNDONE * (then - self.best.evidence)
 
+    def forget_losses(self) -> None:
+        """Give the options that have lost another try."""
+        self._trailed.clear()
+
     def ranked(self) -> list[Fit]:
         """The best first, without near copies, which would crowd out real alternatives."""
         distinct: dict[object, Fit] = {}
@@ -177,6 +219,18 @@ class ModelSearch:
         odds = odds[odds >= _SMALLEST_WEIGHT]
         return list(zip(fits, (odds / odds.sum()).tolist(), strict=False))
 
+    def contenders(self) -> list[ModelStructure]:
+        """The best, and for each choice that is still open the best that makes it otherwise."""
+        leader = self.ranked()[0]
+        within_reach = self._score(leader) - 2 * np.log(_SMALLEST_WEIGHT)
+        fits = sorted(self._fits.values(), key=self._score)
+        chosen = [leader.structure]
+        for fit in (fit for fit in fits if self._score(fit) < within_reach):
+            options = vars(fit.structure).items()
+            if any(all(vars(each)[name] != option for each in chosen) for name, option in options):
+                chosen.append(fit.structure)
+        return chosen
+
     def _score(self, fit: Fit) -> float:
         """A score to minimise, from the evidence and from how well left-out values are predicted.
 
@@ -194,13 +248,45 @@ class ModelSearch:
         return float(_CONVINCING * np.log1p(lead / _CONVINCING) + weight * log_error)
 
 
+def _retry(
+    search: ModelSearch, families: Sequence[Constraints], shortlist: Sequence[ModelStructure]
+) -> None:
+    """Fit the `shortlist` of another search afresh, so that no parameter carries over from it."""
+    for structure in shortlist:
+        family = _family_of(structure, families)
+        structure = family.imposed_on(structure, search)
+        if not search.structures:  # as in the whole search, bends start from a fit without them
+            search.add(replace(structure, warps_inputs=bool(family.warps_inputs)), like=None)
+        search.add(structure, like=search.best)
+
+
+def _family_of(structure: ModelStructure, families: Sequence[Constraints]) -> Constraints:
+    """The one that rests on the same cheaper level, or else the one that rests on none."""
+    below = model_below(structure.trend)
+    return next((each for each in families if model_below(each.constant) is below), families[0])
+
+
+def _transforms(search: ModelSearch, constraints: Constraints) -> list[str]:
+    return _open(constraints.transform, TRANSFORM_MENUS[search.data.extent.stated_bounds])
+
+
+def _is_linear(trend: Trend) -> bool:
+    return (trend.base if isinstance(trend, LevelBelow) else trend).name == "linear"
+
+
+def _polynomial(observations: Observations) -> PolynomialFit | None:
+    if observations.sites.has_gradient or observations.sites.size < _FEWEST_FOR_POLYNOMIAL:
+        return None
+    return sparse_polynomial(observations.sites.points, observations.values)
+
+
 def _screen(
     search: ModelSearch, constraints: Constraints, advance: Advance, *, quick: bool
 ) -> None:
     """Change one choice at a time, always from the best so far."""
     data, sites = search.data, search.observations.sites
     menu, likenesses = _starting_menu(search, constraints), likenesses_for(sites, data.categories)
-    transforms = _open(constraints.transform, TRANSFORM_MENUS[data.extent.stated_bounds])
+    transforms = _transforms(search, constraints)
     kernels = _open(constraints.kernel, ["gaussian", "matern52"])
     warps = _open(
         constraints.warps_inputs, [False, True] if len(sites.points) >= _FEWEST_TO_WARP else [False]
@@ -240,7 +326,13 @@ def _screen(
             search.vary("kernel", ["matern32"])  # the rougher has won, as it does at a kink
         for fit in () if search.is_settled else search.ranked()[:2]:
             search.add(replace(fit.structure, warps_inputs=warps[-1]), like=fit)
+        assumed = search.best.structure.errors
         search.vary("errors", worth_trying(errors))
+        if search.best.structure.errors != assumed:
+            # Errors that are not there hide the last digits, in which smoother structures gain.
+            search.forget_losses()
+            search.vary("kernel", kernels)
+            search.vary("transform", transforms)
     if not quick and sites.size <= CHEAP_EQUATIONS:  # later choices may have undone earlier ones
         for choice in ("geometry", "trend"):
             search.vary(choice, [entry[choice] for entry in menu])
@@ -272,7 +364,7 @@ def _screen_for_values(
     search.vary("geometry", geometries)
 
 
-def _try_shift(search: ModelSearch, count: int, *, is_noisy: bool) -> None:
+def _try_shift(search: ModelSearch, count: int, families: Sequence[Constraints]) -> None:
     """Where the leaders' values and gradients disagree, blame a shift of the gradients.
 
     This comes last, on the most samples, as only more samples than inputs tell a shift from noise
@@ -281,6 +373,7 @@ def _try_shift(search: ModelSearch, count: int, *, is_noisy: bool) -> None:
     if search.is_clean or search.is_settled:
         return
     leaders, (n, d) = search.ranked()[:count], search.data.observations.sites.points.shape
+    is_noisy = families[0].is_noisy
     is_assumed = n <= d + 1 and not is_noisy and leaders[0].errors.get("value error", 0) > _LOUD
     others = search.structures
     shift = {"noisy_values": is_noisy, "biased_gradients": False, "shifted_gradients": True}
@@ -296,14 +389,17 @@ def _try_shift(search: ModelSearch, count: int, *, is_noisy: bool) -> None:
             return
     if is_assumed:
         search.drop(others)
+        # The leaders won while the values were all but ignored, so those have their say now.
+        family = _family_of(search.best.structure, families)
+        search.forget_losses()
+        search.vary("trend", _open(family.trend, [family.linear]))
+        search.vary("transform", _transforms(search, family))
 
 
 def _try_polynomial(search: ModelSearch, geometries: list[str]) -> None:
     """As the trend of the best so far, if it predicts better than that all by itself."""
     observations, leader = search.observations, search.best
-    if observations.sites.size < _FEWEST_FOR_POLYNOMIAL or search.is_settled:
-        return
-    found = sparse_polynomial(observations.sites.points, observations.values)
+    found = None if search.is_settled else _polynomial(observations)
     if not (found and found.left_out_error < leader.left_out_error / 2):
         return
     # A high degree can fit every run and still explode in the tails, which decide the moments.
@@ -323,7 +419,7 @@ def _starting_menu(search: ModelSearch, constraints: Constraints) -> list[dict[s
     linear = constraints.linear if sites.size >= 2 * d + 6 else constant
     menu = [("gaussian", "anova", constant), ("matern52", "per-input", constant)]
     menu += [("gaussian", "per-input", linear), ("gaussian", "anova", linear)]
-    if d > 1 and search.data.whole_gradients >= 4:
+    if d > 1 and search.data.whole_gradients >= _FEWEST_TO_ROTATE:
         menu.append(("matern52", "rotated", linear))
     if d <= 1:  # one input has no interactions to weigh
         menu = [(kernel, "per-input", trend) for kernel, _, trend in menu]

@@ -18,7 +18,6 @@ from uqflow.surrogates.fields.regridding import on_grid_of
 from uqflow.surrogates.fields.samples import FieldSamples, stacked
 from uqflow.surrogates.fields.scores import MOST_SCORES, ScoreFits, fit_scores
 from uqflow.surrogates.level_below import FEWEST_TO_LINK
-from uqflow.surrogates.levels.left_out import left_out_at_all_levels
 from uqflow.surrogates.model import Model
 
 # Arguments of `fit` that speak of one number, and would be wrong for a score.
@@ -69,7 +68,7 @@ def fit_field(
     with threads_for(0):
         if is_census and (fits := next(job.candidates())).reduction.scores.shape[1] <= MOST_SCORES:
             return job.whole(fits)
-        best = job.best(quick=bool(options.get("quick")))
+        best = job.best(quick=bool(options.get("quick")), checked=options.get("checked", True))
         return job.detailed(best) if in_detail else best.model
 
 
@@ -99,11 +98,11 @@ class _Job:
     coordinates: Array
     notes: list[str]
 
-    def best(self, *, quick: bool) -> _Trial:
+    def best(self, *, quick: bool, checked: bool) -> _Trial:
         """Each cheaper level must help by itself, before it may shape the components."""
         cheaper, candidates = sorted(self.levels)[:-1], list(self.candidates())
         if not cheaper and len(candidates) == 1:
-            return self._trial(candidates[0], quick=quick)
+            return self._trial(candidates[0], quick=quick, checked=checked)
         winner = self._winner(candidates)
         if cheaper:
             bar, helpful = _HELPFUL * winner.error_given_cheaper_runs(), list[int]()
@@ -113,7 +112,9 @@ class _Job:
                     winner, helpful = trial, [*helpful, level]
             if len(helpful) > 1:
                 winner = self._winner(list(self.candidates(*helpful)))
-        return winner if quick else self._trial(winner.fits, quick=False)
+        if quick and not checked:
+            return winner
+        return self._trial(winner.fits, quick=quick, checked=checked)
 
     def detailed(self, trial: _Trial) -> FieldModel:
         fits, models, variances = trial.fits, [*trial.model.models], trial.fits.reduction.variances
@@ -130,24 +131,27 @@ class _Job:
 
     def whole(self, fits: ScoreFits) -> FieldModel:
         """With all the plain components, and no error in their scores."""
-        fits, scores = fits.with_options(quick=True, value_error=0.0), fits.reduction.scores
+        fits, scores = (
+            fits.with_options(quick=True, checked=False, value_error=0.0),
+            fits.reduction.scores,
+        )
         models = [fits(index) for index in range(scores.shape[1])]
         return self._model(fits, models, fits.reduction.whole_basis(), scores)
 
     def _winner(self, candidates: list[ScoreFits]) -> _Trial:
-        trials = [self._trial(each, quick=True) for each in candidates]
+        trials = [self._trial(each, quick=True, checked=False) for each in candidates]
         errors = [trial.model.relative_error for trial in trials]
         return trials[int(np.argmin([_PLAIN_BONUS * errors[0], *errors[1:]]))]
 
-    def _trial(self, fits: ScoreFits, *, quick: bool) -> _Trial:
-        fits = fits.with_options(quick=quick)
+    def _trial(self, fits: ScoreFits, *, quick: bool, checked: bool) -> _Trial:
+        fits = fits.with_options(quick=quick, checked=checked)
         models = fit_scores(fits, may_search=not quick)
         return _Trial(fits, self._model(fits, models, *fits.reduction.basis(len(models))))
 
     def _model(
         self, fits: ScoreFits, models: list[Model], basis: Basis, scores: Array
     ) -> FieldModel:
-        predicted = np.transpose([left_out_at_all_levels(model)[1] for model in models])
+        predicted = np.transpose([model.held_out_table()[1] for model in models])
         return FieldModel(
             tuple(models),
             basis,

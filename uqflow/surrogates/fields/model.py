@@ -176,7 +176,7 @@ class FieldModel:
         }
         if len(self.levels_used) > 1:
             lines["levels"] = listing(self.levels_used)
-        lines["leave-one-out"] = f"the error is {100 * self.relative_error:.2g}% of the std"
+        lines["cross-validated"] = f"the error is {100 * self.relative_error:.2g}% of the std"
         return lines | ({"notes": "; ".join(self.notes)} if self.notes else {})
 
     def predict_scores(self, x: ArrayLike) -> Array:

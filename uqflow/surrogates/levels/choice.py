@@ -7,6 +7,7 @@ from typing import Any
 
 from uqflow.errors import InputError, UqflowWarning, counted, listing
 from uqflow.surrogates.level_below import FEWEST_TO_LINK
+from uqflow.surrogates.levels.left_out import checked_at_all_levels
 from uqflow.surrogates.levels.model import with_links
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.options import Options
@@ -22,7 +23,7 @@ def fit_levels(levels: Mapping[int, FitLevel], options: Mapping[str, Any]) -> Mo
     below: list[Model] = []
 
     def fitted(level: int, **changes: Any) -> Model:
-        model = with_links(levels[level](cheaper=tuple(below), **changes))
+        model = checked_at_all_levels(with_links(levels[level](cheaper=tuple(below), **changes)))
         return replace(model, provenance=replace(model.provenance, level=level))
 
     with warnings.catch_warnings(action="ignore", category=UqflowWarning):

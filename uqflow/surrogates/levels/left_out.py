@@ -1,5 +1,7 @@
 """Left-out predictions that show a model's error at a point where no level has been run."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,33 +9,34 @@ from uqflow.arrays import Array, Indices
 from uqflow.surrogates.levels.model import Linked
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.regions.models import Composite
-from uqflow.surrogates.validation import LeaveOneOut
 
 _SAME_POINT = 1e-5  # of the inputs' spans, as in a file of six digits
 
 
-def left_out_at_all_levels(model: Model) -> Array:
+def left_out_at_all_levels(model: Model, own: Array | None = None) -> Array:
     """Its `left_out_table`, where the cheaper runs at a sample's point are left out with it.
 
     While they stay, only the discrepancy is put to the test, however poor the cheaper model is.
+    Its `own` table may be another of that form.
     """
-    table = np.array(model.left_out_table())
+    table = np.array(model.left_out_table() if own is None else own)
     for part in _smooth_parts(model):
         if isinstance(part, Linked):
             changes, stds = _inherited(part, _points_of(part))
-            own = np.arange(len(changes))
-            if len(own) < table.shape[1]:  # it has the samples of one region
-                own = twins_among(part.left_out_table()[:1].T, table[:1].T)
-            rows = np.flatnonzero(own >= 0)
-            table[1::2, rows] += changes[own[rows]]
-            table[2::2, rows] = np.hypot(table[2::2, rows], stds[own[rows]])
+            places = np.arange(len(changes))
+            if len(places) < table.shape[1]:  # it has the samples of one region
+                places = twins_among(part.left_out_table()[:1].T, table[:1].T)
+            rows = np.flatnonzero(places >= 0)
+            table[1::2, rows] += changes[places[rows]]
+            table[2::2, rows] = np.hypot(table[2::2, rows], stds[places[rows]])
     return table
 
 
-def leave_one_out(model: Model, *, within_regions: bool = False) -> LeaveOneOut:
-    """Of all levels at once. `within_regions`, each run is told its side of any jump."""
-    table = left_out_at_all_levels(model)[[0, 3, 4] if within_regions else [0, 1, 2]]
-    return LeaveOneOut(*table[:, ~np.isnan(table[2])])
+def checked_at_all_levels(model: Model) -> Model:
+    """`model`, with a `held_out_table` that leaves out the cheaper runs at each point too."""
+    if model.below is None:
+        return model
+    return replace(model, held_out=left_out_at_all_levels(model, model.held_out_table()))
 
 
 def _inherited(model: Linked, x: Array) -> Array:
@@ -42,7 +45,8 @@ def _inherited(model: Linked, x: Array) -> Array:
     for part in _smooth_parts(model.below):
         twins = twins_among(_points_of(part), x)
         if len(rows := np.flatnonzero(twins >= 0)):
-            predicted, std = left_out_at_all_levels(part)[1:3, twins[rows]]
+            table = left_out_at_all_levels(part) if part.held_out is None else part.held_out
+            predicted, std = table[1:3, twins[rows]]
             found[:, rows] = predicted - part.predict(x[rows]), std
     return model.factor * np.nan_to_num(found)
 

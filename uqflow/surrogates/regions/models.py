@@ -1,16 +1,21 @@
 """Models that are made of other models."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 from uqflow.arrays import Array
 from uqflow.gp.realisations import Functions
 from uqflow.surrogates.mixture import Mixture
 from uqflow.surrogates.model import Model
+
+# How far a side may go beyond its samples at even odds, in spans of the output; and the ln(odds)
+# from which it is free.
+_REACH, _SURE = 0.03, 30
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -98,22 +103,40 @@ class Clipped(Composite):
 
 
 class Piecewise(Composite):
-    """Three models: the first holds where the last is positive, and the second elsewhere."""
+    """Three models: the first holds where the last is positive, and the second elsewhere.
+
+    A side that steepens towards the boundary would run away beyond it. So where a point's side is
+    in doubt, that side's model is held near the values of its own samples.
+    """
 
     kind = "piecewise"
 
     def predict(self, x: ArrayLike) -> Array:
-        return self._by_side("predict", self.plain(x))
+        points = self.plain(x)
+        values = self._by_side("predict", points)
+        # The boundary's std is costly, and only the few values beyond their side's samples need it.
+        rows = np.flatnonzero(
+            (values < self._ranges[:, 0].max()) | (values > self._ranges[:, 1].min())
+        )
+        sides = np.where(self.models[2].predict(points[rows]) > 0, 0, 1)
+        rows = rows[values[rows] != values[rows].clip(*self._ranges[sides].T)]
+        scores = self._scores(points[rows])
+        values[rows] = np.where(scores > 0, *self._held(values[rows], values[rows], scores))
+        return values
 
     def predict_gradient(self, x: ArrayLike) -> Array:
-        return self._by_side("predict_gradient", self.plain(x))
+        points = self.plain(x)
+        is_free = self.predict(points) == self._by_side("predict", points)
+        return np.asarray(self._by_side("predict_gradient", points) * is_free[:, None])
 
     def predict_std(self, x: ArrayLike) -> Array:
-        points = self.plain(x)
-        first, second = (
-            (each.predict(points), each.predict_std(points)) for each in self.models[:2]
-        )
-        return mixed_std(self._scores(points), first, second)
+        points, sides = self.plain(x), self.models[:2]
+        scores = self._scores(points)
+        first, second = (each.predict(points) for each in sides)
+        stds = [each.predict_std(points) for each in sides]
+        reaches = (np.ptp(each, axis=0) for each in self._limits(scores))
+        pairs = zip(self._held(first, second, scores), map(np.minimum, stds, reaches), strict=True)
+        return mixed_std(scores, *pairs)
 
     def predict_std_on_side(self, x: ArrayLike) -> Array:
         """The same, if each point is known to lie on its likelier side."""
@@ -122,22 +145,24 @@ class Piecewise(Composite):
     def predict_covariance(self, x: ArrayLike) -> Array:
         """Whether two points lie on one side follows the arcsine law of a normal pair's signs."""
         (first, second, boundary), points = self.models, self.plain(x)
-        inside = ndtr(self._scores(points))
-        latent = boundary.predict_covariance(points)
+        scores = self._scores(points)
+        latent, inside = boundary.predict_covariance(points), ndtr(scores)
         unit = np.maximum(latent.diagonal(), 1e-300) ** -0.5
         sides = np.arcsin((latent * unit * unit[:, None]).clip(-1, 1)) / (np.pi / 2)
-        jumps = first.predict(points) - second.predict(points)
-        terms = (
-            (first.predict_covariance(points), np.sqrt(inside)),
-            (second.predict_covariance(points), np.sqrt(1 - inside)),
-            (sides, np.sqrt(np.minimum(inside, 1 - inside)) * jumps),
-        )
+        jumps = np.subtract(*self._held(first.predict(points), second.predict(points), scores))
+        terms = [(sides, np.sqrt(np.minimum(inside, 1 - inside)) * jumps)]
+        for side, share, limits in zip(
+            self.models, (inside, 1 - inside), self._limits(scores), strict=False
+        ):
+            own = side.predict_covariance(points)
+            std = np.sqrt(np.maximum(own.diagonal(), 1e-300))
+            terms.append((own, np.sqrt(share) * np.minimum(std, np.ptp(limits, axis=0)) / std))
         return np.asarray(sum(matrix * gains * gains[:, None] for matrix, gains in terms))
 
     def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
         points, rng = self.plain(x), np.random.default_rng(seed)
         first, second, boundary = (each.draw(points, count, rng) for each in self.models)
-        return np.where(boundary > 0, first, second)
+        return np.where(boundary > 0, *self._held(first, second, self._scores(points)))
 
     def realisations(self, anchors: Array, count: int, rng: np.random.Generator) -> Functions:
         drawn = [each.realisations(anchors, count, rng) for each in self.models]
@@ -148,7 +173,7 @@ class Piecewise(Composite):
                 functions(x, rough=rough, scatter=scatter)[order]
                 for functions, order in zip(drawn, orders, strict=True)
             )
-            return np.where(boundary > 0, first, second)
+            return np.where(boundary > 0, *self._held(first, second, self._scores(x)))
 
         return evaluate
 
@@ -173,6 +198,23 @@ class Piecewise(Composite):
         )
         whole = Model.describe(self)
         return {"regions": "a jump between ({}) and ({})".format(*sides)} | whole
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """(2, 2): the lowest and the highest sample of each side."""
+        values = (each.left_out_table()[0] for each in self.models[:2])
+        return np.array([[each.min(), each.max()] for each in values])
+
+    def _limits(self, scores: Array) -> Array:
+        """(2, 2, m): for each side, its range widened in proportion to the odds of that side."""
+        logs = log_ndtr(scores) - log_ndtr(-scores)
+        reach = _REACH * np.ptp(self._ranges) * np.exp(np.minimum([logs, -logs], _SURE))
+        return np.asarray(self._ranges[:, :, None] + reach[:, None] * [[-1], [1]])
+
+    def _held(self, first: Array, second: Array, scores: Array) -> tuple[Array, Array]:
+        """The values (..., m) of both sides, within their `_limits`."""
+        own, other = self._limits(scores)
+        return first.clip(*own), second.clip(*other)
 
     def _scores(self, points: Array) -> Array:
         """How many standard deviations each point lies on the first side."""

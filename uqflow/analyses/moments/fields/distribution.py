@@ -1,26 +1,25 @@
 """The distribution of each entry of a field, from that of its few scores."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from uqflow.analyses.intervals import Interval, interval
+from uqflow.analyses.sampled_inputs import level_from_rows, probability_from_rows
 from uqflow.arrays import Array, chunks
 from uqflow.gp.linalg import threads_for
 from uqflow.inputs import Inputs
 from uqflow.inputs.designs import sobol
 from uqflow.surrogates.fields.basis import Basis
 from uqflow.surrogates.fields.model import FieldModel
+from uqflow.surrogates.members import ALIGNED
 
 REPEATS = 8  # independent scramblings, whose scatter is the sampling error
 _DRAWS, _FEWEST_DRAWS, _ANCHORS = 100, 24, 256
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**10, 2**8, 2**13
 _MOST_WORK, _MOST_VALUES = 1e9, 2e7  # exponentials for the scores, and entries for a statistic
-# The share of the errors that is taken to push a statistic all one way. Set on the benchmark's
-# development problems.
-_ALIGNED = 0.12
 ENTRIES_AT_ONCE = 2000
 
 Statistic = Callable[[Basis, Array], Array]  # from scores (points, r) to (statistics, entries)
@@ -78,6 +77,10 @@ class FieldDistribution:
             sizes = rng.standard_normal((_DRAWS, kept, len(unseen))) / np.sqrt(len(unseen))
             whole = whole + whole.std(axis=(0, 1)) * (sizes @ unseen).swapaxes(1, 2)
         self._draws = model.with_remainder(whole, rng)
+        if not is_random:  # what the components miss is an error like that of the scores
+            remainder = self._draws[..., kept:]
+            remainder *= np.sqrt(1 - ALIGNED**2)
+            remainder += ALIGNED * rng.standard_normal(remainder[:, :1].shape)
 
     @cached_property
     def _functions(self) -> list[Callable[..., Array]]:
@@ -115,16 +118,20 @@ class FieldDistribution:
 
     def quantiles(self, levels: Sequence[float]) -> Interval:
         """As (levels, m)."""
-
-        def quantiles(basis: Basis, scores: Array) -> Array:
-            ordered = basis.by_entry(scores)
-            ordered.sort()
-            # Each Sobol point stands for the middle of its share.
-            ranks = (np.multiply(levels, len(scores)) - 0.5).clip(0, len(scores) - 1)
-            below, above = (ordered[:, end(ranks).astype(int)] for end in (np.floor, np.ceil))
-            return np.asarray(basis.origin + (below + (above - below) * (ranks % 1)).T)
-
-        return self._estimate(quantiles, self._cost_of_values, is_level=True)
+        quantiles = partial(_quantiles, levels=np.array(levels))
+        found = self._estimate(quantiles, self._cost_of_values, is_level=True)
+        if np.isinf(rows := self.fewest_rows):
+            return found
+        scores, table = (
+            np.vstack([*self._means[:, : self._sizes(self._cost_of_values)[0]]]),
+            np.array(found),
+        )
+        for entries in chunks(self.model.basis.size, 1, cells=ENTRIES_AT_ONCE):
+            pooled = partial(_quantiles, self.model.basis.at(entries), scores)
+            for i, level in enumerate(levels):
+                own = Interval(*table[:, i, entries])
+                table[:, i, entries] = level_from_rows(own, pooled, level, rows)
+        return Interval(*table)
 
     def passing(self, limit: float, *, below: bool) -> Interval:
         """The probability of being above the `limit`, or `below` it, as (1, m)."""
@@ -135,16 +142,19 @@ class FieldDistribution:
 
         estimate, lower, upper = self._estimate(share, self._cost_of_values, is_level=False)
         unseen = 3 / self.sample_size  # the rule of three
-        return Interval(estimate, lower - unseen, upper + unseen).clipped(0, 1)
+        found = Interval(estimate, lower - unseen, upper + unseen).clipped(0, 1)
+        return probability_from_rows(found, self.fewest_rows)
+
+    @property
+    def fewest_rows(self) -> float:
+        """Of the samples by which inputs are known. Any of those may decide some entry alone."""
+        sizes = self._inputs.sample_sizes
+        return float(sizes[sizes > 0].min()) if sizes.any() else np.inf
 
     @property
     def sample_size(self) -> int:
         """How many points the quantiles and probabilities rest on."""
         return REPEATS * self._sizes(self._cost_of_values)[0]
-
-    def caveats(self, levels: Sequence[float]) -> list[str]:
-        is_beyond = any(min(level, 1 - level) * self.sample_size < 3 for level in levels)
-        return [f"a quantile lies beyond the {self.sample_size:,} sampled points"] * is_beyond
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """(count, modes): the scores at random inputs, each from a drawn function."""
@@ -187,7 +197,7 @@ class FieldDistribution:
         draws = self._draws[np.linspace(0, _DRAWS - 1, count).astype(int), :few]
         runs = len(self.model.scores)
         # The offset and the factor between levels are known only from the finest's few runs.
-        aligned = _ALIGNED**2 + (len(self.model.levels_used) > 1) / runs
+        aligned = 1 / runs if len(self.model.levels_used) > 1 else 0.0
         for entries in chunks(self.model.basis.size, 1, cells=ENTRIES_AT_ONCE):
             basis = self.model.basis.at(entries)
             pooled, plain = (
@@ -207,6 +217,15 @@ def _moments(basis: Basis, scores: Array) -> Array:
     mean = lifted.mean(axis=0)
     variance = basis.mean_product(lifted - mean, lifted - mean)
     return np.array([basis.origin + basis.spread(mean), np.sqrt(variance.clip(0))])
+
+
+def _quantiles(basis: Basis, scores: Array, levels: Array) -> Array:
+    ordered = basis.by_entry(scores)
+    ordered.sort()
+    # Each Sobol point stands for the middle of its share.
+    ranks = (levels * len(scores) - 0.5).clip(0, len(scores) - 1)
+    below, above = (ordered[:, end(ranks).astype(int)] for end in (np.floor, np.ceil))
+    return np.asarray(basis.origin + (below + (above - below) * (ranks % 1)).T)
 
 
 def _mean_square_gap(basis: Basis, drawn: Array, means: Array) -> Array:

@@ -12,11 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from uqflow.analyses import verdict
 from uqflow.analyses.annotations import Annotations
-from uqflow.analyses.blind_spots import find_blind_spots
-from uqflow.analyses.failures import failure_probability
-from uqflow.analyses.fit_arguments import is_census
+from uqflow.analyses.checks import findings_on
+from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.intervals import Interval, as_frame
 from uqflow.analyses.moments.drivers import ranked
@@ -24,12 +22,13 @@ from uqflow.analyses.moments.fields import export
 from uqflow.analyses.moments.fields.distribution import FieldDistribution, drawn_points
 from uqflow.analyses.moments.fields.panels import MOST_INPUTS, FieldPanels
 from uqflow.analyses.moments.fields.sensitivity import FieldSensitivity, shapley_of_whole
-from uqflow.analyses.moments.fields.verdict import of_jumps, of_predictions
+from uqflow.analyses.moments.fields.verdict import unresolved_entries, unresolved_quantiles
 from uqflow.analyses.moments.statistics import Statistics, quantile_name
 from uqflow.analyses.moments.thresholds import Floor, read_thresholds, threshold_name
 from uqflow.analyses.question import as_figure
 from uqflow.analyses.rounding import percent
 from uqflow.analyses.sensitivity import WHY_NOT_CORRELATED
+from uqflow.analyses.verdict import judge
 from uqflow.arrays import Array, Indices, as_floats
 from uqflow.errors import InputError, require_count
 from uqflow.files import markup
@@ -75,32 +74,27 @@ class FieldResult:
         self.coordinates = pd.DataFrame(observed.coordinates, columns=observed.coordinate_names)
         self._levels, self._thresholds = wanted.quantiles, wanted.thresholds_of(name)
         self._quantiles: dict[float, Interval] = {}
-        x, sites = table.x[~observed.failed], self.model.models[0].posterior.process.sites
-        has_derivative = np.zeros(len(inputs), dtype=bool)
-        if observed.gradients is not None and sites.has_gradient:
-            has_derivative = np.isfinite(observed.gradients).any(axis=1).sum(axis=0) > 1
-            has_derivative &= ~inputs.discrete
-        spots = find_blind_spots(x, has_derivative, inputs, drawn_points(inputs, seed))
-        is_random = bool(self._options.surrogate.get("scatter"))
-        self.distribution = FieldDistribution(self.model, inputs, seed, spots.shapes, is_random)
-        self.failure_probability = failure_probability(table.x, observed.failed, inputs, seed)
+        points = drawn_points(inputs, seed)
+        evidence = Evidence(
+            table, name, self.model, self._options, points, allows_for_blind_spots=True
+        )
+        unseen = evidence.blind_spots.shapes
+        self.distribution = found = FieldDistribution(
+            self.model, inputs, seed, unseen, evidence.is_random
+        )
+        self.failure_probability = evidence.failure_probability
         self.panels, self._annotations = FieldPanels(self.model, annotations), annotations
         self._runs = observed.values
 
-        scatter = self.distribution.scatter_share
-        findings = of_predictions(self.model, self.distribution.random_variance)
-        has_remainder = len(self.model.basis.modes) > len(self.model.models)
-        if not has_remainder and is_census(inputs, x, self._options.surrogate):
-            findings = verdict.of_census()
-        notes = [*spots.causes, *observed.notes, *self.model.notes]
-        notes += self.distribution.caveats(self._levels)
-        self.verdict = verdict.judge(
-            findings
-            + of_jumps(self.model, self.distribution.points)
-            + verdict.of_scatter(scatter, is_random, bool(has_derivative.any()))
-            + verdict.of_lost_gradients(table, name)
-            + verdict.of_design(x, int(observed.failed.sum()), self.failure_probability, inputs)
-            + verdict.cautions(notes)
+        evidence.scatter_share = found.scatter_share
+        variance = self.model.left_out_variances[1].sum() or 1.0
+        evidence.unpredictable_share = found.random_variance.sum() / variance
+        self.verdict = judge(
+            [
+                *findings_on([evidence]),
+                *unresolved_entries(evidence, found),
+                *unresolved_quantiles(self._levels, found),
+            ]
         )
 
     @property
@@ -330,8 +324,7 @@ class FieldResult:
                 part: float(value) for part, value in self.failure_probability._asdict().items()
             },
             "validation": {
-                "verdict": self.verdict.grade,
-                "reasons": self.verdict.reasons,
+                **self.verdict.summary(),
                 "q2": 1 - self.model.relative_error**2,
             },
         }

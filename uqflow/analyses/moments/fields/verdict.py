@@ -1,51 +1,46 @@
-"""What the left-out runs say of a field's model."""
+"""The checks that only a field needs."""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from uqflow.analyses import verdict
-from uqflow.analyses.verdict import Finding
-from uqflow.arrays import Array
-from uqflow.surrogates.fields.model import FieldModel
+from uqflow.analyses.checks.evidence import MATTERS, Evidence
+from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK, predicts_nothing
+from uqflow.analyses.moments.fields.distribution import FieldDistribution
+from uqflow.analyses.moments.statistics import quantile_name
+from uqflow.analyses.sampled_inputs import FEWEST_ROWS, beyond_the_sample
+from uqflow.analyses.verdict import Finding, caution
 from uqflow.surrogates.fields.reduction import FEW_ENTRIES
-from uqflow.surrogates.validation import LeaveOneOut
 
 _UNRESOLVED = 0.4  # an entry's left-out error, over its std
 _CHANCE = 1.5  # how far the left-out errors of some entries exceed a random variance by chance
-_MATTERS = 0.1  # an entry's std, over the largest
 
 
-def of_predictions(model: FieldModel, random_variance: Array) -> list[Finding]:
-    """Of the field as a whole and, as a small part may be far worse, of its entries.
-
-    No model could predict the `random_variance` of each entry.
-    """
-    error, runs = model.relative_error, len(model.scores)
-    if runs >= 5 and not model.left_out_variances[1].any():
-        return []
-    # Two values with the field's Q2, so that it is judged and worded as one number's would be.
-    observed = np.array([-1.0, 1.0])
-    whole = LeaveOneOut(observed, observed * (1 - error), np.full(2, np.inf))
+def unresolved_entries(evidence: Evidence, found: FieldDistribution) -> Iterator[Finding]:
+    """Find the part of a field that is predicted far worse than the whole."""
+    model = found.model
     squares, variances = model.left_out_variances
-    random_share = random_variance.sum() / (variances.sum() or 1.0)
-    findings = verdict.of_predictions(whole, runs, random_share)
-    errors, stds = np.sqrt([(squares - _CHANCE * random_variance).clip(0), variances])
-    least = _MATTERS * stds.max() * (len(stds) > FEW_ENTRIES)  # a few may each have their units
+    errors, stds = np.sqrt([(squares - _CHANCE * found.random_variance).clip(0), variances])
+    least = MATTERS * stds.max() * (len(stds) > FEW_ENTRIES)  # a few may each have their units
     is_poor = (errors > _UNRESOLVED * stds) & (stds > least)
-    if runs < 5 or not is_poor.any():
-        return findings
+    if len(model.scores) < FEWEST_TO_CHECK or predicts_nothing(evidence) or not is_poor.any():
+        return
     places = model.coordinates[model.covered][is_poor]
     spans = zip(model.coordinate_names, places.min(axis=0), places.max(axis=0), strict=True)
     where = ", ".join(f"{name} from {low:.3g} to {high:.3g}" for name, low, high in spans)
     text = (
         f"It is not resolved at {is_poor.sum():,} of {len(stds):,} entries ({where}): left-out "
         f"runs are off by over {_UNRESOLVED:.0%} of the std there, as where a front or a phase "
-        "moves, or where there is noise."
+        "moves, or where there is noise"
     )
-    return [*findings, ("caution", text)]
+    yield caution("unresolved-entries", text)
 
 
-def of_jumps(model: FieldModel, points: Array) -> list[Finding]:
-    """Of the least sure boundary of a score that matters, at these `points` of the inputs."""
-    stds = model.scores[:, : len(model.models)].std(axis=0)
-    large = (model.models[i] for i in np.flatnonzero(stds >= _MATTERS * stds.max()))
-    return verdict.of_boundary(max(float(each.boundary_doubt(points).mean()) for each in large))
+def unresolved_quantiles(levels: Sequence[float], found: FieldDistribution) -> Iterator[Finding]:
+    """Find the quantiles that lie beyond the sampled points, or beyond the inputs' own sample."""
+    shares = {quantile_name(level): min(level, 1 - level) for level in levels}
+    if min(shares.values(), default=1) * found.sample_size < 3:
+        text = f"a quantile lies beyond the {found.sample_size:,} sampled points"
+        yield caution("far-tail", text)
+    least = FEWEST_ROWS / found.fewest_rows
+    yield from beyond_the_sample([name for name, share in shares.items() if share < least])

@@ -7,11 +7,12 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from uqflow.arrays import Array
+from uqflow.arrays import Array, typical_size
 from uqflow.errors import listing
 from uqflow.inputs import Inputs
 
-_FEWEST_RUNS, _MOST_PAIRED = 8, 100
+_FEWEST_RUNS, _FEWEST_IN_A_PLANE, _MOST_PAIRED, _COMPARED = 8, 5, 100, 1024
+_CHANCE = 1e-4  # that random runs pass for a plane
 # The mean square on the runs, over that under the distribution. Eight Sobol points give over 0.05.
 _UNSEEN = 0.005
 _LEVELS = (np.arange(1024) + 0.5) / 1024
@@ -42,8 +43,8 @@ def find_blind_spots(
         _indicators(x[:, i], points[:, i]) if is_category else (runs[:, [i]], everywhere[:, [i]])
         for i, is_category in enumerate(inputs.categorical)
     ]
-    named: set[int] = set()
-    for group in _groups(np.flatnonzero(~has_derivative).tolist(), len(x)):
+    columns, named, entangled = np.flatnonzero(~has_derivative).tolist(), set[int](), set[int]()
+    for group in _groups(columns, len(x)):
         on_runs, elsewhere = (np.hstack([terms[i][side] for i in group]) for side in (0, 1))
         # Categories are only checked for being told from other inputs, where the runs are enough.
         is_ordered = not inputs.categorical[group].any()
@@ -67,7 +68,19 @@ def find_blind_spots(
             is_linear = not is_curved or abs(np.corrcoef(runs[:, group].T)[0, 1]) > 0.9
             cause = "move together" if is_linear else "are varied only one at a time"
             causes.setdefault(cause, []).append(" and ".join(names[:6]))
-    texts = [f"in the runs, {listing(names, most=4)} {cause}" for cause, names in causes.items()]
+            entangled.update(group if is_linear else ())
+
+    free = [i for i in columns if np.ptp(x[:, i]) and not inputs.categorical[i]]
+    for on_runs, elsewhere in _scales(
+        x[:, free], points[:, free], runs[:, free], everywhere[:, free]
+    ):
+        found, is_involved = _off_the_plane(on_runs, elsewhere)
+        if involved := {*np.compress(is_involved, free).tolist()} - entangled:
+            shapes.append(found)
+            names = [inputs.names[column] for column in np.compress(is_involved, free)]
+            causes.setdefault("move together", []).append(" and ".join(names[:6]))
+            entangled |= involved
+    texts = [f"{listing(names, most=4)} {cause}" for cause, names in causes.items()]
     return BlindSpots(texts, np.vstack([np.empty((0, len(points))), *shapes]))
 
 
@@ -78,6 +91,44 @@ def _groups(columns: list[int], runs: int) -> Iterator[list[int]]:
         yield from map(list, combinations(columns[:_MOST_PAIRED], 2))
     if runs >= 2 * len(columns) + _FEWEST_RUNS and len(columns) > 2:
         yield columns
+
+
+def _scales(
+    x: Array, points: Array, ranks: Array, ranks_of_points: Array
+) -> Iterator[tuple[Array, Array]]:
+    """The runs and the points, on each scale on which the runs might lie in a plane."""
+    if len(x) >= _FEWEST_IN_A_PLANE and x.shape[1] > 1:
+        yield x, points
+        yield ranks, ranks_of_points
+        is_positive = (x > 0).all(axis=0) & (points > 0).all(axis=0)
+        if is_positive.any():
+            runs, others = (
+                np.log(each, out=each.copy(), where=is_positive) for each in (x, points)
+            )
+            yield runs, others
+
+
+def _off_the_plane(runs: Array, everywhere: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """The linear functions (k, m) that vanish on the runs, and which inputs (d,) they involve.
+
+    No more runs than inputs always lie in a plane, which the model knows. So the runs must be
+    far flatter than as many random ones: their least singular value is compared with its usual
+    size (Rudelson and Vershynin, 2009).
+    """
+    centre, width = runs.mean(axis=0), np.ptp(runs, axis=0)
+    runs, everywhere = (
+        (each - centre) / np.where(width > 0, width, 1) for each in (runs, everywhere)
+    )
+    # Within the runs' own range, or a heavy tail would make any runs look flat.
+    sample = everywhere[:_COMPARED].clip(runs.min(axis=0), runs.max(axis=0))
+    shares, mixes = _shares_seen(np.unique(runs, axis=0), sample)
+    (fewer, more), count = sorted([len(np.unique(runs, axis=0)) - 1, len(shares)]), len(runs)
+    usual = (more**0.5 - max(fewer - 1, 0) ** 0.5) ** 2 / count
+    least = min(usual * _CHANCE ** (2 / (more - fewer + 1)), _UNSEEN)
+    is_flat = fewer and shares[-fewer] < least
+    slopes = mixes[:, shares < least * is_flat]
+    shapes, loadings = (everywhere @ slopes).T, (slopes**2).sum(axis=1)
+    return shapes / typical_size(shapes.T)[:, None], loadings > 0.01 * loadings.max()
 
 
 def _indicators(runs: Array, everywhere: Array) -> tuple[Array, Array]:
@@ -95,11 +146,19 @@ def _unseen(runs: Array, everywhere: Array, is_curved: bool) -> Array | None:
         curved = [u[:, 0] * u[:, -1]] if is_curved else []
         return np.column_stack([np.ones(len(u)), u, *curved])
 
-    sample, seen = terms(everywhere[:1024]), terms(runs)
-    variances, axes = np.linalg.eigh(sample.T @ sample / len(sample))
-    # What vanishes everywhere hides nothing, as the curvature of an input that has two values.
-    basis = axes[:, variances > 1e-10] / np.sqrt(variances[variances > 1e-10])
-    shares, mixes = np.linalg.eigh(basis.T @ (seen.T @ seen / len(seen)) @ basis)
+    shares, mixes = _shares_seen(terms(runs), terms(everywhere[:_COMPARED]))
     if shares[0] > _UNSEEN:
         return None
-    return np.asarray((terms(everywhere) @ basis @ mixes[:, shares <= _UNSEEN]).T)
+    return np.asarray((terms(everywhere) @ mixes[:, shares <= _UNSEEN]).T)
+
+
+def _shares_seen(runs: Array, everywhere: Array) -> tuple[Array, Array]:
+    """Combinations of the columns, each with a mean square of one `everywhere`.
+
+    Their mean squares on the runs come first, in ascending order, and then their coefficients.
+    """
+    variances, axes = np.linalg.eigh(everywhere.T @ everywhere / len(everywhere))
+    # What vanishes everywhere hides nothing, as the curvature of an input that has two values.
+    basis = axes[:, variances > 1e-10] / np.sqrt(variances[variances > 1e-10])
+    shares, mixes = np.linalg.eigh(basis.T @ (runs.T @ runs / len(runs)) @ basis)
+    return shares, basis @ mixes

@@ -1,0 +1,130 @@
+"""Checks of a surrogate: how well it predicts, and what its fit has come across."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.stats import binom
+
+from uqflow.analyses.checks.evidence import Evidence
+from uqflow.analyses.fit_arguments import is_census
+from uqflow.analyses.verdict import Finding, Grade, caution
+from uqflow.arrays import typical_size
+from uqflow.errors import counted, listing
+from uqflow.surrogates.fields.model import FieldModel
+from uqflow.surrogates.model import Model
+from uqflow.surrogates.validation import LeaveOneOut
+
+FEWEST_TO_CHECK = 5  # runs
+
+
+def held_out_error(evidence: Evidence) -> Iterator[Finding]:
+    """State the error on runs that the fit has not seen, and grade it.
+
+    The grade goes by the error within each region, since `regions` judges a wrong side.
+    """
+    if predicts_nothing(evidence):
+        text = "Every combination of the inputs' values has been run, so nothing is predicted."
+        yield Finding("census", "good", f"{text} The simulator is taken not to be random.")
+    elif (runs := len(evidence.x)) < FEWEST_TO_CHECK:
+        yield too_few(runs)
+    elif np.isfinite(shares := _unexplained(evidence.model)).all():
+        error, within = np.maximum(100 * np.sqrt(shares), 1e-4)
+        score = 1 - shares[1] + evidence.unpredictable_share
+        grade: Grade = "good" if score >= 0.95 else "caution" if score >= 0.7 else "poor"
+        text = f"Each run is predicted from the others, typically to within {error:.2g}% of the std"
+        if error >= 99.5:
+            text = "Runs are predicted from the others no better than by the mean"
+        if within < 0.9 * min(error, 100):
+            text += f", or {within:.2g}% if it is told its region"
+        yield Finding("held-out-error", grade, text + ("." if grade == "good" else "; add runs."))
+
+
+def held_out_coverage(evidence: Evidence) -> Iterator[Finding]:
+    """Find intervals that hold far fewer of the held-out runs than they should."""
+    model = evidence.model
+    if isinstance(model, Model) and not predicts_nothing(evidence):
+        check = _within_regions(model)
+        runs = len(check.std)
+        if np.isfinite(check.score) and binom.cdf(round(check.coverage * runs), runs, 0.85) < 0.01:
+            text = f"Only {check.coverage:.0%} of the held-out runs lie in their 90% interval"
+            yield caution("narrow-intervals", f"{text}, so the intervals may be too narrow")
+
+
+def regions(evidence: Evidence) -> Iterator[Finding]:
+    """Grade the probability that the model expects to have on the wrong side of a jump."""
+    misplaced = max(each.boundary_doubt(evidence.points).mean() for each in evidence.scalar_models)
+    if misplaced:
+        grade: Grade = "good" if misplaced < 0.02 else "caution" if misplaced < 0.15 else "poor"
+        text = (
+            f"The output has two or more regions, and about {100 * misplaced:.2g}% of the inputs' "
+            "probability is put in the wrong one; the intervals allow for that."
+        )
+        yield Finding("regions", grade, text)
+
+
+def scatter(evidence: Evidence) -> Iterator[Finding]:
+    """Report variance that no input explains, with a caution unless the user expects it."""
+    if (share := evidence.scatter_share) < 0.01:
+        return
+    text = f"The statistics include scatter that no input explains, {share:.0%} of the variance"
+    if evidence.is_random:
+        yield Finding("scatter", "good", f"{text}.")
+    elif evidence.has_derivative.any():
+        advice = "If the simulator is not random, its gradients disagree with its values"
+        yield caution("scatter", f"{text}. {advice}: run `uqflow check`")
+    else:
+        yield caution("scatter", f"{text}. Set the surrogate's `scatter` to say whether it is real")
+
+
+def inexact_gradients(evidence: Evidence) -> Iterator[Finding]:
+    """Name the solver's derivatives that differ from the model's at the same runs."""
+    model, inputs = evidence.model, evidence.inputs
+    if not (isinstance(model, Model) and evidence.has_derivative.any()):
+        return
+    few = slice(None, None, 1 + len(evidence.x) // 200)
+    given = evidence.table.outputs[evidence.output].gradients[~evidence.failed][few]
+    implied = model.predict_gradient(evidence.x[few])
+    sizes = typical_size(np.where(np.isnan(given), np.nan, implied)) * inputs.widths
+    gaps = typical_size(given - implied) * inputs.widths
+    off = np.flatnonzero((gaps > 0.05 * sizes) & (gaps > 0.02 * sizes.max()) & (sizes > 1e-100))
+    if off.size:
+        order = off[np.argsort(-gaps[off])]
+        each = (f"{gaps[i] / sizes[i]:.0%} for {inputs.names[i]}" for i in order)
+        text = f"The solver's derivatives differ from the fitted ones by {listing(each, most=4)}"
+        yield Finding("inexact-gradients", "good", f"{text}; the model allows for that.")
+
+
+def notes(evidence: Evidence) -> Iterator[Finding]:
+    """Pass on what the fit has warned of, and what reading a field's runs has."""
+    if isinstance(model := evidence.model, Model):
+        yield from (caution("fit-note", note) for note in model.provenance.notes)
+    else:
+        of_runs = evidence.table.fields[evidence.output].notes
+        yield from (caution("field-note", note) for note in of_runs)
+        yield from (caution("fit-note", note) for note in model.notes)
+
+
+def too_few(runs: int) -> Finding:
+    return Finding("few-runs", "poor", f"A surrogate cannot be checked on {counted(runs, 'run')}.")
+
+
+def predicts_nothing(evidence: Evidence) -> bool:
+    """Has every point that can occur been run, and does the model give those runs back?"""
+    model = evidence.model
+    is_whole = isinstance(model, Model) or len(model.basis.modes) == len(model.models)
+    return is_whole and is_census(evidence.inputs, evidence.x, evidence.options.surrogate)
+
+
+def _unexplained(model: Model | FieldModel) -> tuple[float, float]:
+    """The held-out squared error over the variance: as it is, and if each run is told its region.
+
+    Both are NaN for a constant output.
+    """
+    if isinstance(model, Model):
+        return 1 - model.cross_validate().score, 1 - _within_regions(model).score
+    share = model.relative_error**2 if model.left_out_variances[1].any() else np.nan
+    return share, share
+
+
+def _within_regions(model: Model) -> LeaveOneOut:
+    return LeaveOneOut.of(model.held_out_table()[[0, 3, 4]])
