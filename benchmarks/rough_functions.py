@@ -87,6 +87,12 @@ def gearbox(a, b, c):
     return np.digitize(a + 0.4 * b * c, [0.35, 0.8]) ** 1.5
 
 
+def flare(a, b, c):
+    """Zero over seven eighths of its inputs, and steepest at the edge of the rest."""
+    is_lit = (a > 0.5) & (b > 0.5) & (c > 0.5)
+    return np.where(is_lit, np.abs((a - 0.4) * (b - 0.4) * (c - 0.4)) ** -0.7, 0.0)
+
+
 def ignition(a, b, c, d):
     return np.where(a + 0.4 * b - 0.2 * c**2 > 0.3, 1800 + 120 * a - 60 * d, 600 + 25 * b)
 
@@ -128,6 +134,7 @@ ROUGH_FUNCTIONS = {
     "resonance": RoughFunction(resonance, (UNIFORM,) * 3, 50),
     "chatter": RoughFunction(chatter, (UNIFORM,) * 3, 40),
     "gearbox": RoughFunction(gearbox, (UNIFORM,) * 3, 50),
+    "flare": RoughFunction(flare, (UNIFORM,) * 3, 60),
     "ignition": RoughFunction(ignition, (NORMAL,) * 4, 60, held_out=True),
     "backlash": RoughFunction(backlash, (NORMAL,) * 3, 50, held_out=True),
     "island": RoughFunction(island, (UNIFORM,) * 2, 50, held_out=True),

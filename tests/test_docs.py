@@ -132,14 +132,19 @@ def is_note(node):
     return is_statement and re.match(r"notes?( \+?=|\.append)", ast.unparse(node))
 
 
-def verdict_reasons():
-    """Every sentence of the verdict's own code, and every note that a model hands to it."""
+def notes():
+    """Every sentence that a model hands to the verdict."""
     for path, tree in source().items():
-        is_verdict = path.name in ("verdict.py", "blind_spots.py", "diagnostics.py")
         has_notes = {"gp", "surrogates", "moments", "fields"} & set(path.relative_to(ROOT).parts)
-        for node in ast.walk(tree):
-            if (is_verdict and isinstance(node, ast.FunctionDef)) or (has_notes and is_note(node)):
+        for node in ast.walk(tree) if has_notes else ():
+            if is_note(node) or (path.stem == "diagnostics" and isinstance(node, ast.FunctionDef)):
                 yield from sentences(node)
+
+
+def finding_codes():
+    calls = (n for tree in source().values() for n in ast.walk(tree) if isinstance(n, ast.Call))
+    made = (call.args[0] for call in calls if ast.unparse(call.func) in ("Finding", "caution"))
+    return {code.value for code in made if isinstance(code, ast.Constant)}
 
 
 def quoted(section):
@@ -152,12 +157,18 @@ def phrases(message):
     return [phrase for part in message.split("…") if (phrase := part.strip(" ,.:;"))]
 
 
-def test_troubleshooting_has_each_reason_of_a_verdict():
+def test_troubleshooting_has_a_row_for_each_code_of_a_finding():
+    rows = re.findall(r"^\| `.+?` \| `([a-z-]+)` ", (DOCS / "troubleshooting.md").read_text(), re.M)
+    assert len(rows) > 20
+    assert set(rows) == finding_codes()
+
+
+def test_troubleshooting_has_each_note_of_a_model():
     # A string that opens with a field and a stop only continues another.
-    reasons = {each.lower() for each in verdict_reasons() if not re.match("…[,.;]", each)}
+    reasons = {each.lower() for each in notes() if not re.match("…[,.;]", each)}
     reasons = {reason for reason in reasons if len(re.findall(r"\w+", reason)) > 4}
     keys = [key for each in quoted("Verdicts") for key in phrases(each) if len(key.split()) > 3]
-    assert len(reasons) > 20
+    assert len(reasons) > 10
     assert [reason for reason in reasons if not any(key in reason for key in keys)] == []
 
 

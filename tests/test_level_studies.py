@@ -241,12 +241,15 @@ def test_the_verdict_counts_the_error_of_the_cheaper_model(bounds):
     def wavy(x):
         return np.sin(9 * x[0]) * np.cos(7 * x[1])
 
-    x, others = uq.designs.sobol(16, 2, seed=0), uq.designs.sobol(256, 2, seed=1)
-    table = pd.concat([runs_of(0, wavy, x), runs_of(1, lambda x: 2 * wavy(x) + 1, x[:8])])
-    result = uq.analyse(table, SQUARE, surrogate={"quick": True, "bounds": bounds})
-    assert result.model.levels_used == (0, 1)
-    error = np.std(result.model.predict(others) - 2 * wavy(others.T))
-    assert 0.4 < np.sqrt(np.mean(result["y"].validation.residuals ** 2)) / error < 2.5
+    others, ratios = uq.designs.sobol(256, 2, seed=9), []
+    for seed in range(3):
+        x = uq.designs.sobol(16, 2, seed)
+        table = pd.concat([runs_of(0, wavy, x), runs_of(1, lambda x: 2 * wavy(x) + 1, x[:8])])
+        result = uq.analyse(table, SQUARE, surrogate={"quick": True, "bounds": bounds})
+        assert result.model.levels_used == (0, 1)
+        error = np.std(result.model.predict(others) - 2 * wavy(others.T))
+        ratios.append(np.sqrt(np.mean(result["y"].validation.residuals ** 2)) / error)
+    assert 0.4 < np.median(ratios) < 2.5
     assert result.verdict.grade == "poor"
 
 

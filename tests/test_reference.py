@@ -22,6 +22,7 @@ PUBLIC = {name: each for page in generate.API for name, each in generate.documen
 MADE_BY_UQFLOW = (
     "Model",
     "Result",
+    "Finding",
     "OutputResult",
     "FieldResult",
     "ReliabilityResult",

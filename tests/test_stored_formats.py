@@ -44,6 +44,15 @@ def test_model_files_of_version_6(name):
     np.testing.assert_allclose(model.predict_std(x), expected["std"], rtol=0.01)
 
 
+@pytest.mark.parametrize("name", ["widened", "regions"])
+def test_model_files_of_version_7(name):
+    expected = json.loads((DATA / "models-v7" / "predictions.json").read_text())[name]
+    model, x = uq.load(DATA / "models-v7" / f"{name}.npz"), expected["x"]
+    np.testing.assert_allclose(model.predict(x), expected["mean"], atol=1e-6)
+    np.testing.assert_allclose(model.predict_std(x), expected["std"], rtol=0.01, atol=1e-7)
+    assert model.cross_validate().score == pytest.approx(expected["score"])
+
+
 def test_a_study_file_and_run_store_of_version_1(tmp_path):
     folder = shutil.copytree(DATA / "study-v1", tmp_path / "study")
     assert main(["run", str(folder / "study.toml"), "--out", str(folder)]) == 0

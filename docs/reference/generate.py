@@ -39,6 +39,7 @@ API = {
             "analyses.moments.output.OutputResult",
             "analyses.moments.fields.result.FieldResult",
             "analyses.verdict.Verdict",
+            "analyses.verdict.Finding",
         ],
     ),
     "inputs.md": ("Inputs and designs", ["distributions.*", "designs.*"]),
@@ -88,7 +89,8 @@ INTERNAL = {
     "stray_annotations failure_note title annotate plot_failures level_uses level_lines runs_for",
     "Estimate": "is_bounded",
     "Model": "realisations left_out_table boundary_doubt parts own_state posterior work_per_point "
-    "scaled plain error_table",
+    "scaled plain error_table held_out_table",
+    "Verdict": "summary",
     "Airfoil": "run nominal",
     "SU2": "source_files",
     "Transonic": "source_files",

@@ -327,7 +327,7 @@ def test_the_posterior_and_the_runs_serve_the_other_questions():
     rare = uq.reliability(line, tuned.posterior, 2, above={"end": 3}, after=tuned, **PLAIN)
     assert len(rare.samples) == 12
     assert rare.probability.estimate == pytest.approx((end > 3).mean(), rel=0.03)
-    assert "Another such sample may differ" in reasons(rare)
+    assert "few-rows" in [each.code for each in rare.verdict.findings]
     with pytest.raises(uq.InputError, match="has the inputs a, b, but these are b, a"):
         uq.analyse(tuned, tuned.posterior[["b", "a"]])
 

@@ -138,7 +138,7 @@ def test_a_table_that_cannot_support_the_answer(x, cause):
 
 @pytest.mark.parametrize(("runs", "inputs"), [(8, 3), (16, 12), (30, 50), (64, 5)])
 def test_sobol_points_have_no_blind_spot(runs, inputs):
-    from uqflow.analyses.blind_spots import find_blind_spots
+    from uqflow.analyses.checks.blind_spots import find_blind_spots
     from uqflow.inputs import Inputs
 
     joint = Inputs({f"x{i}": stats.lognorm(1) for i in range(inputs)}, {("x0", "x1"): 0.95})

@@ -1,6 +1,7 @@
 """Studies with categories, from the design to the verdict."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,9 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from uqflow.analyses.blind_spots import find_blind_spots
+from uqflow.analyses.checks.blind_spots import find_blind_spots
+from uqflow.analyses.checks.of_runs import unrun_categories
 from uqflow.analyses.failures import failure_probability
-from uqflow.analyses.verdict import of_design
 from uqflow.inputs import Inputs
 from uqflow.inputs.balance import design
 
@@ -49,15 +50,20 @@ def test_moments_and_indices_match_the_closed_form():
     assert result.model.predict(point) == pytest.approx(solver([1.0, 1, 2.0]), rel=0.01)
 
 
+def unrun(x, inputs):
+    evidence = SimpleNamespace(x=x, inputs=inputs)
+    return list(unrun_categories(evidence))
+
+
 def test_the_verdict_names_a_category_with_no_run():
     x = design(JOINT, 20, 0)
-    (grade, text), *others = of_design(x[x[:, 1] != 2], 0, (0, 0, 0), JOINT)
-    assert (grade, others) == ("poor", [])
-    assert text.startswith("No successful run has 'iron' for grade (20% of the probability)")
+    (found,) = unrun(x[x[:, 1] != 2], JOINT)
+    assert (found.code, found.grade) == ("unrun-category", "poor")
+    assert "'iron' for grade (20% of the probability)" in found.text
     never = Inputs(INPUTS | {"grade": uq.distributions.choice(GRADES, [0.5, 0.5, 0])})
-    assert of_design(x[x[:, 1] != 2], 0, (0, 0, 0), never) == []
+    assert unrun(x[x[:, 1] != 2], never) == []
     rows = Inputs(pd.DataFrame({"grade": GRADES * 4, "x": np.arange(12.0)}))
-    assert "'iron'" in of_design(np.array([[0, 0.0], [2, 11.0]]), 0, (0, 0, 0), rows)[0][1]
+    assert "'iron'" in unrun(np.array([[0, 0.0], [2, 11.0]]), rows)[0].text
 
 
 def test_blind_spots_do_not_take_categories_for_numbers():
@@ -65,7 +71,7 @@ def test_blind_spots_do_not_take_categories_for_numbers():
     assert find_blind_spots(x[x[:, 1] != 1], none, JOINT, POINTS).causes == []
     x[:, 2] = np.take([2.0, 4.0, 1.0], x[:, 1].astype(int))
     (cause,) = find_blind_spots(x, none, JOINT, POINTS).causes
-    assert cause == "in the runs, grade and gauge move together"
+    assert cause == "grade and gauge move together"
 
 
 def test_the_probability_of_failing_where_one_category_always_does():

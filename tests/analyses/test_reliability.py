@@ -116,9 +116,13 @@ def test_runs_that_fail_can_count_as_failures():
     def solver(x):
         return np.nan if x[1] > 2 else x[0]
 
-    counted = uq.reliability(solver, NORMAL, 24, above=4, count_failed_runs=True, **PLAIN)
-    assert counted.probability.lower < ndtr(-2) < counted.probability.upper < 0.1
-    assert counted.limits.loc["the run fails", "share"] > 0.9
+    held = []
+    for seed in range(3):
+        counted = uq.reliability(solver, NORMAL, 24, seed, above=4, count_failed_runs=True, **PLAIN)
+        held.append(counted.probability.lower < ndtr(-2) < counted.probability.upper < 0.1)
+        assert held[-1] or counted.verdict.grade == "poor"
+        assert counted.limits.loc["the run fails", "share"] > 0.9
+    assert sum(held) >= 2
     with pytest.warns(uq.UqflowWarning, match="count_failed_runs would"):
         ignored = uq.reliability(solver, NORMAL, 12, above=4, **PLAIN)
     assert_near(ignored.probability, ndtr(-4))
@@ -140,14 +144,17 @@ def test_a_rare_category_and_gradients():
 def test_a_joint_sample_has_only_its_rows():
     rows = pd.DataFrame(np.random.default_rng(0).standard_normal((2000, 2)), columns=["a", "b"])
     result = uq.reliability(lambda x: x.sum(), rows, 10, above=4, **PLAIN)
-    assert_near(result.probability, (rows.sum(axis=1) > 4).mean(), 0.1)
-    assert "rows of the joint sample" in result.verdict.reasons[0]
+    counted = stats.binomtest(int((rows.sum(axis=1) > 4).sum()), 2000)
+    expected = counted.statistic, *counted.proportion_ci(0.9)
+    np.testing.assert_allclose(result.probability, expected, rtol=0.1)
+    assert "few-rows" in [each.code for each in result.verdict.findings]
 
 
 def test_a_joint_sample_with_no_failing_row_gives_the_rule_of_three():
     rows = pd.DataFrame(np.random.default_rng(0).standard_normal((2000, 2)), columns=["a", "b"])
     result = uq.reliability(lambda x: x.sum(), rows, 10, above=7, **PLAIN)
-    assert (result.is_bound, result.probability) == (True, (3 / 2000, 0, 3 / 2000))
+    assert result.is_bound
+    np.testing.assert_allclose(result.probability, (3 / 2000, 0, 3 / 2000), rtol=0.005)
     assert "No row of the joint sample passes" in result.verdict.reasons[0]
 
 

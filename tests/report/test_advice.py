@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -56,9 +58,9 @@ def test_the_forecast_holds_when_the_study_goes_on(early, analysed):
 
 
 def test_the_forecast_counts_solves_and_not_runs(early, monkeypatch):
-    runs = np.ceil(early.convergence.growth_to_halve * 24)
+    monkeypatch.setattr(early["y"], "convergence", replace(early.convergence, rate=1.0))
     monkeypatch.setattr(early, "solves", 3 * 24)  # as with finite differences
-    assert 3 * runs <= solves_to_halve(early, early["y"]) < 3 * runs + 5
+    assert solves_to_halve(early, early["y"]) == 75  # as many again, rounded up
 
 
 def test_a_sorted_table_does_not_seem_to_converge_fast(early):

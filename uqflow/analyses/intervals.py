@@ -21,12 +21,19 @@ class Interval(NamedTuple):
         return Interval(*(np.clip(part, lowest, highest) for part in self))
 
 
-def interval(pooled: Array, repeats: Array, deviations: Array, unseen: ArrayLike = 0.0) -> Interval:
+def interval(
+    pooled: Array,
+    repeats: Array,
+    deviations: Array,
+    unseen: ArrayLike = 0.0,
+    likely: Array | None = None,
+) -> Interval:
     """Join the uncertainties of a statistic.
 
     `pooled` is its value for the surrogate's mean, `repeats` (k, ...) the same on parts of the
     sample, and `deviations` (draws, ...) what each drawn function changes, on common points.
     `unseen` is the standard deviation of a further error, which the draws do not show.
+    The estimate moves by the median of the deviations, or of the `likely` ones if they are given.
     """
     count, draws = len(repeats), len(deviations)
     rng, error = np.random.default_rng(0), repeats.std(axis=0, ddof=1) / np.sqrt(count)
@@ -34,7 +41,8 @@ def interval(pooled: Array, repeats: Array, deviations: Array, unseen: ArrayLike
     sampling = np.multiply.outer(stdtrit(count - 1, first), error)
     further = np.multiply.outer(ndtri(second), np.broadcast_to(unseen, error.shape))
     lower, upper = pooled + np.quantile(deviations + sampling + further, [0.05, 0.95], axis=0)
-    return Interval(np.clip(pooled + np.median(deviations, axis=0), lower, upper), lower, upper)
+    shift = np.median(deviations if likely is None else likely, axis=0)
+    return Interval(np.clip(pooled + shift, lower, upper), lower, upper)
 
 
 def as_frame(found: Interval, index: Any) -> pd.DataFrame:

@@ -66,19 +66,20 @@ def level_from_rows(
     """Join to the interval of the `quantile` at a `probability` that of so many `rows`.
 
     Its ends are order statistics. One that would lie past the last row follows an exponential
-    tail with the scale of the outer rows, from a probability of three rows beyond the last.
+    tail with the scale of the outer rows, as if the last lay as low as it well might: with the
+    probability of three rows beyond it.
     """
     if np.isinf(rows):
         return found
-    last, outer = 0.5 / rows, rows**-0.5
+    last, outer = 0.5 / rows, min(max(rows**-0.5, 6 / rows), 0.5)
     reach = 1.645 * np.sqrt(probability * (1 - probability) / rows) + last
     ends = np.clip([probability - reach, probability + reach], last, 1 - last)
     least, most, lowest, low, high, highest = quantile(
         np.array([*ends, last, outer, 1 - outer, 1 - last])
     )
     below, above = np.log(np.maximum(3 / rows / np.array([probability, 1 - probability]), 1))
-    least = least - (low - lowest) * below / np.log(outer / last)
-    most = most + (highest - high) * above / np.log(outer / last)
+    scales = np.log(max(outer * rows / 3, 2))  # between the outer rows and the last
+    least, most = least - (low - lowest) * below / scales, most + (highest - high) * above / scales
     return _joined(found, np.minimum(least, found.estimate), np.maximum(most, found.estimate))
 
 

@@ -143,7 +143,10 @@ class RunTable:
             else {name: each for name, each in self.fields.items() if name in names}
         )
         cheaper = [table.only(names) for table in self.cheaper]
-        return replace(self, outputs=outputs, fields=fields, cheaper=cheaper)
+        kept = replace(self, outputs=outputs, fields=fields, cheaper=cheaper)
+        if any(self.wanted_gradient) and self.has_gradient.any() and not kept.has_gradient.any():
+            return replace(kept, wanted_gradient=())  # the solver differentiates only the others
+        return kept
 
     def outcomes(self) -> Iterator[tuple[Vector, Outcome]]:
         """Each row's point and outcome: the inverse of `tabulate`."""

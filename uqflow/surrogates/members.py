@@ -16,7 +16,7 @@ from uqflow.surrogates.transforms import Identity, OutputTransform
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 # A model's errors are more alike from place to place than it believes, so they cancel less in a
 # statistic. This share of their std does not cancel. Set on the benchmark's development functions.
-ALIGNED = 0.5
+ALIGNED = 0.4
 
 
 @dataclass(frozen=True)

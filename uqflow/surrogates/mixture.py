@@ -16,7 +16,6 @@ from uqflow.gp.posterior import Posterior
 from uqflow.gp.realisations import Functions
 from uqflow.surrogates import validation
 from uqflow.surrogates.bounds import SearchSpace
-from uqflow.surrogates.estimation.structure import Shortlist
 from uqflow.surrogates.members import Member
 from uqflow.surrogates.scaling import Scaling
 
@@ -31,6 +30,14 @@ class Refits(Protocol):
 
     def as_of(self, model: Any, x: Array) -> Any:
         """The model that just its samples at the points `x` would have given, or None."""
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """What a search for a model leaves for one on fewer samples to choose from."""
+
+    structures: tuple[Any, ...]  # the best `ModelStructure`, then those that came close
+    freedom: int  # how many numbers the search was free to fit
 
 
 @dataclass(frozen=True)

@@ -245,7 +245,8 @@ class Model(Mixture):
             lines["leave-one-out"] = (
                 f"Q2 {check.score:.6g}; {check.coverage:.0%} in their 90% interval"
             )
-        if self.held_out is not None and np.isfinite(score := self.cross_validate().score):
+        is_checked = self.refits or self.held_out is not None
+        if is_checked and np.isfinite(score := self.cross_validate().score):
             lines["cross-validated"] = f"Q2 {score:.6g}"
         if provenance.on_bound.size:
             names = self._hyperparameter_names

@@ -30,8 +30,8 @@ from uqflow.surrogates.transforms import TRANSFORMS
 
 M = TypeVar("M", bound=Mixture)
 FORMAT = "uqflow model"
-# Version 6 lacks "held_out", 5 also "level", "below" and "shift", 4 also "categories", 3 also
-# "parts" and "scatter", 2 also "keeps_constant", and 1 also "bend" and "anchors".
+# Version 6 lacks "held_out" and "reach", 5 also "level", "below" and "shift", 4 also "categories",
+# 3 also "parts" and "scatter", 2 also "keeps_constant", and 1 also "bend" and "anchors".
 VERSION = 7
 LINKED = "linked"  # among the composites: what makes the model of a level that has one below
 
@@ -225,6 +225,10 @@ def _composite(
     if left_out.shape != (5, len(errors)) or errors.shape[1:] != (1 + parts[0].points.shape[1],):
         raise ValueError("left_out does not fit the other arrays")
     model = make(parts, left_out=left_out, errors=errors, limits=(float(lower), float(upper)))
+    if hasattr(model, "reach"):
+        if not (reach := float(arrays.get("reach", np.inf))) > 0:
+            raise ValueError("reach is out of range")
+        model = replace(model, reach=reach)  # type: ignore[call-arg]
     own: dict[str, Any] = {"notes": tuple(header["notes"]), "level": int(header.get("level", 0))}
     own["choices"] = dict(header.get("choices", model.provenance.choices))
     return replace(

@@ -15,7 +15,7 @@ _MOST_PAIRED = 2000
 
 @dataclass(frozen=True)
 class LeaveOneOut:
-    """Each value predicted from the other samples, at the fitted hyperparameters.
+    """Each value predicted from other samples, by `leave_one_out` or by `cross_validate`.
 
     Attributes:
         observed: The values, (n,), in the order of the caller's rows.

@@ -124,9 +124,9 @@ def _off_the_plane(runs: Array, everywhere: Array) -> tuple[Array, NDArray[np.bo
     shares, mixes = _shares_seen(np.unique(runs, axis=0), sample)
     (fewer, more), count = sorted([len(np.unique(runs, axis=0)) - 1, len(shares)]), len(runs)
     usual = (more**0.5 - max(fewer - 1, 0) ** 0.5) ** 2 / count
-    least = min(usual * _CHANCE ** (2 / (more - fewer + 1)), _UNSEEN)
-    is_flat = fewer and shares[-fewer] < least
-    slopes = mixes[:, shares < least * is_flat]
+    least = usual * min(_CHANCE ** (2 / (more - fewer + 1)), _UNSEEN)
+    is_flat = fewer > 0 and shares[-fewer] < least
+    slopes = mixes[:, is_flat & (shares < least)]
     shapes, loadings = (everywhere @ slopes).T, (slopes**2).sum(axis=1)
     return shapes / typical_size(shapes.T)[:, None], loadings > 0.01 * loadings.max()
 

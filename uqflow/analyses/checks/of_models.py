@@ -15,6 +15,7 @@ from uqflow.surrogates.model import Model
 from uqflow.surrogates.validation import LeaveOneOut
 
 FEWEST_TO_CHECK = 5  # runs
+_ROUNDING = 1e-5  # an error, over the std, that the nugget alone can cause
 
 
 def held_out_error(evidence: Evidence) -> Iterator[Finding]:
@@ -44,8 +45,8 @@ def held_out_coverage(evidence: Evidence) -> Iterator[Finding]:
     model = evidence.model
     if isinstance(model, Model) and not predicts_nothing(evidence):
         check = _within_regions(model)
-        runs = len(check.std)
-        if np.isfinite(check.score) and binom.cdf(round(check.coverage * runs), runs, 0.85) < 0.01:
+        runs, is_inexact = len(check.std), 1 - check.score > _ROUNDING**2
+        if is_inexact and binom.cdf(round(check.coverage * runs), runs, 0.85) < 0.01:
             text = f"Only {check.coverage:.0%} of the held-out runs lie in their 90% interval"
             yield caution("narrow-intervals", f"{text}, so the intervals may be too narrow")
 

@@ -21,6 +21,9 @@ from uqflow.surrogates.scaling import varies
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 DRAWS, ANCHORS = 200, 512
 _DRAWN_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**13, 2**14, 2**17  # in each scrambling
+# Doubt adds spread to a draw, and the draws are wide enough to be safe. So estimates take only this
+# share of their doubt. Set on the benchmark's development functions.
+_LIKELY = 0.7
 _MOST_WORK = 1e9
 _POISSON_COUNT = 100  # past this, the scramblings differ enough to show the sampling error
 _REPEATS = 8  # independent scramblings, whose scatter is the sampling error
@@ -109,17 +112,17 @@ class OutputDistribution:
         """`unseen` (k, m) are shapes at the `drawn_points` that the runs could not have shown."""
         self.points, rng = drawn_points(inputs, seed), np.random.default_rng(seed)
         self.functions = drawn_functions(model, inputs, seed, rng)
-        self.draws = self.functions(self.points, rough=True)
+        self.draws = without = self.functions(self.points, rough=True)
         self._inputs = inputs
         self.scatter_share = 0.0  # of the variance
         if model.scatter:
-            without, self.draws = self.draws, self.functions(self.points, rough=True, scatter=True)
+            self.draws = self.functions(self.points, rough=True, scatter=True)
             self.scatter_share = float(
                 np.mean((self.draws - without) ** 2) / (self.draws.var() or 1)
             )
         if unseen is not None and len(unseen):  # together, as large as all that the runs do show
             sizes = rng.standard_normal((DRAWS, len(unseen))) / np.sqrt(len(unseen))
-            self.draws += self.draws.std() * sizes @ unseen
+            self.draws = self.draws + self.draws.std() * sizes @ unseen
         self._drawn_moments = moments(self.draws)
         uncertainty = float(self._drawn_moments[:, 2].std())
 
@@ -132,15 +135,18 @@ class OutputDistribution:
                 break
         self.predictions = sample.predictions
         self.values = self.predictions[0, :_DRAWN_POINTS]
+        self._likely = self.draws
+        if not model.parts:  # between two regions there is no likely value
+            self._likely = self.draws - (1 - _LIKELY) * (without - self.values)
         self.is_constant = not (varies(self.predictions.ravel()) or model.scatter or model.parts)
         if self.is_constant:  # or the shape of the rounding errors would be reported
-            self.predictions[:] = self.draws[:] = self.values[0]
+            self.predictions[:] = self.draws[:] = self._likely[:] = self.values[0]
             sample.pooled[:] = sample.repeats[:] = self._drawn_moments[:] = self.values[0], 0, 0, 0
 
     @cached_property
     def _sorted(self) -> list[Array]:
-        groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self.values[None])
-        return [np.sort(group, axis=1) for group in groups]
+        groups = (self.predictions.reshape(1, -1), self.predictions, self.draws, self._likely)
+        return [np.sort(group, axis=1) for group in (*groups, self.values[None])]
 
     @property
     def kurtosis(self) -> float:
@@ -148,14 +154,15 @@ class OutputDistribution:
         return float(self._sample.pooled[3])
 
     def moments(self) -> Interval:
-        deviations = self._drawn_moments - moments(self.values[None])
+        plain = moments(self.values[None])
+        deviations, likely = self._drawn_moments - plain, moments(self._likely) - plain
         # The tails beyond the sample hold about as much as its farthest point does.
         (mean, std, _, _), ends = self._sample.pooled, self._sorted[0][0, [0, -1]]
         reach = np.abs(ends - mean).max() / (std or np.inf)
         beyond = (
             np.array([std * reach, std * reach**2 / 2, reach**3, reach**4]) / self.predictions.size
         )
-        found = interval(self._sample.pooled, self._sample.repeats, deviations, beyond)
+        found = interval(self._sample.pooled, self._sample.repeats, deviations, beyond, likely)
         return found.clipped([-np.inf, 0, -np.inf, 0], np.inf)
 
     def quantile(self, probabilities: ArrayLike) -> Interval:
@@ -208,8 +215,8 @@ class OutputDistribution:
         return self._estimate(lambda rows: windowed(rows) / width).clipped(0, np.inf)
 
     def _estimate(self, statistic: Callable[[Array], Array], unseen: ArrayLike = 0.0) -> Interval:
-        pooled, repeats, drawn, plain = map(statistic, self._sorted)
-        return interval(pooled[0], repeats, drawn - plain, unseen)
+        pooled, repeats, drawn, likely, plain = map(statistic, self._sorted)
+        return interval(pooled[0], repeats, drawn - plain, unseen, likely - plain)
 
 
 def _quantiles(sorted_rows: Array, levels: Array) -> Array:

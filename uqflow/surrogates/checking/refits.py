@@ -7,17 +7,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from uqflow.arrays import Array
+from uqflow.arrays import Array, Indices
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
 from uqflow.surrogates.checking.folds import folds_of, twin_groups
 from uqflow.surrogates.checking.widening import shortfall, widened
 from uqflow.surrogates.conditioning import is_dense
 from uqflow.surrogates.estimation.selection import POLISHED_EQUATIONS
-from uqflow.surrogates.estimation.structure import Shortlist
 from uqflow.surrogates.hindsight import given_only, samples_at
 from uqflow.surrogates.job import Job
-from uqflow.surrogates.mixture import Mixture
+from uqflow.surrogates.mixture import Mixture, Shortlist
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.regions.models import Piecewise
 from uqflow.surrogates.scaling import varies
@@ -46,7 +45,8 @@ def cross_validated(model: Model, job: Job) -> Model:
     table = refits.held_out_table(model)
     # The gaps between a model's members do not widen with it, so one step may fall short.
     for _ in range(_MOST_WIDENINGS):
-        if (factor := shortfall(table[0] - table[3], table[4], refits.freedom_share())) > 1:
+        observed, *_, predicted, std = table[:, refits.first_rows]
+        if (factor := shortfall(observed - predicted, std, refits.freedom_share())) > 1:
             table = refits.held_out_table(model := widened(model, factor))
         if factor < _WIDE_ENOUGH:
             break
@@ -60,6 +60,11 @@ class Refits:
     job: Job
     freedom: int
 
+    @property
+    def first_rows(self) -> Indices:
+        """For each sample, the first of the rows that repeat it."""
+        return np.unique(self.job.samples.of_row, return_index=True)[1]
+
     def held_out_table(self, model: Model) -> Array:
         """Five-fold cross-validation, or the closed form where that is just as honest.
 
@@ -68,8 +73,8 @@ class Refits:
         samples = self.job.samples
         if not self._folds:
             return model.left_out_table()
-        _, first_rows = np.unique(samples.of_row, return_index=True)
-        table, errors = model.left_out_table()[:, first_rows], model.error_table()[first_rows, 0]
+        rows = self.first_rows
+        table, errors = model.left_out_table()[:, rows], model.error_table()[rows, 0]
         for held, predicted in zip(self._folds, self._predictions, strict=True):
             with threads_for(model.posterior.process.sites.size):
                 if without := given_only(model, samples.plain_x[~held]):

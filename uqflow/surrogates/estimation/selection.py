@@ -14,9 +14,10 @@ from uqflow.surrogates.estimation.error_model import ErrorModel
 from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
 from uqflow.surrogates.estimation.polynomial import PolynomialFit, fringe, sparse_polynomial
 from uqflow.surrogates.estimation.posterior_mode import Fit, fit_structure
-from uqflow.surrogates.estimation.structure import ModelStructure, Shortlist, TrainingData
+from uqflow.surrogates.estimation.structure import ModelStructure, TrainingData
 from uqflow.surrogates.estimation.subsets import representative
 from uqflow.surrogates.level_below import LevelBelow, model_below
+from uqflow.surrogates.mixture import Shortlist
 
 # The transforms to try with no, one or two stated bounds, the most general first.
 TRANSFORM_MENUS = ("logit", "none", "box-cox"), ("box-cox", "logit"), ("logit",)
@@ -30,6 +31,7 @@ _MOST_CONTENDERS = 3
 _CONVINCING = 3.0  # a lead in tempered evidence, past which more counts for ever less
 _LEFT_OUT_WEIGHT, _UNINFORMATIVE = 0.6, 5  # of each sample beyond the first few
 _UNDONE = 0.5  # the most of what later choices gain that they may give back to an earlier loser
+_ASTRAY = 3  # the left-out error of the best by evidence, over that of the best by score
 _CLEAN = 3e-3  # a left-out error that leaves no room for a bias worth modelling
 _LOUD = 0.1  # noise in the values, in stds of the output, of which a verdict would warn
 _PERFECT = 1e-5  # a left-out error at the nugget's level, where evidence compares rounding
@@ -199,10 +201,7 @@ class ModelSearch:
     def ranked(self) -> list[Fit]:
         """The best first, without near copies, which would crowd out real alternatives."""
         distinct: dict[object, Fit] = {}
-        sound = [
-            fit for fit in self._fits.values() if fit.misses_own_runs == self.best.misses_own_runs
-        ]
-        for fit in sorted(sound, key=self._score):
+        for fit in self.sound():
             each = fit.structure
             kind = each.kernel, each.geometry, each.transform, each.likeness
             is_shifted = each.errors.shifted_gradients
@@ -223,13 +222,19 @@ class ModelSearch:
         """The best, and for each choice that is still open the best that makes it otherwise."""
         leader = self.ranked()[0]
         within_reach = self._score(leader) - 2 * np.log(_SMALLEST_WEIGHT)
-        fits = sorted(self._fits.values(), key=self._score)
         chosen = [leader.structure]
-        for fit in (fit for fit in fits if self._score(fit) < within_reach):
+        for fit in (fit for fit in self.sound() if self._score(fit) < within_reach):
             options = vars(fit.structure).items()
             if any(all(vars(each)[name] != option for each in chosen) for name, option in options):
                 chosen.append(fit.structure)
         return chosen
+
+    def sound(self) -> list[Fit]:
+        """Those that keep to their own runs as well as the best does, in the order of `_score`."""
+        misses = self.best.misses_own_runs
+        return sorted(
+            (e for e in self._fits.values() if e.misses_own_runs == misses), key=self._score
+        )
 
     def _score(self, fit: Fit) -> float:
         """A score to minimise, from the evidence and from how well left-out values are predicted.
@@ -340,6 +345,10 @@ def _screen(
         search.vary("transform", transforms)
         search.vary("warps_inputs", warps)
         vary_likeness()
+    if not quick and search.best.left_out_error > _ASTRAY * search.ranked()[0].left_out_error:
+        # Its geometry explains the gradients best by far, so what it has inherited may be at fault.
+        plain = replace(first, geometry=search.best.structure.geometry)
+        search.add(replace(plain, transform=transforms[1 % len(transforms)]), like=None)
     if not sites.has_gradient:
         _screen_for_values(search, constraints, may_be_plain="none" in transforms)
     advance(0.15)
@@ -375,6 +384,8 @@ def _try_shift(search: ModelSearch, count: int, families: Sequence[Constraints])
     leaders, (n, d) = search.ranked()[:count], search.data.observations.sites.points.shape
     is_noisy = families[0].is_noisy
     is_assumed = n <= d + 1 and not is_noisy and leaders[0].errors.get("value error", 0) > _LOUD
+    if is_assumed:  # under a constant trend, short ranges can pass a shift off as detail
+        leaders = ([e for e in search.sound() if _is_linear(e.structure.trend)] or leaders)[:count]
     others = search.structures
     shift = {"noisy_values": is_noisy, "biased_gradients": False, "shifted_gradients": True}
     for fit in leaders:
@@ -392,7 +403,6 @@ def _try_shift(search: ModelSearch, count: int, families: Sequence[Constraints])
         # The leaders won while the values were all but ignored, so those have their say now.
         family = _family_of(search.best.structure, families)
         search.forget_losses()
-        search.vary("trend", _open(family.trend, [family.linear]))
         search.vary("transform", _transforms(search, family))
 
 

@@ -111,11 +111,3 @@ class TrainingData:
         rotation = learn(gradients, centred=structure.trend.has_slopes)
         idle = (np.ptp(sites.points, axis=0) < 1e-12) & ~sites.known.any(axis=0)
         return replace(rotation, log_steepness=np.where(idle, -140, rotation.log_steepness))
-
-
-@dataclass(frozen=True)
-class Shortlist:
-    """What a search leaves for one on fewer samples to choose from."""
-
-    structures: tuple[ModelStructure, ...]  # the best, then those that came close
-    freedom: int  # how many numbers the search was free to fit

@@ -13,9 +13,7 @@ from uqflow.gp.realisations import Functions
 from uqflow.surrogates.mixture import Mixture
 from uqflow.surrogates.model import Model
 
-# How far a side may go beyond its samples at even odds, in spans of the output; and the ln(odds)
-# from which it is free.
-_REACH, _SURE = 0.03, 30
+_SURE = 30  # the ln(odds) of a side from which it is free to go anywhere
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -102,6 +100,7 @@ class Clipped(Composite):
         return {"regions": f"clipped at {limits}"} | Model.describe(self)
 
 
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Piecewise(Composite):
     """Three models: the first holds where the last is positive, and the second elsewhere.
 
@@ -110,6 +109,13 @@ class Piecewise(Composite):
     """
 
     kind = "piecewise"
+
+    # How far a side may go beyond its samples at even odds, in spans of the output. Set on the
+    # benchmark's rough functions.
+    reach: float = 0.03
+
+    def own_state(self) -> dict[str, Any]:
+        return super().own_state() | {"reach": np.array(self.reach)}
 
     def predict(self, x: ArrayLike) -> Array:
         points = self.plain(x)
@@ -208,7 +214,7 @@ class Piecewise(Composite):
     def _limits(self, scores: Array) -> Array:
         """(2, 2, m): for each side, its range widened in proportion to the odds of that side."""
         logs = log_ndtr(scores) - log_ndtr(-scores)
-        reach = _REACH * np.ptp(self._ranges) * np.exp(np.minimum([logs, -logs], _SURE))
+        reach = self.reach * np.ptp(self._ranges) * np.exp(np.clip([logs, -logs], -_SURE, _SURE))
         return np.asarray(self._ranges[:, :, None] + reach[:, None] * [[-1], [1]])
 
     def _held(self, first: Array, second: Array, scores: Array) -> tuple[Array, Array]:
