@@ -5,6 +5,7 @@ import shutil
 import site
 import subprocess
 import sys
+import tomllib
 import venv
 
 import pytest
@@ -61,3 +62,11 @@ def test_from_a_git_url_the_paper_study_runs(tmp_path):
     options = ["--dimensions", "1", "--designs", "2", "--jobs", "2"]
     run(python, "-m", "uqflow.studies.heat_dimensionality", *options, cwd=tmp_path)
     assert (tmp_path / "results" / "heat_dimensionality.png").exists()
+
+
+@pytest.mark.slow
+def test_the_lower_bounds_can_be_installed_together():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    oldest = [each.replace(">=", "==") for each in project["dependencies"]]
+    pip = [sys.executable, "-m", "pip", "install", "--dry-run", "--ignore-installed", "--quiet"]
+    assert subprocess.run([*pip, *oldest], check=False).returncode == 0

@@ -202,8 +202,9 @@ class Planner(Generic[A]):
         outputs = self.outputs or ()
         own = (run for run in self._runs(self._finest) if run.succeeded and not run.is_added)
         first = next(own, None)
-        # Values that a solver only lists could be joined to the wrong ones from elsewhere.
-        if first and (self._ledger.is_durable or any(run.is_added for run in runs)):
+        # Values that a solver only lists could get the wrong names, or be joined to the wrong ones.
+        is_listed = first and self._outputs and position_name(0) in first.attempts[-1].readings
+        if first and (is_listed or self._ledger.is_durable or any(run.is_added for run in runs)):
             require_outputs(first.attempts[-1], outputs, bool(self._outputs), f"run {first.number}")
         for run in runs if first and not self._ledger.is_durable else ():
             # A list cannot say which outputs it lacks. Say so while the solver can be mended.

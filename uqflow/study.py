@@ -185,6 +185,8 @@ class Study(Generic[A]):
         require_count("retries", retries, least=0)
         require_choice("design", design, ("adaptive", "fixed"))
         require_distinct([*inputs.names, *(self.outputs or ())])
+        if not (simulator and simulator.takes_texts):
+            inputs.require_ordered_categories()
         self.question = question = chosen_question(question, quantiles, thresholds, target)
         if self.outputs:
             question.check_outputs(self.outputs)
@@ -194,12 +196,13 @@ class Study(Generic[A]):
             simulator.names if simulator else tuple(map(str, range(len(costs or ()))))
         )
         choices = gradient_choices(gradients, len(self._level_names), simulator)
-        funds = budget_of(budget, choices, costs, self.options.method, len(inputs), simulator)
+        smooth = int((~inputs.discrete).sum())
+        funds = budget_of(budget, choices, costs, self.options.method, smooth, simulator)
         if len(choices) > 1:
             check_options(self.options.surrogate)
         earlier = None
         if isinstance(after, Answer):
-            after = after.runs_for(inputs, self.outputs)
+            after = after.runs_for(inputs, self.outputs, self._level_names)
         if after is not None:
             earlier = earlier_runs(after, inputs.names, self.outputs, inputs, self._level_names)
 
@@ -481,8 +484,6 @@ class Study(Generic[A]):
             yield f"{counted(added, 'run')} came from outside the budget"
         if self._simulator and (reread := self._simulator.reread):
             yield f"the files of {counted(reread, 'stored run')} were read again"
-        if self._simulator and self._simulator.changes:
-            yield "the solver has changed since some of the runs were made"
 
     def _claim_store(self, accept: bool) -> None:
         simulator = self._simulator

@@ -80,7 +80,7 @@ INTERNAL = {
     "FieldResult": "overview_panels sensitivity_panels validation_panel widest summary html_parts "
     "write_table",
     "FieldModel": "predict_scores least_known with_remainder on_all_entries left_out_variances "
-    "require_few_enough",
+    "require_few_enough fields_of",
     "Reliability": OF_A_QUESTION,
     "Calibration": OF_A_QUESTION,
     "CalibrationResult": "summary overall_summary failure_panels warn tally field_tables runs_for "

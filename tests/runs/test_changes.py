@@ -22,22 +22,24 @@ def drag(x):
     return x[0] * x[1]
 
 
-def test_another_function_is_warned_of_until_that_is_accepted(tmp_path):
-    sitting(lift, tmp_path)
+def test_another_function_is_refused_before_any_run_until_that_is_accepted(tmp_path):
+    sitting(lift, tmp_path, 4)
     for _ in range(2):
-        with pytest.warns(uq.UqflowWarning, match="solver has changed.*class or function"):
-            study = sitting(drag, tmp_path)
-    assert "the solver has changed" in study.estimate().stopped
-    sitting(lift, tmp_path)
+        with pytest.raises(uq.InputError, match="has changed.*class or function.*--accept-changes"):
+            sitting(drag, tmp_path, 6)
+    assert len(sitting(lift, tmp_path, 4).store.runs) == 4
     sitting(drag, tmp_path, accept_changes=True)
     sitting(drag, tmp_path)
 
 
-def test_a_store_with_runs_of_two_versions_fits_neither(tmp_path):
-    sitting(lift, tmp_path, 4)
-    for solver in (drag, lift, drag):
-        with pytest.warns(uq.UqflowWarning, match="solver has changed"):
-            sitting(solver, tmp_path, 6)
+def test_only_a_level_that_has_never_worked_may_change(tmp_path):
+    def study(coarse):
+        return sitting(uq.solvers.Levels([coarse, lift], [0.1, 1]), tmp_path, 6)
+
+    study(lambda x: np.nan)
+    study(drag)
+    with pytest.raises(uq.InputError, match="has changed.*of level 0"):
+        study(lift)
 
 
 def test_what_a_solver_alters_as_it_runs_is_no_change(tmp_path):
@@ -77,7 +79,7 @@ def scripted(tmp_path):
 )
 def test_a_changed_file_of_a_command_is_named(tmp_path, scripted, file, text, part):
     (tmp_path / file).write_text(text)
-    with pytest.warns(uq.UqflowWarning, match=part):
+    with pytest.raises(uq.InputError, match=part):
         scripted()
 
 

@@ -13,6 +13,7 @@ import pytest
 from uqflow.cli import main
 from uqflow.cli.study_file import StudyFile
 from uqflow.errors import InputError, UqflowWarning
+from uqflow.runs.batch.cluster import BatchCluster
 from uqflow.runs.batch.nodes import start_scheduler
 from uqflow.runs.batch.systems import SYSTEMS
 
@@ -189,3 +190,9 @@ def test_without_a_batch_system_the_study_says_so(cluster, tmp_path, monkeypatch
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     assert main(["run", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]) == 1
     assert "qsub said: No such file or directory" in capsys.readouterr().err
+
+
+def test_pbs_takes_its_resource_spec_from_the_configuration_of_dask(tmp_path):
+    with dask.config.set({"jobqueue.pbs.resource-spec": "nodes=1:ppn=8"}):
+        script = BatchCluster("pbs", 2, {"cores": 8, "memory": "16GB"}, tmp_path).job_script()
+    assert "#PBS -l nodes=1:ppn=8\n" in script

@@ -176,6 +176,19 @@ def test_a_probe_outside_the_mesh_gives_no_value(case, tmp_path, included, messa
     assert message in str(caught.value)
 
 
+@real
+def test_a_probes_history_takes_time_by_name(case, tmp_path):
+    edit(case / "system/controlDict", "fields (p)", "fields (p U)")
+    edit(case / "system/controlDict", "endTime 2000", "endTime 3")
+    outputs = {"last": Column("postProcessing/probes/*/U", "Time")}
+    outputs |= {
+        name: uq.solvers.FieldColumn(f"postProcessing/probes/*/{name}", 1, "Time") for name in "pU"
+    }
+    value = solve(case, tmp_path / "run", outputs=outputs, tolerance=np.inf).value
+    assert value.pop("last") == 3
+    assert [field.coordinates["Time"].tolist() for field in value.values()] == [[1, 2, 3]] * 2
+
+
 def solving(residual, region=""):
     return f"{region}DICPCG:  Solving for h, Initial residual = {residual}, Final residual = 0\n"
 

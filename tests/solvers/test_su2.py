@@ -22,6 +22,7 @@ from uqflow.solvers.su2.programs import Steps
 real = needs("SU2_CFD_AD")
 ENTRIES = {"angle": "AOA", "mach": "MACH_NUMBER", "bump": "DV_VALUE[1]"}
 OUTPUTS = {"drag": "DRAG", "lift": "CL"}
+BUMP = {"h": "DV_VALUE[0]"}
 X = np.array([2.0, 0.75, 0.001])
 VISCOUS = {
     "SOLVER": "NAVIER_STOKES",
@@ -109,6 +110,82 @@ def test_the_incompressible_adjoint_converges_and_is_right(config):
     solver = SU2(config, {"h": "DV_VALUE[0]"}, {"d": "DRAG"}, settings=settings, adjoint="discrete")
     change = difference(solver, X[2:], 1e-4)["d"]
     assert solver.solve(X[2:], True).gradient["d"] == pytest.approx([change / 1e-4], rel=2e-3)
+
+
+@real
+def test_a_dimensional_incompressible_adjoint_is_right(config):
+    settings = {"SOLVER": "INC_EULER", "INC_NONDIM": "DIMENSIONAL", "INC_DENSITY_INIT": 998.2}
+    settings |= {"INC_VELOCITY_INIT": [30, 1.05, 0], "JST_SENSOR_COEFF": [0, 0.04]}
+    settings |= {"CFL_NUMBER": 10, "ITER": 2000, "CONV_FIELD": ["DRAG", "LIFT"]}
+    settings |= {"CONV_CAUCHY_ELEMS": 20, "CONV_CAUCHY_EPS": 1e-9}
+    solver = SU2(config, BUMP, {"lift": "LIFT"}, settings=settings, adjoint="discrete")
+    change = difference(solver, X[2:], 1e-4)["lift"]
+    assert solver.solve(X[2:], True).gradient["lift"] == pytest.approx([change / 1e-4], rel=5e-3)
+
+
+def assert_agrees_with_differences(solver, x, steps):
+    gradient = solver.solve(x, True).gradient["drag"]
+    for slope, step in zip(gradient, np.diag(steps), strict=True):
+        assert slope == pytest.approx(difference(solver, x, step)["drag"] / step.sum(), rel=2e-3)
+
+
+@real
+def test_the_rans_adjoint_is_right(config):
+    settings = VISCOUS | {"SOLVER": "RANS", "KIND_TURB_MODEL": "SA", "MACH_NUMBER": 0.5}
+    settings |= {"REYNOLDS_NUMBER": 2e4, "CONV_NUM_METHOD_TURB": "SCALAR_UPWIND", "ITER": 3000}
+    settings |= {"CONV_FIELD": ["RMS_DENSITY", "RMS_NU_TILDE"], "CONV_RESIDUAL_MINVAL": -11}
+    entries = {"angle": "AOA"} | BUMP
+    solver = SU2(config, entries, {"drag": "DRAG"}, settings=settings, adjoint="discrete")
+    assert_agrees_with_differences(solver, np.array([2, 0.001]), [1e-2, 1e-4])
+
+
+def write_wing(airfoil, path):
+    """The airfoil's mesh, stretched over a span of two cells between planes of symmetry."""
+    rows = [line.split() for line in airfoil.read_text().splitlines() if "=" not in line]
+    quads, edges = (np.array([r[1:] for r in rows if r[0] == kind], int) for kind in "93")
+    points = np.array([row for row in rows if len(row) == 2], float)
+    n, (wall, far) = len(points), np.split(edges, 2)
+
+    def cells(kind, *layers):
+        return [" ".join(map(str, [kind, *row])) for row in np.vstack(layers)]
+
+    def between(faces, order):
+        return [np.hstack([faces + k * n, faces[:, order] + (k + 1) * n]) for k in (0, 1)]
+
+    lines = ["NDIME= 3", f"NELEM= {2 * len(quads)}", *cells(12, *between(quads, slice(None)))]
+    lines += [f"NPOIN= {3 * n}", *(f"{x} {y} {z}" for y in (0, 0.5, 1) for x, z in points)]
+    markers = {"wall": between(wall, [1, 0]), "far": between(far, [1, 0])}
+    lines += ["NMARK= 4"]
+    for name, faces in (markers | {"root": [quads], "tip": [quads + 2 * n]}).items():
+        lines += [f"MARKER_TAG= {name}", f"MARKER_ELEMS= {sum(map(len, faces))}", *cells(9, *faces)]
+    path.write_text("\n".join(lines) + "\n")
+
+
+@real
+def test_the_adjoint_of_a_wing_in_an_ffd_box_is_right(config):
+    write_wing(config.with_suffix(".su2"), config.with_name("wing.su2"))
+    square = [(-0.05, -0.1), (1.05, -0.1), (1.05, 1.1), (-0.05, 1.1)]
+    corners = [each for z in (-0.1, 0.1) for x, y in square for each in (x, y, z)]
+    settings = {"MARKER_SYM": ["root", "tip"], "FFD_CONTINUITY": "NO_DERIVATIVE", "DV_VALUE": 0}
+    box = {"DV_KIND": "FFD_SETTING", "DV_PARAM": [1], "FFD_DEFINITION": ["BOX", *corners]}
+    box |= {"FFD_DEGREE": [3, 1, 1], "MESH_FILENAME": "wing.su2", "MESH_OUT_FILENAME": "boxed.su2"}
+    steps = Steps(config.parent, 1, [], 60)
+    steps.run("SU2_DEF", "box", read_config(config) | as_config(settings | box, "settings"))
+    settings |= {"DV_KIND": "FFD_CONTROL_POINT", "DV_PARAM": ["BOX", 1, 0, 1, 0, 0, 1]}
+    options = {"mesh": config.with_name("boxed.su2"), "settings": settings, "adjoint": "discrete"}
+    solver = SU2(config, {"angle": "AOA"} | BUMP, {"drag": "DRAG"}, **options)
+    assert_agrees_with_differences(solver, np.array([2, 0.001]), [1e-3, 1e-4])
+
+
+@real
+def test_an_optimisers_factor_scales_no_bump_and_a_custom_column_keeps_its_name(config):
+    settings = {"OPT_RELAX_FACTOR": 100, "CUSTOM_OUTPUTS": "'efficiency : AreaAvg{PRESSURE}[far]'"}
+    outputs = OUTPUTS | {"own": "efficiency", "ratio": "EFFICIENCY"}
+    plain = SU2(config, BUMP, OUTPUTS).solve(X[2:]).value
+    ratio = plain["lift"] / plain["drag"]
+    found = SU2(config, BUMP, outputs, settings=settings).solve(X[2:]).value
+    assert found.pop("own") == pytest.approx(1, rel=0.01)
+    assert found == pytest.approx(plain | {"ratio": ratio})
 
 
 @real
@@ -222,19 +299,19 @@ def test_a_study_takes_categories_and_fields_and_notices_a_changed_config(config
     inputs = {"bump": stats.norm(0, 0.001), "scheme": uq.distributions.choice(["JST", "JST_KE"])}
     entries = {"bump": "DV_VALUE[1]", "scheme": "CONV_NUM_METHOD_FLOW"}
 
-    def study(outputs):
+    def study(outputs, **options):
         fields = {"Cp": "Pressure_Coefficient"}
         solver = SU2(config, entries, outputs, fields=fields)
-        return uq.propagate(solver, inputs, budget=6, seed=0, out=tmp_path / "out")
+        return uq.propagate(solver, inputs, budget=6, seed=0, out=tmp_path / "out", **options)
 
     first = study({"force": "DRAG"})
     schemes = {read_config(each)[entries["scheme"]] for each in tmp_path.glob("out/*/*/flow.cfg")}
     assert schemes == {"JST", "JST_KE"}
     assert len(first["Cp"].mean) == 30
     config.write_text(config.read_text().replace("0.75", "0.76"))
-    with pytest.warns(uq.UqflowWarning) as caught:
-        second = study({"force": "LIFT"})
-    assert any("naca0012.cfg" in str(each.message) for each in caught)
+    with pytest.raises(uq.InputError, match="naca0012.cfg"):
+        study({"force": "LIFT"})
+    second = study({"force": "LIFT"}, accept_changes=True)
     drag, lift = (each["force"].statistics.loc["mean", "estimate"] for each in (first, second))
     assert lift > 10 * drag > 0  # read again from the same runs
 
@@ -269,6 +346,11 @@ def test_a_config_is_read_as_su2_reads_it(tmp_path):
         ("", {"entries": {"x": "MARKER_FAR[0]"}}, "would replace 'far'"),
         ("", {"settings": {"ITER": "1\nAOA= 9"}}, "a line of text"),
         ("", {"settings": {"REF_AREA": 0}, "adjoint": "discrete"}, "give the area"),
+        ("", {"settings": {"SOLVER": "INC_EULER"}}, "incompressible flow ignores that"),
+        ("INC_DENSITY_INIT= 1", {"entries": {"x": "INC_DENSITY_INIT"}}, "compressible flow ign"),
+        ("", {"settings": {"MARKER_MONITORING": ""}}, "no MARKER_MONITORING"),
+        ("", {"entries": BUMP, "settings": {"DV_MARKER": ""}}, "no DV_MARKER"),
+        ("", {"entries": BUMP, "settings": {"DV_KIND": ["CST", "FFD_CAMBER_2D"]}}, "mixes FFD"),
         ("", {"mesh": "none.su2"}, "does not exist"),
         ("", {"adjoint": "discret"}, "did you mean 'discrete'"),
         ("", {"adjoint": "discrete", "outputs": {"n": "Inner_Iter"}}, "one of DRAG"),

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from support import DATA, central_differences, memory_under, rms
 
 import uqflow as uq
@@ -207,3 +208,27 @@ def test_files_of_version_1(name):
     model, x = uq.load(DATA / "fields-v1" / f"{name}.npz"), expected["x"]
     np.testing.assert_allclose(model.predict(x), expected[name]["mean"], atol=1e-6)
     np.testing.assert_allclose(model.predict_std(x), expected[name]["std"], rtol=0.01, atol=1e-6)
+
+
+def test_a_field_keeps_to_its_bounds_also_when_it_is_saved(tmp_path):
+    x, places = uq.designs.sobol(10, 2, 0), np.linspace(0, 1, 12)
+    fields = np.maximum(x[:, :1] + x[:, 1:] * places - 0.8, 0)
+    new = uq.designs.sobol(200, 2, 1)
+    assert uq.fit(x, fields, quick=True).predict(new).min() < 0
+    uq.fit(x, fields, quick=True, bounds=(0, None)).save(tmp_path / "model.npz")
+    model = uq.load(tmp_path / "model.npz")
+    assert model.predict(new).min() == model.draw(new, 5).min() == 0
+    runs = {"a": x[:, 0], "b": x[:, 1], "y": fields}
+    options = {"quick": True, "bounds": (0, None)}
+    field = uq.analyse(runs, dict.fromkeys("ab", stats.uniform()), surrogate=options)["y"]
+    assert field.quantile(0.05).min(axis=None) == field.draw(50).min() == 0
+
+
+@pytest.mark.parametrize("shape", [(24, 40), (24, 1)], ids=["by entry", "by run"])
+def test_a_known_error_of_a_field_is_no_part_of_it(shape):
+    x, new, places = uq.designs.sobol(24, 1, 0), np.linspace(0.1, 0.9, 50), np.linspace(1, 2, 40)
+    noisy = x * places + 0.05 * np.random.default_rng(0).standard_normal(shape)
+    model = uq.fit(x, noisy, value_error=0.05, quick=True)
+    assert np.sqrt(np.mean((model.predict(new) - np.outer(new, places)) ** 2)) < 0.025
+    assert model.predict_std(new).mean() < 0.035
+    assert not any(each.scatter for each in model.models)

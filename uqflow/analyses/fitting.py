@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from uqflow.analyses.fit_arguments import for_inputs, is_census
+from uqflow.analyses.idle_inputs import IdleInput, find_idle_inputs
 from uqflow.errors import InputError, UqflowWarning, require_count
 from uqflow.gp.linalg import THREADED_SIZE
 from uqflow.inputs import Inputs
@@ -91,6 +92,10 @@ class Surrogates:
     @property
     def all_models(self) -> dict[str, Model | FieldModel]:
         return {**self.models, **self.fields}
+
+    @cached_property
+    def idle_inputs(self) -> list[IdleInput]:
+        return find_idle_inputs(self.whole or self.table, self.all_models, self.options.inputs)
 
     @property
     def guides(self) -> list[tuple[str, Model]]:

@@ -71,8 +71,10 @@ class Answer:
         }
         return pd.concat(tables) if len(tables) > 1 else tables.popitem()[1]
 
-    def runs_for(self, inputs: Inputs, outputs: Sequence[str] | None) -> RunTable:
-        """Its runs, for another question about the same simulator."""
+    def runs_for(
+        self, inputs: Inputs, outputs: Sequence[str] | None, levels: Sequence[str] = ()
+    ) -> RunTable:
+        """Its runs, for another question about the same simulator. Named `levels` go by name."""
         table, own = self.runs, self.surrogates.options.inputs
         if list(inputs.names) != list(own.names):
             raise InputError(
@@ -82,6 +84,10 @@ class Answer:
         for name in outputs or ():
             require_choice("the earlier result: output", name, table.names)
         table = table.only(outputs) if outputs else table
+        by_name = dict(zip(self.level_names, table.levels, strict=True))
+        if any(name in by_name and not name.isdecimal() for name in levels):
+            *cheaper, finest = (by_name.get(name, table.without_rows()) for name in levels)
+            table = replace(finest, cheaper=cheaper)
 
         def recoded(part: RunTable) -> RunTable:
             x = part.x.copy()

@@ -115,7 +115,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--jobs", type=int, help="processes for many outputs; -1 for one per core")
 
     sub = add(predict)
-    sub.add_argument("model", **path("MODEL", "a model file, such as model.npz beside a report"))
+    sub.add_argument(
+        "model", **path("MODEL", "a model file, or the folder of a study that has one")
+    )
     sub.add_argument("points", **path("POINTS.csv", "a table with a column for each input"))
     sub.add_argument("--out", **table)
     sub.add_argument("--decimal", **decimal)
@@ -164,12 +166,15 @@ def run(args: argparse.Namespace) -> None:
     from uqflow.report.folder import write_folder
     from uqflow.runs.executors import worker_count
 
+    # A Python solver may change directory, even as it is imported.
+    out, after = (path and path.absolute() for path in (args.out, args.after))
+    fields = {name: path.absolute() for name, path in args.field}
     file = StudyFile(args.study)
     simulator, scheduler = file.simulator(), args.scheduler
     budget = file.budget if args.budget is None else args.budget
     arguments = {
-        "after": file.earlier_runs(args.after, args.decimal, dict(args.field), simulator.names),
-        "out": args.out,
+        "after": file.earlier_runs(after, args.decimal, fields, simulator.names),
+        "out": out,
     }
     arguments |= {"retry_failed": args.retry_failed, "accept_changes": args.accept_changes}
     if args.target:
@@ -179,7 +184,7 @@ def run(args: argparse.Namespace) -> None:
         arguments["jobs"] = worker_count(args.jobs)
     if args.asynchronous:
         arguments["asynchronous"] = True
-    cluster = None if scheduler else file.batch_cluster(args.out or Path())
+    cluster = None if scheduler else file.batch_cluster(out or Path())
     if cluster and args.out is None:
         raise InputError("a dry run in a batch job needs --out, a folder that the nodes can reach")
     if args.job_script:
@@ -192,11 +197,11 @@ def run(args: argparse.Namespace) -> None:
     arguments |= {"simulator": simulator, "gradients": simulator.gradients}
     if args.dry_run:
         with file.study(budget, **arguments | {"out": None}) as study:
-            dry_run(study, simulator, scheduler, args.out)
+            dry_run(study, simulator, scheduler, out)
         return
     with file.study(budget, **arguments) as study:
         execute(study, simulator, scheduler, progress=True)
-        write_folder(result := study.estimate(), args.out, _instructions(args, file))
+        write_folder(result := study.estimate(), out, _instructions(args, file))
     print_result(result, args.out)
 
 

@@ -7,9 +7,10 @@ from uqflow.cli import schema
 from uqflow.cli.schema import placed
 from uqflow.errors import InputError, listing, suggestion
 from uqflow.files.frames import read_frame
-from uqflow.files.tables import read_table
+from uqflow.files.tables import read_table, text_columns
 from uqflow.files.toml import checked
 from uqflow.inputs import distributions
+from uqflow.inputs.choice import read_labels
 from uqflow.solvers.kinds import StudyContext
 
 
@@ -24,12 +25,22 @@ def read_marginals(path: Path, file: schema.File, sample: str | None, context: S
                     f"inputs.{name} has {listing(sorted(more))}, but its values come from "
                     "study.joint_sample; keep only its unit and description"
                 )
-    with placed(path, "study.joint_sample"):
-        frame = read_frame(context.path(sample), list(file.inputs), file.columns)
+    categories = {}
     for name, given in file.inputs.items():
         with placed(path, f"inputs.{name}"):
-            frame[name] = _in_order(frame[name], given.get("values"))
-    return frame
+            if "values" in given:
+                categories[name] = _categories(given["values"])
+    with placed(path, "study.joint_sample"):
+        table, plain = (
+            context.path(sample),
+            [name for name in file.inputs if name not in categories],
+        )
+        for name in text_columns(table, [file.columns.get(name, name) for name in plain]):
+            raise InputError(
+                f"its column {name!r} has categories; list each once as values = [...] of that "
+                "input, in the order that the solver and any earlier study know"
+            )
+        return read_frame(table, list(file.inputs), file.columns, categories)
 
 
 def _marginal(
@@ -66,20 +77,12 @@ def _samples(name: str, data: schema.Samples, context: StudyContext) -> distribu
     return distributions.from_samples(table.complete(names))
 
 
-def _in_order(column: Any, texts: Any) -> Any:
-    """A joint sample's column with these categories. A Python solver knows them by position."""
-    if column.dtype != "category":
-        if texts is not None:
-            raise InputError("values is for the order of categories, but this column has numbers")
-        return column
-    found = list(column.cat.categories)
-    is_list = isinstance(texts, list) and all(isinstance(each, str) for each in texts)
-    if not (is_list and len(set(texts)) == len(texts) and set(texts) >= set(found)):
-        raise InputError(
-            f"its column has the categories {listing(map(repr, found))}; list each once as values "
-            "= [...], in the order that the solver and any earlier study know"
-        )
-    return column.cat.set_categories(texts)
+def _categories(values: Any) -> list[str]:
+    """Those that an input of a joint sample lists. A Python solver knows them by position."""
+    texts = [each for each in read_labels("its values", values) if isinstance(each, str)]
+    if not texts:
+        raise InputError("values is for the order of categories, so write each as text")
+    return texts
 
 
 def _named_distribution(given: dict[str, Any]) -> distributions.Distribution:

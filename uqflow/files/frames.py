@@ -1,6 +1,5 @@
 """A pandas data frame as a table of numbers, with its columns found like those of a file."""
 
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,10 +10,11 @@ import pandas as pd
 
 from uqflow.arrays import Array
 from uqflow.errors import InputError, suggestion
+from uqflow.files.categories import category_coders
 from uqflow.files.cells import Coder, is_missing
 from uqflow.files.headers import match_columns
 from uqflow.files.summaries import summary_label
-from uqflow.files.tables import Table, read_table, text_columns
+from uqflow.files.tables import Table, read_table
 
 SOURCE = "the data frame"
 
@@ -33,34 +33,23 @@ def as_frame(given: Any) -> pd.DataFrame:
     return frame.reset_index(levels) if levels else frame
 
 
-def read_frame(path: Path, names: Sequence[str], renamed: Mapping[str, str]) -> pd.DataFrame:
-    """These columns of a table, with none missing. One that is mostly text is categorical."""
-    theirs = [renamed.get(name, name) for name in names]
-    texts: dict[str, dict[str, int]] = {name: {} for name in text_columns(path, theirs)}
-
-    def coder(known: dict[str, int]) -> Coder:
-        def code(cell: Any) -> float:
-            text = f"{cell:g}" if isinstance(cell, float) else cell.strip()
-            text = re.sub(r"^'(?=\s*[-=+@])", "", text)  # which keeps a spreadsheet from running it
-            is_note = text in theirs or text.startswith("# ") or not text.strip("-")  # or a header
-            return np.nan if is_note else known.setdefault(text, len(known))
-
-        return code
-
-    coders = {name: coder(known) for name, known in texts.items()}
-    block = read_table(path, theirs, coders=coders).complete(theirs)
-    columns = {
-        name: pd.Categorical(np.array([*texts[own]])[column.astype(int)])
-        if own in texts
-        else column
-        for name, own, column in zip(names, theirs, block.T, strict=True)
-    }
-    whole = [
-        name
-        for name, own, column in zip(names, theirs, block.T, strict=True)
-        if own not in texts and (column == column.round()).all() and np.abs(column).max() < 2**53
-    ]
-    return pd.DataFrame(columns).astype(dict.fromkeys(whole, int))
+def read_frame(
+    path: Path,
+    names: Sequence[str],
+    renamed: Mapping[str, str],
+    categories: Mapping[str, Sequence[str]],
+) -> pd.DataFrame:
+    """These columns of a table, with none missing. Those with `categories` are categorical."""
+    theirs = {name: renamed.get(name, name) for name in names}
+    coders = category_coders({theirs[name]: texts for name, texts in categories.items()})
+    block = read_table(path, [*theirs.values()], coders=coders).complete([*theirs.values()])
+    columns: dict[str, Any] = dict(zip(names, block.T, strict=True))
+    for name, column in columns.items():
+        if name in categories:
+            columns[name] = pd.Categorical.from_codes(column.astype(int), categories[name])
+        elif (column == column.round()).all() and np.abs(column).max() < 2**53:
+            columns[name] = column.astype(int)
+    return pd.DataFrame(columns)
 
 
 def frame_table(

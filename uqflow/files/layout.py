@@ -1,9 +1,9 @@
 """Where a file has its table: in which sheet, under which header, and in which columns."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 from uqflow.errors import InputError, UqflowWarning, listing, suggestion
@@ -59,9 +59,17 @@ class Layout:
 
 
 def choose_layout(
-    path: Path, required: Sequence[str], optional: Sequence[str] = (), *, by_position: bool = False
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    by_position: bool = False,
+    texts: Collection[str] = (),
 ) -> Layout:
-    """Of all the ways to read the file, the one that finds most of the names."""
+    """Of all the ways to read the file, the one that finds most of the names.
+
+    The columns named in `texts` need not hold numbers.
+    """
     names = [*required, *optional]
     sheets = sheets_of(path, names)
     layouts = [_find_header(sheet, names) for sheet in sheets]
@@ -71,7 +79,9 @@ def choose_layout(
         raise InputError(f"{path} has the columns in sheets {listing(titles)}; keep one of them")
     best = max(complete or layouts, key=lambda each: each.merit)
     if not complete and (by_position or not best.places):
-        found = (_in_order(path, sheet, required, any_header=by_position) for sheet in sheets)
+        found = (
+            _in_order(path, sheet, required, texts, any_header=by_position) for sheet in sheets
+        )
         return next(filter(None, found), best)
     return best
 
@@ -108,7 +118,9 @@ def _find_header(sheet: Sheet, names: Sequence[str]) -> Layout:
     return best
 
 
-def _in_order(path: Path, sheet: Sheet, names: Sequence[str], *, any_header: bool) -> Layout | None:
+def _in_order(
+    path: Path, sheet: Sheet, names: Sequence[str], texts: Collection[str], *, any_header: bool
+) -> Layout | None:
     """Lay the columns out by position, if the first row of numbers has one for each name."""
     rows = [row for row in islice(_filled_rows(sheet), HEADER_WITHIN) if not is_comment(row[1])]
     for index, (number, cells) in enumerate(rows):
@@ -120,8 +132,11 @@ def _in_order(path: Path, sheet: Sheet, names: Sequence[str], *, any_header: boo
         # Dakota may put eval_id, the interface's name or both before the variables.
         is_counted = _counts(first)
         leading = is_counted + _are_names(second if is_counted else first)
-        wanted = filled[leading:] if len(filled) > len(names) and not any_header else filled
-        if wanted and all(looks_numeric(cells[place]) for place in wanted):
+        wanted = filled if any_header else filled[min(leading, max(len(filled) - len(names), 0)) :]
+        numbers = [
+            at for at, name in zip_longest(wanted, names[: len(wanted)]) if name not in texts
+        ]
+        if numbers and all(looks_numeric(cells[place]) for place in numbers):
             if len(wanted) != len(names):
                 return None
             if not any_header:

@@ -68,7 +68,7 @@ def read_table(
     must a table whose header has other names. `coders` read the columns that hold no numbers.
     """
     coders = coders or {}
-    layout = choose_layout(path, required, optional, by_position=by_position)
+    layout = choose_layout(path, required, optional, by_position=by_position, texts=coders)
     layout.require(path, required)
     rows = list(islice(records(path, layout, coders), MOST_ROWS + 1))
     if not 0 < len(rows) <= MOST_ROWS:
@@ -105,7 +105,7 @@ def other_columns(
     path: Path, required: Sequence[str], coders: Mapping[str, Coder]
 ) -> dict[str, list[Any]]:
     """The first cells of each column but the `required` ones."""
-    layout = choose_layout(path, required)
+    layout = choose_layout(path, required, texts=coders)
     layout.require(path, required)  # a missing input says more than a missing output
     columns: dict[str, list[Any]] = {name: [] for name in layout.others}
     with warnings.catch_warnings(action="ignore"):  # `read_table` gives them
@@ -118,7 +118,8 @@ def other_columns(
 
 def text_columns(path: Path, names: Sequence[str]) -> list[str]:
     """Of these columns, those whose first cells are mostly text."""
-    layout = choose_layout(path, names)
+    if (layout := choose_layout(path, names)).places.keys() < set(names) or not names:
+        return []  # `read_table` says what is missing
     layout.require(path, names)
     with warnings.catch_warnings(action="ignore"):  # `read_table` gives them
         as_text: dict[str, Coder] = dict.fromkeys(names, lambda _: np.nan)

@@ -109,6 +109,15 @@ class Inputs:
         are_whole = self.discrete & ~self.categorical & (values == values.round()).all(axis=0)
         return [name for name, is_whole in zip(self.names, are_whole, strict=True) if is_whole]
 
+    def require_ordered_categories(self) -> None:
+        """Refuse categories whose positions, which a solver is to get, are a matter of chance."""
+        for name in self.joint_sample.unordered if self.joint_sample else ():
+            raise InputError(
+                f"column {name!r} of the joint sample is plain text, but the simulator gets a "
+                "category's position. List all that it knows, in its order, as "
+                f"frame[{name!r}] = pandas.Categorical(frame[{name!r}], {[*self.categories[name]]})"
+            )
+
     def written(self, columns: Mapping[str, Any]) -> dict[str, Any]:
         """The columns of a table, with categories as their text, and counts as 3 and not 3.0."""
         whole = [name for name in self.integers if not np.mod(columns[name], 1).any()]

@@ -41,6 +41,12 @@ class JointSample:
             )
         read = [_read(frame[label], f"column {str(label)!r}") for label in frame.columns]
         self.marginals = [marginal for _, marginal in read]
+        # Text without pandas' categorical type is sorted, and lacks the categories that no row has.
+        self.unordered = [
+            name
+            for name, marginal, dtype in zip(names, self.marginals, frame.dtypes, strict=True)
+            if marginal.categories and dtype != "category"
+        ]
         rows = np.column_stack([values for values, _ in read]) + 0.0  # no negative zeros
         # One column may be constant, as where a posterior has ruled out all values but one.
         if not np.ptp(rows, axis=0).any():
@@ -123,7 +129,9 @@ def _categories(series: Any, subject: str) -> tuple[str, ...]:
             f"{subject} has numbers as text, such as {texts[numbers.notna().argmax()]!r}; convert "
             "it with pandas.to_numeric or, if they name categories, with .astype('category')"
         )
-    if len(texts) > (most := min(MOST_CATEGORIES, len(series) // 2)):
+    if len(texts) > (
+        most := MOST_CATEGORIES if is_declared else min(MOST_CATEGORIES, len(series) // 2)
+    ):
         raise InputError(
             f"{subject} has {len(texts):,} different texts, and the limit for its categories is "
             f"{most}; if it only labels the rows, drop it"

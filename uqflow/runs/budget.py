@@ -1,7 +1,7 @@
 """What a study has spent, and what it must set aside for a run."""
 
 from collections.abc import Callable, Sequence
-from math import floor
+from math import floor, inf
 from statistics import median_low
 
 from uqflow.runs.run import Outcome
@@ -18,7 +18,8 @@ class Account:
 
     It learns from the outcomes what runs cost, and if they give gradients. `gradients` says whether
     to ask for them; with None, until the solver shows that it has none. `declared(gradient)` is the
-    most that a run can cost, or None if the solver does not say.
+    most that a run can cost, or None if the solver does not say. Unless it is told to, it buys no
+    gradient whose run costs `break_even` plain ones, as those would give as many numbers.
     """
 
     def __init__(
@@ -28,6 +29,7 @@ class Account:
         *,
         tries_gradients: bool = True,
         may_skip_gradients: bool = False,
+        break_even: float = inf,
     ) -> None:
         self.spent, self.successes = 0.0, 0
         self.seconds: list[float] = []  # of a solve, in each run that was timed
@@ -35,6 +37,7 @@ class Account:
         self.skips_gradients = False  # while they are worth less than the values that they cost
         self._gradients, self._declared, self._tries = gradients, declared, tries_gradients
         self._max_cost, self._max_value_cost, self._has_gradient = 0.0, 0.0, False
+        self._break_even = break_even
         self._lost = 0  # runs that paid for a gradient, and have none
 
     def count(self, outcome: Outcome) -> None:
@@ -62,7 +65,8 @@ class Account:
     def buys_gradients(self) -> bool:
         if self._gradients is not None:
             return self._gradients
-        if self.skips_gradients:
+        full = self._declared(True) or self._max_cost * self._has_gradient
+        if self.skips_gradients or full >= self._break_even * (self._value_cost or 1):
             return False
         return self._has_gradient or (self._tries and self.successes == self._lost < _MOST_LOST)
 

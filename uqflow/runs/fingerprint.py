@@ -1,7 +1,7 @@
 """The fingerprint of a study, which keeps the runs of another out of its store.
 
-A changed setting is refused. A change in the solver's code or files is only warned of, as it may
-leave the results as they were.
+A change to the solver's settings, code or files may leave its results as they were, but only the
+user can know that. So each is refused until it is accepted.
 """
 
 import os
@@ -15,12 +15,13 @@ import numpy as np
 
 from uqflow.errors import InputError, listing
 from uqflow.inputs import Inputs
+from uqflow.limits import MOST_OUTPUTS
 from uqflow.runs.digests import code_digests, digest, file_digests, name_of
 from uqflow.runs.store import RunStore
 from uqflow.solvers import SU2, Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited
 from uqflow.solvers.interface import FunctionSolver, Solver, identity
 from uqflow.solvers.python import Imported
-from uqflow.solvers.readings import position_name
+from uqflow.solvers.readings import default_names, position_name
 
 ACCEPT = "if the stored results still hold, say so with --accept-changes (accept_changes=True)"
 # The keys whose change a user may accept.
@@ -61,6 +62,11 @@ def by_level(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
     if len(parts) == 1:
         return parts[0]
     return {f"{key} of level {i}": part[key] for i, part in enumerate(parts) for key in part}
+
+
+def level_of(key: str) -> int:
+    """The level that a key of `by_level` is of."""
+    return int(found[1]) if (found := re.search(r" of level (\d+)$", key)) else 0
 
 
 def solver_digests(solver: Solver) -> dict[str, str]:
@@ -126,7 +132,7 @@ def claim_outputs(store: RunStore, names: Sequence[str], *, by_order: bool) -> N
     readings = (run.attempts[-1].readings for run in store.runs if run.succeeded)
     if by_order or any(position_name(0) in each for each in readings):
         for place, name in enumerate(names):
-            if places.get(name, place) != place:
+            if places.get(name, place) != place and name not in default_names(MOST_OUTPUTS):
                 raise InputError(
                     f"outputs has {name!r} in place {place + 1}, but for the runs in {store.path} "
                     f"it was in place {places[name] + 1}. This solver's outputs are named by their "

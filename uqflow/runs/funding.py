@@ -34,7 +34,7 @@ def budget_of(
     inputs: int,
     simulator: Simulator | None,
 ) -> Budget:
-    """`method` is that of the fits, and `inputs` how many there are."""
+    """`method` is that of the fits, and `inputs` how many have a derivative."""
     if not (isinstance(solves, Real) and 2 <= float(solves) < np.inf):
         raise InputError(f"budget must be at least 2 solves, but is {solves!r}")
     if simulator and simulator.check_gradient and solves < 8:
@@ -49,11 +49,14 @@ def budget_of(
         # With one input, a second solve buys one number either way, and a value is the surer.
         if is_open and inputs == 1 and not (level and level.gradient_is_a_bargain):
             choice = False
+        may_skip = is_open and not (level and level.always_differentiates)
+        is_wanted = not may_skip or (level and level.check_gradient)
         return Account(
             choice,
             level.max_cost if level else run_cost,
             tries_gradients=solves >= 4,
-            may_skip_gradients=is_open and not (level and level.always_differentiates),
+            may_skip_gradients=may_skip,
+            break_even=np.inf if is_wanted else 1 + max(inputs, 2),
         )
 
     levels = simulator.levels if simulator else [None] * len(gradients)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from uqflow.errors import InputError, counted, listing
 from uqflow.runs.run import Outcome, Run
 from uqflow.solvers.field_readings import FieldReading
-from uqflow.solvers.readings import Reading, position_name
+from uqflow.solvers.readings import Reading, default_names, position_name, position_of
 
 
 def output_names(runs: Sequence[Run]) -> list[str]:
@@ -18,7 +18,7 @@ def output_names(runs: Sequence[Run]) -> list[str]:
     for labels in found:
         if labels[0] != position_name(0) and len(labels) == len(names):
             return labels
-    return [f"output {i + 1}" for i in range(len(names))] if len(names) > 1 else ["output"]
+    return default_names(len(names))
 
 
 def require_outputs(outcome: Outcome, names: Sequence[str], are_stated: bool, subject: str) -> None:
@@ -28,9 +28,18 @@ def require_outputs(outcome: Outcome, names: Sequence[str], are_stated: bool, su
     """
     found, wanted = outcome.readings, f"the study's outputs are {listing(map(repr, names))}"
     if position_name(0) in found:
-        if len(found) != len(names):
-            raise InputError(f"{subject} has {counted(len(found), 'value')}, but {wanted}")
-        if len(found) > 1 and not are_stated and names[0] != "output 1":
+        if set(names) <= set(default_names(len(found))) and (
+            are_stated or len(names) == len(found)
+        ):
+            return
+        if [position_of(name, i, len(found)) for i, name in enumerate(names)] != [
+            *range(len(found))
+        ]:
+            raise InputError(
+                f"{subject} has {counted(len(found), 'value')}, but {wanted}; name each value in "
+                "its order as outputs=[...], or return a dict"
+            )
+        if len(found) > 1 and not are_stated:
             raise InputError(f"{subject} has no names, and {wanted}; give their order as outputs=")
     elif missing := [name for name in names if name not in found]:
         raise InputError(
@@ -53,7 +62,7 @@ def require_some_output(outcome: Outcome, names: Sequence[str], subject: str) ->
 def require_same_kinds(outcome: Outcome, names: Sequence[str], runs: Sequence[Run]) -> None:
     """Refuse a field for an output that is a number in the `runs`, or a number for a field."""
     for place, name in enumerate(names):
-        new = outcome.readings.get(name) or outcome.readings.get(position_name(place))
+        new = _reading_in(outcome, name, place)
         earlier = (reading_of(run, name, place) for run in runs if run.succeeded)
         old = next((each for each in earlier if each and each.has_value), None)
         if old and new and new.has_value and type(old) is not type(new):
@@ -68,5 +77,9 @@ def require_same_kinds(outcome: Outcome, names: Sequence[str], runs: Sequence[Ru
 
 def reading_of(run: Run, name: str, position: int) -> Reading | FieldReading | None:
     """What a run gave for an output: by its name or, if the solver gave none, its position."""
-    readings = run.attempts[-1].readings
-    return readings.get(name) or readings.get(position_name(position))
+    return _reading_in(run.attempts[-1], name, position)
+
+
+def _reading_in(outcome: Outcome, name: str, place: int) -> Reading | FieldReading | None:
+    found = outcome.readings
+    return found.get(name) or found.get(position_name(position_of(name, place, len(found))))

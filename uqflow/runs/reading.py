@@ -86,6 +86,12 @@ def earlier_runs(
         message = "the earlier runs have levels of fidelity, but the study has none"
         warnings.warn(f"{message}, so only the finest are used", UqflowWarning, stacklevel=3)
         table = table.levels[-1]
+    if table.cheaper and len(table.levels) != len(names):
+        raise InputError(
+            f"the earlier runs have {len(table.levels)} levels of fidelity, but the study has "
+            f"{len(names)}. Give the levels the same names in both, or give a table of the runs "
+            "whose column of levels numbers them as this study does"
+        )
     for name, field in table.fields.items():  # the store keeps the runs as they are now
         for note in field.notes:
             warnings.warn(f"{name!r} of the earlier runs: {note}", UqflowWarning, stacklevel=3)

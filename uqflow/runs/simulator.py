@@ -1,6 +1,5 @@
 """A solver as a study uses it."""
 
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
@@ -10,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from uqflow.errors import InputError, UqflowError, UqflowWarning, listing
+from uqflow.errors import InputError, UqflowError, listing
 from uqflow.inputs import Inputs
 from uqflow.runs.fingerprint import (
     ACCEPT,
     by_level,
     innermost,
+    level_of,
     levels_fingerprint,
     solver_digests,
     solver_fingerprint,
@@ -24,7 +24,7 @@ from uqflow.runs.fingerprint import (
 from uqflow.runs.rereading import read_again
 from uqflow.runs.store import RUN_FOLDERS, RunStore
 from uqflow.solvers import SU2, Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited, UMBridge
-from uqflow.solvers.discrete import knowing_discrete
+from uqflow.solvers.discrete import knowing_discrete, takes_texts
 from uqflow.solvers.interface import Solver, declared_cost, run_cost
 from uqflow.solvers.levels import Levels, require_gradient_choice
 from uqflow.solvers.python import Imported, is_plain_function
@@ -118,7 +118,7 @@ class Simulator:
         self.names_outputs_by_order = any(
             isinstance(unwrapped(each), Dakota | UMBridge) for each in solvers
         )
-        self.changes: list[str] = []  # the parts that differ from those of the stored runs
+        self.takes_texts = all(takes_texts(innermost(each)) for each in solvers)
         self.reread = 0  # stored runs whose files were read again
         self._digests: dict[str, str] = {}
 
@@ -136,40 +136,34 @@ class Simulator:
         """Take over the runs in `store`. With `accept`, they hold although the solver changed."""
         before, self._digests = store.facts.get(_DIGESTS, {}), self._digests_now()
         changed = [key for key, now in self._digests.items() if before.get(key) not in (None, now)]
+        # A level that has never worked may be mended, whatever the others have done.
+        mended = {level for key in changed if not store.is_bound_at(level := level_of(key))}
+        binding = [key for key in changed if level_of(key) not in mended]
+        if binding and not accept:
+            raise InputError(
+                f"the solver has changed since the runs in {store.path} were made: "
+                f"{listing(binding, most=4)}. Undo that, or use a new folder; or, {ACCEPT}"
+            )
         if changed and not store.is_bound:  # before any of them is read again
             store.forget_failures()
-        folders = store.path and store.path.resolve().with_name(RUN_FOLDERS)
-        if folders and (changed or not is_same_study):
-            FiniteDifferences.forget_unfinished(folders)
-        for number, level in enumerate(self.levels):
-            own = [key for key in changed if key.endswith(f" of level {number}")]
-            if own and not store.is_bound_at(number):  # it never worked, and has been mended
-                store.reopen_level(number)
-                changed = [key for key in changed if key not in own]
-                before = {key: each for key, each in before.items() if key not in own}
-            if folders:
-                self.reread += read_again(
-                    store, level.solver, names, folders, accept=accept, level=number
-                )
+        for level in mended:
+            store.reopen_level(level)
+        if folders := store.path and store.path.resolve().with_name(RUN_FOLDERS):
+            if changed or not is_same_study:
+                FiniteDifferences.forget_unfinished(folders)
+            self.reread = sum(
+                read_again(store, each.solver, names, folders, accept=accept, level=level)
+                for level, each in enumerate(self.levels)
+            )
         if not store.is_bound:
             store.forget_failures()
-        if accept or not store.is_bound:
-            before, changed = {key: None for key, each in before.items() if each is None}, []
-        store.note(_DIGESTS, self._digests | before)
-        self.changes = changed
-        if changed:
-            warnings.warn(
-                f"the solver has changed since the runs in {store.path} were made, and they are "
-                f"used all the same: {listing(changed, most=4)}. Use a new folder; or, {ACCEPT}",
-                UqflowWarning,
-                stacklevel=4,
-            )
+        store.note(
+            _DIGESTS, before | self._digests | {k: None for k in before if before[k] is None}
+        )
 
     @contextmanager
     def running(self, store: RunStore) -> Iterator[None]:
         """Make runs within this. What they alter, such as a counter, is no longer compared."""
-        # From here on the store holds runs of both versions, so going back is no cure.
-        store.note(_DIGESTS, store.facts[_DIGESTS] | dict.fromkeys(self.changes, "mixed"))
         try:
             yield
         finally:

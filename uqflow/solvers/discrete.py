@@ -14,6 +14,11 @@ from uqflow.solvers.su2 import SU2
 from uqflow.solvers.umbridge import UMBridge
 
 
+def takes_texts(solver: Solver) -> bool:
+    """Does this solver get a category as its text, and not as its position?"""
+    return isinstance(solver, Executable | OpenFOAM | SU2)
+
+
 def knowing_discrete(solver: Solver, inputs: Inputs) -> Solver:
     """A solver that knows which of `inputs` are discrete. The user's own object is not changed."""
     if not inputs.discrete.any():

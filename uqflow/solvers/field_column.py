@@ -75,10 +75,18 @@ def files_of(source: FieldColumn, folder: Path) -> list[str]:
     return sorted(names, key=lambda name: list(map(float, _NUMBER_IN_PATH.findall(name))))
 
 
-def columns_of(source: FieldColumn, file: str, text: str, more: Sequence[Key] = ()) -> Columns:
-    """The values, the coordinates and then any `more` columns, from the `text` of `file`."""
+def columns_of(
+    source: FieldColumn, file: str, text: str, more: Sequence[Key] = (), first: str = ""
+) -> Columns:
+    """The values, the coordinates and then any `more` columns, from the `text` of `file`.
+
+    `first` is a name of the first column, for a header that does not name them all.
+    """
+    keys = [*source._keys, *more]
+    named = {i: key for i, key in enumerate(keys) if first and str(key).casefold() == first}
     try:
-        return read_columns(text, [*source._keys, *more])
+        numbers, names = read_columns(text, [0 if i in named else k for i, k in enumerate(keys)])
+        return Columns(numbers, [str(named.get(i, name)) for i, name in enumerate(names)])
     except InputError as error:
         raise SolverError(f"{file} {error}") from None
 

@@ -75,6 +75,20 @@ def position_name(index: int) -> str:
     return f"#{index}"
 
 
+def default_names(count: int) -> list[str]:
+    """What outputs are called if neither the solver nor the user names them."""
+    return [f"output {i + 1}" for i in range(count)] if count > 1 else ["output"]
+
+
+def position_of(name: str, place: int, count: int) -> int:
+    """Which of `count` unnamed values an output is, if the user has listed it in this `place`.
+
+    A default name, such as "output 2", says so itself.
+    """
+    numbered = re.fullmatch(r"output ([1-9]\d{0,8})", name)
+    return int(numbered[1]) - 1 if numbered and count > 1 else place
+
+
 def has_gradient(readings: Readings) -> bool:
     return any(reading.gradient is not None for reading in readings.values())
 
@@ -94,9 +108,10 @@ def readings_of(solution: Solution, dimension: int, names: Names = NO_NAMES) -> 
     keys = _keys(solution.value, list(entries), outputs or ())
     asked = [label for label, key in keys.items() if key in (outputs or ()) or key.startswith("#")]
     values, fields = _values(entries, asked, warn=outputs is None)
-    called = dict(zip(entries, outputs or (), strict=False))  # if the solver's go by position
+    placed = {position_of(name, i, len(entries)): name for i, name in enumerate(outputs or ())}
     called = {
-        label: called.get(label, key) if key[:1] == "#" else key for label, key in keys.items()
+        label: placed.get(place, key) if key[:1] == "#" else key
+        for place, (label, key) in enumerate(keys.items())
     }
     of_fields = {called[label] for label in fields}
     of_numbers = outputs and [name for name in outputs if name not in of_fields]

@@ -174,7 +174,10 @@ class UMBridge:
     def _places(self) -> dict[str, _Place]:
         """The outputs take the entries of the model's vectors in order."""
         sizes, places, vector, entry = self._output_sizes, {}, 0, 0
-        names = self.outputs or [f"output {i + 1}" for i in range(sum(sizes))]
+        numbered = [f"output {i + 1}" for i in range(sum(sizes))]
+        wanted = self.outputs or numbered
+        # A default name says itself which entry it is.
+        names = numbered if not self.fields and set(wanted) <= set(numbered) else wanted
         if not self.fields and len(names) > sum(sizes):
             raise SolverUnavailableError(f"the model has {sum(sizes)} outputs, not {len(names)}")
         misfit = SolverUnavailableError(
@@ -194,7 +197,7 @@ class UMBridge:
         # Were a length wrong, a field would be cut short, or the next output be one of its entries.
         if any(at.span and at.vector == vector for at in places.values()) and entry < sizes[vector]:
             raise misfit
-        return places
+        return {name: places[name] for name in wanted}
 
     @cached_property
     def _model(self) -> str:

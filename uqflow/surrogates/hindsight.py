@@ -1,6 +1,7 @@
 """A fitted model as it would be with fewer or more samples, at the same hyperparameters."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -29,8 +30,11 @@ def given_only(model: Model, x: Array) -> Model | None:
     members = [each for member in model.members if (each := _given_only(member, samples))]
     if len(members) < len(model.members):
         return None
-    kept = {"points": model.points[samples], "sample_of_row": np.arange(len(samples))}
-    return replace(model, **kept, members=tuple(members), held_out=None, refits=None)
+    own: dict[str, Any] = {
+        "points": model.points[samples],
+        "sample_of_row": np.arange(len(samples)),
+    }
+    return replace(model, **own, members=tuple(members), held_out=None, refits=None)
 
 
 def samples_at(points: Array, x: Array) -> Indices:

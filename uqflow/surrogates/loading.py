@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import cast
 
-from uqflow.errors import InputError
+from uqflow.errors import InputError, listing
 from uqflow.files.archive import DAMAGE, read_archive
 from uqflow.gp.trends import TrendFunctions
 from uqflow.surrogates import model_file
@@ -23,7 +23,7 @@ def load(path: str | PathLike[str], trend: TrendFunctions | None = None) -> Mode
     """Read a model that `Model.save` or a study wrote.
 
     Args:
-        path: The file, such as model.npz in a study's folder.
+        path: The file, or the folder of a study that has one model.
         trend: The same functions again, if it was fitted with your own trend. A file holds no code.
 
     Returns:
@@ -40,7 +40,8 @@ def load(path: str | PathLike[str], trend: TrendFunctions | None = None) -> Mode
     composites: dict[str, Callable[..., Model]] = {model_file.LINKED: Linked.of}
     composites |= {name: kind.of for name, kind in COMPOSITES.items()}
     build = partial(model_file.build, trend=trend, kind=Model, composites=composites)
-    with Path(path).open("rb") as file:
+    path = _model_in(Path(path)) if Path(path).is_dir() else Path(path)
+    with path.open("rb") as file:
         try:
             header, arrays = read_archive(file)
             if header["format"] == field_file.FORMAT:
@@ -53,3 +54,14 @@ def load(path: str | PathLike[str], trend: TrendFunctions | None = None) -> Mode
             raise InputError(f"cannot load {path}: {error}") from None
         except DAMAGE as error:
             raise InputError(f"{path} is damaged or is not a uqflow model ({error})") from None
+
+
+def _model_in(folder: Path) -> Path:
+    if len(files := sorted(folder.glob("model*.npz"))) != 1:
+        found = (
+            f"name one of {listing(each.name for each in files)}"
+            if files
+            else "it has no model.npz"
+        )
+        raise InputError(f"{folder} is a folder; {found}")
+    return files[0]

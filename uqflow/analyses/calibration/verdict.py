@@ -37,7 +37,7 @@ def shared(emulation: Emulation, x: Array) -> list[Finding]:
     Errors, jumps, scatter and failed runs matter only near the posterior, and have checks below.
     """
     outputs = [
-        Evidence(emulation.table, name, model, emulation.options, x)
+        Evidence(emulation.table, name, model, emulation.options, x, emulation.idle_inputs)
         for name, model in emulation.all_models.items()
     ]
     but = of_models.held_out_error, of_models.regions, of_models.scatter, of_runs.failed_runs

@@ -6,7 +6,7 @@ list it in `CHECKS`, and give its code a row in docs/troubleshooting.md.
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 
-from uqflow.analyses.checks import of_models, of_runs
+from uqflow.analyses.checks import of_models, of_runs, of_setup
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.verdict import Finding, gravest_first
 
@@ -22,6 +22,8 @@ CHECKS: tuple[Check, ...] = (
     of_runs.failed_runs,
     of_runs.unrun_ranges,
     of_runs.blind_spots,
+    of_setup.constant_output,
+    of_setup.idle_inputs,
     of_models.notes,
 )
 _MOST_NAMED = 3  # outputs with the same kind of finding

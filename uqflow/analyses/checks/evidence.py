@@ -1,5 +1,6 @@
 """All that the checks may know of one output."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from uqflow.analyses.checks.blind_spots import BlindSpots, find_blind_spots
 from uqflow.analyses.failures import failure_probability
 from uqflow.analyses.fitting import AnalysisOptions
+from uqflow.analyses.idle_inputs import IdleInput
 from uqflow.analyses.intervals import Interval
 from uqflow.arrays import Array
 from uqflow.inputs import Inputs
@@ -28,6 +30,7 @@ class Evidence:
     model: Model | FieldModel
     options: AnalysisOptions
     points: Array  # (m, d): a sample of the inputs' distribution, or of a posterior
+    idle_inputs: Sequence[IdleInput]  # over all the outputs
     allows_for_blind_spots: bool = False  # do the answer's intervals?
     scatter_share: float = 0.0  # of the variance, which no input explains
     unpredictable_share: float = 0.0  # of the variance, which is not to be held against the model

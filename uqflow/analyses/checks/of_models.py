@@ -7,6 +7,7 @@ from scipy.stats import binom
 
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fit_arguments import is_census
+from uqflow.analyses.idle_inputs import is_constant
 from uqflow.analyses.verdict import Finding, Grade, caution
 from uqflow.arrays import typical_size
 from uqflow.errors import counted, listing
@@ -97,6 +98,8 @@ def inexact_gradients(evidence: Evidence) -> Iterator[Finding]:
 
 def notes(evidence: Evidence) -> Iterator[Finding]:
     """Pass on what the fit has warned of, and what reading a field's runs has."""
+    if is_constant(evidence.table, evidence.output):  # which has a finding of its own
+        return
     if isinstance(model := evidence.model, Model):
         yield from (caution("fit-note", note) for note in model.provenance.notes)
     else:

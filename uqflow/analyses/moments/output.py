@@ -93,6 +93,7 @@ class OutputResult:
         self._x, self._observed = surrogates.table.x, surrogates.table.outputs[name]
         self._good = np.isfinite(self._observed.values)
         self._table = surrogates.table.only([name])
+        self._idle_inputs = surrogates.idle_inputs
         self._is_one_of_many = len(surrogates.models) > MOST_HELD
 
     def examine(self) -> None:
@@ -126,7 +127,13 @@ class OutputResult:
     def _evidence(self) -> Evidence:
         points = drawn_points(self._options.inputs, self._options.seed)
         return Evidence(
-            self._table, self.name, self.model, self._options, points, allows_for_blind_spots=True
+            self._table,
+            self.name,
+            self.model,
+            self._options,
+            points,
+            self._idle_inputs,
+            allows_for_blind_spots=True,
         )
 
     def _sampled(self, evidence: Evidence) -> OutputDistribution:

@@ -43,7 +43,9 @@ def shared(surrogates: Surrogates, limits: Sequence[Limit], criteria: Criteria) 
     options, outputs = surrogates.options, []
     points = options.inputs.sample(_POINTS, [options.seed, 11])
     for name, limit in {each.output: each for each in limits}.items():
-        evidence = Evidence(surrogates.table, name, limit.model, options, points)
+        evidence = Evidence(
+            surrogates.table, name, limit.model, options, points, surrogates.idle_inputs
+        )
         evidence.scatter_share = min(limit.randomness**2, 1)
         evidence.unpredictable_share = evidence.scatter_share if evidence.is_random else 0.0
         outputs.append(evidence)

@@ -60,7 +60,9 @@ class BatchCluster:
         self.logs = Path(self.setting("log_directory") or self.folder).expanduser().resolve()
         self.walltime = self._walltime(time_limit or 0, solves)
         self.seconds = self.system.seconds(self.walltime)
-        self._layout = {key: self.setting(key) for key in ("job_cpu", "job_extra_directives")}
+        self._layout = {
+            key: self.setting(key) for key in ("job_cpu", "job_extra_directives", "resource_spec")
+        }
         self._layout["memory"] = self._memory()
         self._job_options = (
             self.system.reservation(self._cores, self._layout)

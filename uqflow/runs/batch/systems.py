@@ -96,7 +96,8 @@ class PBS(BatchSystem):
         memory = str(options["memory"]).replace(" ", "")
         if not re.fullmatch(r"\d+[kmgt]b", memory, re.IGNORECASE):  # all that PBS can read
             memory = f"{math.ceil(parse_bytes(memory) / 2**20)}mb"
-        return {"resource_spec": f"select=1:ncpus={cores}:mem={memory}:mpiprocs={cores}"}
+        own = f"select=1:ncpus={cores}:mem={memory}:mpiprocs={cores}"
+        return {"resource_spec": options["resource_spec"] or own}
 
     def header(self, header: str, cores: int, options: dict[str, Any], logs: Path) -> str:
         return f"#PBS -j oe\n#PBS -o {shlex.quote(f'{logs}/')}\n{header}"

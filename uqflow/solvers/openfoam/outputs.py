@@ -69,7 +69,7 @@ class Column:
         names = re.sub(r"(?<!\S)\(([^()]*)\)", r"\1", header).split()
         if column not in names:
             raise SolverError(f"{self.file} has no column {column!r}; {suggestion(column, names)}")
-        if len(names) != count:
+        if len(names) != count and column != names[0]:
             raise SolverError(f"{self.file} holds vectors, so give the column as a position")
         return names.index(column)
 
@@ -119,13 +119,14 @@ def read_field(source: FieldColumn, case: Path) -> Field:
     parts, end = [], np.inf
     for file in reversed(files_of(source, case)):
         text = read_text(case / file)
-        numbers, names = columns_of(source, file, text, more=[0])  # that of a history is the time
+        time = "time" if _HISTORY.search(text) else ""
+        numbers, names = columns_of(source, file, text, more=[0], first=time)
         lost = _LOST_PROBE.search(text)
         if lost and not any(
             map(_is_no_value, re.split(r"[()\s]+", text.rstrip().rpartition("\n")[2]))
         ):
             raise _moved_columns(file, lost[1])
-        if not _HISTORY.search(text):
+        if not time:
             parts.append(numbers)
             break
         parts.append(numbers[numbers[:, -1] < end])

@@ -57,8 +57,7 @@ class SU2(FolderSolver):
         adjoint: "discrete" or "continuous". Without one there are no gradients.
         adjoint_outputs: The outputs that get an adjoint each. By default all the coefficients.
         adjoint_settings: Keys for the adjoints only. By default an adjoint has converged when its
-            residual has fallen by five orders, or in incompressible flow to 1e-8. CONV_FIELD and
-            CONV_RESIDUAL_MINVAL change that.
+            residual has fallen by five orders. CONV_FIELD and CONV_RESIDUAL_MINVAL change that.
         processes: MPI ranks for each run.
         launcher: A command to put before each program in place of mpirun, such as `"srun -n 8"`.
         files: Further files that SU2 reads, to be copied into each run's folder.
@@ -122,9 +121,22 @@ class SU2(FolderSolver):
         self.copies |= cases.find_files(self.case, self.config.parent, files)
         own = cases.own_keys(self.case, self.copies, bool(self.fields), keep_fields)
         cases.check_entries(self.entries, self.case, own.keys() | self.adjoint_settings.keys())
+        cases.require_monitoring(self.case, self._coefficients)
+        self._dropped = {
+            key: self.case[key] for key in cases.SCALINGS if self._deforms and key in self.case
+        }
         self.case |= own
 
         self.adjoint, self.objectives = adjoint, self._objectives(adjoint, adjoint_outputs)
+
+    @property
+    def _coefficients(self) -> dict[str, str]:
+        """The OBJECTIVE_FUNCTION of each output that is one of SU2's own coefficients."""
+        custom = cases.custom_outputs(self.case)
+        found = {
+            name: results.objective_of(at) for name, at in self.outputs.items() if at not in custom
+        }
+        return {name: objective for name, objective in found.items() if objective}
 
     def _find_mesh(self, home: Path, given: PathName | None) -> dict[str, Path]:
         return cases.find_mesh(self.case, home, given)
@@ -134,7 +146,7 @@ class SU2(FolderSolver):
         if adjoint is None:
             return {}
         require_choice("adjoint", adjoint, PROGRAMS)
-        known = {name: o for name, at in self.outputs.items() if (o := results.objective_of(at))}
+        known = self._coefficients
         for name in names or ():
             require_choice("adjoint_outputs: output", name, self.outputs)
         if not (chosen := list(known if names is None else names)) or set(chosen) - set(known):
@@ -146,7 +158,8 @@ class SU2(FolderSolver):
     @property
     def identity(self) -> str:
         meshes = [path.name for name, path in self.copies.items() if name.startswith("mesh.")]
-        return repr((self.entries, sorted(self.settings.items()), meshes))
+        # Runs that were stored while those keys still scaled the shape are of another solver.
+        return repr((self.entries, sorted(self.settings.items()), meshes, *self._dropped))
 
     @property
     def source_files(self) -> list[Path]:
@@ -254,6 +267,8 @@ class SU2(FolderSolver):
             flow, str(self.adjoint), objective, self.adjoint_settings
         ) | {"CONV_FILENAME": step}
         try:
+            if derivatives.needs_probe(flow, self.adjoint_settings):
+                config = derivatives.with_relative_limit(steps, solver, config)
             steps.converge(solver, step, config)
             derivatives.require_fall(steps.folder / f"{step}.csv")
             if self._projects(objective):
@@ -292,9 +307,12 @@ class SU2(FolderSolver):
     def read(self, folder: Path, gradient: bool) -> Solution:
         if not (folder / _CONVERGED).is_file():
             raise SolverError(f"{folder} holds no converged flow")
+        columns = self.outputs | {
+            name: results.COLUMNS[o] for name, o in self._coefficients.items()
+        }
         values: dict[str, Any] = {
-            name: results.history_value(folder / "flow.csv", output)
-            for name, output in self.outputs.items()
+            name: results.history_value(folder / "flow.csv", column)
+            for name, column in columns.items()
         }
         for name, column in self.fields.items():
             values[name] = results.surface_field(folder / "surface.csv", column, self._deforms)

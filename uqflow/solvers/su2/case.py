@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from uqflow.errors import InputError, SolverError
+from uqflow.errors import InputError, SolverError, listing
 from uqflow.files.text import NUMBER
 from uqflow.solvers.process import PathName
-from uqflow.solvers.su2.config import Config, Entry, is_zero, items, word
+from uqflow.solvers.su2.config import Config, Entry, is_incompressible, is_zero, items, word
 from uqflow.solvers.su2.programs import Steps, log_start
 
 # With a path in any of these, all runs would write to one place, and over the user's own results.
@@ -15,6 +15,9 @@ _WRITTEN = (
     *("MESH_OUT", "RESTART_ADJ", "SOLUTION_ADJ", "VOLUME", "VOLUME_ADJ", "VOLUME_SENS"),
     *("SURFACE_ADJ", "SURFACE_SENS", "BREAKDOWN", "GRAD_OBJFUNC", "VALUE_OBJFUNC"),
 )
+# Aids to optimisation, by which SU2_DEF would multiply the design variables.
+SCALINGS = "OPT_RELAX_FACTOR", "OPT_LINE_SEARCH_BOUND"
+_ONLY_COMPRESSIBLE = "AOA", "SIDESLIP_ANGLE", "MACH_NUMBER", "REYNOLDS_NUMBER", "REYNOLDS_LENGTH"
 _DEFORMATION_ERROR = 1e-4  # relative residual
 
 
@@ -79,7 +82,9 @@ def own_keys(case: Config, copies: Collection[str], has_fields: bool, keep_field
     if keep_fields:
         formats += items(case, "OUTPUT_FILES") or ["PARAVIEW", "SURFACE_PARAVIEW"]
     history = ["ITER", "RMS_RES", "AERO_COEFF", *items(case, "HISTORY_OUTPUT")]
-    keys = {f"{name}_FILENAME": "" for name in _WRITTEN} | {
+    if custom_outputs(case):
+        history.append("CUSTOM")
+    keys = dict.fromkeys([*SCALINGS, *(f"{name}_FILENAME" for name in _WRITTEN)], "") | {
         "MATH_PROBLEM": "DIRECT",
         "MESH_FILENAME": "mesh.cgns" if is_cgns else "mesh.su2",
         "MESH_FORMAT": "CGNS" if is_cgns else "SU2",
@@ -118,8 +123,41 @@ def check_entries(
             owners[entry] = name
             if entry.key in overridden:
                 raise InputError(f"{name!r} goes to {entry.key}, which is set for each run")
-            if entry.key == "AOA" and word(case, "FIXED_CL_MODE") == "YES":
-                raise InputError(f"{name!r} goes to AOA, but with FIXED_CL_MODE SU2 chooses that")
+            if why := _why_no_effect(entry, case):
+                raise InputError(f"{name!r} goes to {entry.key}, but {why}")
+
+
+def _why_no_effect(entry: Entry, case: Config) -> str | None:
+    if entry.key == "AOA" and word(case, "FIXED_CL_MODE") == "YES":
+        return "with FIXED_CL_MODE SU2 chooses that"
+    if entry.key in _ONLY_COMPRESSIBLE and is_incompressible(case):
+        return "incompressible flow ignores that; use INC_VELOCITY_INIT or MU_CONSTANT"
+    if entry.key.startswith("INC_") and not is_incompressible(case):
+        return "compressible flow ignores that"
+    if not entry.key.startswith("DV_"):
+        return None
+    kinds = [kind.upper() for kind in items(case, "DV_KIND")]
+    if not kinds or kinds[0] in ("NO_DEFORMATION", "FFD_SETTING"):
+        return "DV_KIND names no design variable"
+    if word(case, "DV_MARKER", "NONE") == "NONE" and not kinds[0].endswith("_GRID"):
+        return "no DV_MARKER says which surface is to move"
+    if len({kind.startswith("FFD_") for kind in kinds}) > 1:
+        return "DV_KIND mixes FFD with other kinds, and SU2_DEF applies only those like the first"
+    return None
+
+
+def require_monitoring(case: Config, coefficients: Collection[str]) -> None:
+    """Refuse outputs that are sums over no surface, and so zero."""
+    if coefficients and word(case, "MARKER_MONITORING", "NONE") == "NONE":
+        raise InputError(
+            f"{listing(map(repr, coefficients))} would be 0, as no MARKER_MONITORING says on which "
+            "surfaces to sum the forces"
+        )
+
+
+def custom_outputs(case: Config) -> list[str]:
+    """The user's own names for columns of the history, which may be those of coefficients."""
+    return re.findall(r"(\w+)\s*:", case.get("CUSTOM_OUTPUTS", ""))
 
 
 def require_number(name: str, entry: Entry, case: Config) -> None:

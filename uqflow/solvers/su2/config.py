@@ -80,6 +80,10 @@ def word(config: Config, key: str, default: str = "") -> str:
     return next(iter(items(config, key)), default).upper()
 
 
+def is_incompressible(config: Config) -> bool:
+    return word(config, "SOLVER").startswith("INC_")
+
+
 def is_zero(text: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[0.]+([eE].*)?", text))
 

@@ -9,7 +9,8 @@ from math import nan, radians
 from pathlib import Path
 
 from uqflow.errors import SolverError
-from uqflow.solvers.su2.config import Config, Entry, is_zero, items, word
+from uqflow.solvers.su2.config import Config, Entry, is_incompressible, is_zero, items, word
+from uqflow.solvers.su2.programs import Steps
 from uqflow.solvers.su2.results import residuals
 
 PROGRAMS = {  # the solver, and the projection of its result onto the design variables
@@ -72,7 +73,7 @@ def adjoint_config(flow: Config, adjoint: str, objective: str, settings: Config)
     """From the config of the flow that it starts from. The user's `settings` come on top."""
     # The flow's criteria name fields that an adjoint lacks, and its residual has another scale.
     criteria = {"CONV_FIELD": "REL_RMS_ADJ_DENSITY", "CONV_RESIDUAL_MINVAL": "-5"}
-    if word(flow, "SOLVER").startswith("INC_"):  # there SU2's relative residuals stay at 0
+    if is_incompressible(flow):
         criteria = {"CONV_FIELD": "RMS_ADJ_PRESSURE", "CONV_RESIDUAL_MINVAL": "-8"}
     return (
         flow
@@ -92,6 +93,19 @@ def adjoint_config(flow: Config, adjoint: str, objective: str, settings: Config)
         # Aids to optimisation, with which the result would no longer be the derivative.
         | dict.fromkeys(("OBJECTIVE_WEIGHT", "SMOOTH_GRADIENT", "SENS_SMOOTHING"), "")
     )
+
+
+def needs_probe(flow: Config, settings: Config) -> bool:
+    """In incompressible flow SU2's relative residuals stay at 0, and absolute ones have units."""
+    return is_incompressible(flow) and not settings.keys() & {"CONV_FIELD", "CONV_RESIDUAL_MINVAL"}
+
+
+def with_relative_limit(steps: Steps, program: str, adjoint: Config) -> Config:
+    """The adjoint's config, with a limit five orders under its first few residuals."""
+    probe = {"ITER": "4", "INNER_ITER": "", "CONV_FILENAME": "probe", "CONV_RESIDUAL_MINVAL": "-99"}
+    steps.run(program, "probe", adjoint | probe)
+    first = residuals(steps.folder / "probe.csv")[:, 0].max()
+    return adjoint | {"CONV_RESIDUAL_MINVAL": f"{first - 5:.2f}"}
 
 
 def require_fall(history: Path) -> None:

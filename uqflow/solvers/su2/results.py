@@ -41,9 +41,8 @@ def residuals(path: Path) -> Array:
     return np.transpose([each for name, each in _columns(path).items() if name.startswith("rms[")])
 
 
-def history_value(path: Path, output: str) -> float:
-    row, column = last_row(path), COLUMNS.get(objective_of(output) or "", output)
-    if column not in row:
+def history_value(path: Path, column: str) -> float:
+    if column not in (row := last_row(path)):
         raise UnreadableOutputError(
             f"{path} has no column {column!r}; {suggestion(column, row)} "
             "(HISTORY_OUTPUT in the config adds more)"

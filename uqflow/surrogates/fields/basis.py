@@ -41,6 +41,12 @@ class Basis:
         """The basis of just these entries."""
         return replace(self, centre=self.centre[entries], modes=self.modes[:, entries].copy())
 
+    def without_noise(self, kept: int, noise: float) -> Self:
+        """With a `noise` of this std taken out of the modes after the `kept` ones."""
+        variances, modes = (self.modes[kept:] ** 2).sum(axis=0), self.modes.copy()
+        modes[kept:] *= np.sqrt(1 - noise**2 / np.maximum(variances, noise**2))
+        return replace(self, modes=modes)
+
     def fields(self, scores: Array) -> Array:
         """(..., r) to (..., m)."""
         fields = self.spread(self.lift(scores))

@@ -14,7 +14,7 @@ from uqflow.surrogates.fields.basis import AlignedBasis, Basis, TransformedBasis
 from uqflow.surrogates.fields.transform import FieldTransform
 from uqflow.surrogates.model import Model
 
-FORMAT, VERSION = "uqflow field model", 1
+FORMAT, VERSION = "uqflow field model", 2  # version 1 lacks "limits"
 # As in `model_file`: m entries with k coordinates, r modes of length g, n samples and s scores.
 _ARRAYS = {
     "scores": ("f", "nr"),
@@ -32,6 +32,7 @@ def write(parts: Mapping[str, Any], path: str | PathLike[str]) -> None:
     basis, models = parts["basis"].state(), list(map(model_file.take_apart, parts["models"]))
     arrays = {name: parts[name] for name in _ARRAYS}
     arrays |= {name: basis.pop(name) for name in _OF_BASIS | _OF_ALIGNED if name in basis}
+    arrays["limits"] = np.array(parts["limits"])
     for index, (_, inner) in enumerate(models):
         arrays |= {f"score{index}-{name}": array for name, array in inner.items()}
     header = {
@@ -64,6 +65,7 @@ def parts_from(
         _ = basis.origin  # so that a damaged transform is refused now
     if basis.size != np.count_nonzero(arrays["covered"]) or not 0 < sizes["s"] <= sizes["r"]:
         raise ValueError("the basis does not fit the other arrays")
+    lowest, highest = arrays.get("limits", (-np.inf, np.inf))
     models = (
         build(each, model_file.under(f"score{index}-", arrays))
         for index, each in enumerate(header["models"])
@@ -71,6 +73,7 @@ def parts_from(
     return {
         "models": tuple(models),
         "basis": basis,
+        "limits": (float(lowest), float(highest)),
         "output_name": str(header["output_name"]),
         **{name: arrays[name] for name in _ARRAYS},
         **{name: tuple(map(str, header[name])) for name in _TEXTS},

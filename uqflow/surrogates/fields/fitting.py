@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from uqflow.arrays import Array
+from uqflow.arrays import Array, as_floats, require
 from uqflow.errors import InputError, counted, listing
 from uqflow.gp.linalg import threads_for
+from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fields.basis import Basis
 from uqflow.surrogates.fields.gaps import usable_part
 from uqflow.surrogates.fields.model import FieldModel
@@ -19,9 +20,10 @@ from uqflow.surrogates.fields.samples import FieldSamples, stacked
 from uqflow.surrogates.fields.scores import MOST_SCORES, ScoreFits, fit_scores
 from uqflow.surrogates.level_below import FEWEST_TO_LINK
 from uqflow.surrogates.model import Model
+from uqflow.surrogates.options import Options
 
 # Arguments of `fit` that speak of one number, and would be wrong for a score.
-OF_ONE_NUMBER = ("transform", "bounds", "mean", "variance", "value_error", "gradient_error")
+OF_ONE_NUMBER = ("transform", "mean", "variance", "gradient_error")
 _PLAIN_BONUS = 0.9  # on its left-out error: plain components assume the least
 _HELPFUL = 0.7  # the left-out error with a cheaper level over that without; chance gives less
 _FAINTEST = 1e-8  # share of the variance, of a component of a model in detail
@@ -46,7 +48,16 @@ def fit_field(
     runs, entries, notes = usable_part(samples.fields, samples.name)
     if unused := [name for name in OF_ONE_NUMBER if options.get(name) is not None]:
         notes.append(f"a field makes no use of the surrogate's {listing(unused)}")
-    left_out = (*OF_ONE_NUMBER, *([] if options.get("smooth") else ["smooth"]))
+    limits = Options.of({"bounds": options.get("bounds")}).output_bounds
+    if (samples.fields < limits[0]).any() or (samples.fields > limits[1]).any():
+        notes.append(f"the runs of {samples.name} pass the surrogate's bounds, so it has none")
+        limits = np.array([-np.inf, np.inf])
+    noise = entry_error(options.get("value_error"))
+    if options.get("value_error") is not None:  # the noise is then no part of the output
+        options = {**options, "scatter": options.get("scatter") or False}
+    left_out = {*OF_ONE_NUMBER, "bounds", "value_error"}
+    if not options.get("smooth"):
+        left_out.add("smooth")
     options = {name: each for name, each in options.items() if name not in left_out}
     usable = {finest: samples.part(runs, entries)}
     if len(levels) > 1 and runs.sum() < FEWEST_TO_LINK:
@@ -64,12 +75,21 @@ def fit_field(
     if options.get("method", "auto") != "auto" and any(e.has_gradient for e in levels.values()):
         plain = options | {"method": "kriging"}
         by_level |= {level: plain for level, each in levels.items() if not each.has_gradient}
-    job = _Job(usable, fit, by_level, entries, samples.coordinates, notes)
+    job = _Job(usable, fit, by_level, entries, samples.coordinates, notes, tuple(limits), noise)
     with threads_for(0):
         if is_census and (fits := next(job.candidates())).reduction.scores.shape[1] <= MOST_SCORES:
             return job.whole(fits)
         best = job.best(quick=bool(options.get("quick")), checked=options.get("checked", True))
         return job.detailed(best) if in_detail else best.model
+
+
+def entry_error(given: Any) -> float | None:
+    """The std of an entry's error, from `value_error`. It is None if that is to be estimated."""
+    if given is None or isinstance(given, Estimate):
+        return None
+    errors = as_floats("value_error", given)
+    require("value_error", errors, np.isfinite(errors) & (errors >= 0), "finite and not negative")
+    return float(np.sqrt(np.mean(errors**2)))
 
 
 class _Trial(NamedTuple):
@@ -97,6 +117,8 @@ class _Job:
     covered: NDArray[np.bool_]
     coordinates: Array
     notes: list[str]
+    limits: tuple[float, float]
+    error: float | None  # the std of each entry's, if the user has given it
 
     def best(self, *, quick: bool, checked: bool) -> _Trial:
         """Each cheaper level must help by itself, before it may shape the components."""
@@ -127,7 +149,7 @@ class _Job:
         samples, stack = stacked({i: self.levels[i] for i in (*cheaper, max(self.levels))})
         along = _along(samples.coordinates)
         for each in reductions(samples.fields, samples.gradients, samples.x, along, stack):
-            yield ScoreFits(samples, stack, each, self.fit, self.options)
+            yield ScoreFits(samples, stack, each, self.fit, self.options, self.error)
 
     def whole(self, fits: ScoreFits) -> FieldModel:
         """With all the plain components, and no error in their scores."""
@@ -151,6 +173,8 @@ class _Job:
     def _model(
         self, fits: ScoreFits, models: list[Model], basis: Basis, scores: Array
     ) -> FieldModel:
+        if self.error and type(basis) is Basis:
+            basis = basis.without_noise(len(models), self.error)
         predicted = np.transpose([model.held_out_table()[1] for model in models])
         return FieldModel(
             tuple(models),
@@ -162,6 +186,7 @@ class _Job:
             fits.samples.coordinate_names,
             tuple(dict.fromkeys([*self.notes, *models[0].provenance.notes])),
             fits.samples.name,
+            self.limits,
         )
 
 

@@ -16,6 +16,7 @@ from uqflow.limits import MOST_FIELD_NUMBERS
 from uqflow.surrogates.fields import field_file
 from uqflow.surrogates.fields.basis import Basis
 from uqflow.surrogates.model import Model
+from uqflow.surrogates.regions.models import clipped_std
 
 _GUIDES = 3
 
@@ -38,6 +39,7 @@ class FieldModel:
         coordinates: Where each entry lies, (m, k).
         coordinate_names: One for each of the k.
         output_name: From a study, or else "output".
+        limits: The `bounds` that it was given. No prediction or draw leaves them.
 
     Examples:
         >>> rate, time = np.linspace(1, 2, 8), np.linspace(0, 1, 21)
@@ -55,6 +57,7 @@ class FieldModel:
     coordinate_names: tuple[str, ...]
     notes: tuple[str, ...]
     output_name: str
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     def predict(self, x: ArrayLike) -> Array:
         """Predict the field. Outside the samples it is a guess, as `predict_std` shows.
@@ -69,7 +72,7 @@ class FieldModel:
             >>> curves.predict([1.5])[0, ::10].round(3)
             array([1.   , 0.472, 0.223])
         """
-        return self._fields(self.predict_scores(x))
+        return self.fields_of(self.predict_scores(x))
 
     def predict_std(self, x: ArrayLike) -> Array:
         """Say how far each entry of each prediction may be off.
@@ -87,7 +90,10 @@ class FieldModel:
         self.require_few_enough(len(scores := self.predict_scores(x)))
         stds = np.ones((len(scores), len(self.basis.modes)))
         stds[:, : len(self.models)] = np.transpose([each.predict_std(x) for each in self.models])
-        return self.on_all_entries(np.sqrt(self.basis.variance(scores, stds)))
+        std = np.sqrt(self.basis.variance(scores, stds))
+        if np.isfinite(self.limits).any():
+            std = clipped_std(self.basis.fields(scores), std, self.limits)
+        return self.on_all_entries(std)
 
     def draw(self, x: ArrayLike, count: int = 1, seed: int | np.random.Generator = 0) -> Array:
         """Draw random fields that agree with the samples.
@@ -107,7 +113,7 @@ class FieldModel:
         require_count("count", count)
         rng = np.random.default_rng(seed)
         scores = np.stack([model.draw(x, count, rng) for model in self.models], axis=-1)
-        return self._fields(self.with_remainder(scores, rng))
+        return self.fields_of(self.with_remainder(scores, rng))
 
     def extrapolates(self, x: ArrayLike) -> NDArray[np.bool_]:
         """Say which inputs lie far outside the samples: by over half their span.
@@ -222,9 +228,9 @@ class FieldModel:
                 f"{MOST_FIELD_NUMBERS:,} numbers; ask for fewer at a time"
             )
 
-    def _fields(self, scores: Array) -> Array:
+    def fields_of(self, scores: Array) -> Array:
         self.require_few_enough(scores.size // scores.shape[-1])
-        return self.on_all_entries(self.basis.fields(scores))
+        return self.on_all_entries(self.basis.fields(scores).clip(*self.limits))
 
     def __repr__(self) -> str:
         lines = [f"  {name:<16}{text}" for name, text in self.describe().items()]

@@ -54,6 +54,12 @@ class Reduction:
         squares = (self._components.weights[:, None] * self.scores) ** 2
         return np.asarray(squares.sum(axis=0) / self._stack.finest.stop / len([*self._stack]))
 
+    def score_errors(self, error: float) -> tuple[float, float]:
+        """The std of a score's error if the entries' are independent, and if all are alike."""
+        m = len(self._components.centre)
+        alike = error * (float(np.sqrt(np.mean(self._units**-2))) if m <= FEW_ENTRIES else 1)
+        return alike / np.sqrt(m), alike
+
     def basis(self, kept: int) -> tuple[Basis, Array]:
         """That of `kept` scores and then of the remainder, with the runs' scores in it."""
         return self._basis(kept, 0.0)

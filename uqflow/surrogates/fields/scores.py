@@ -33,6 +33,7 @@ class ScoreFits:
     reduction: Reduction
     fit: Callable[..., Model]
     options: Mapping[int, Mapping[str, Any]]  # of `fit`, by level
+    error: float | None = None  # the std of each entry's, if it is known
     _structures: dict[tuple[int | None, int], dict[str, Any]] = field(default_factory=dict)
 
     def __call__(self, index: int, like: int | None = None) -> Model:
@@ -58,7 +59,14 @@ class ScoreFits:
         slopes = None if gradients is None else gradients[rows, index]
         if slopes is not None and np.isnan(slopes).all():
             slopes = None
-        model = self.fit(self.samples.x[rows], scores[rows, index], slopes, **arguments, **link)
+        fit = partial(
+            self.fit, self.samples.x[rows], scores[rows, index], slopes, **arguments | link
+        )
+        model = fit(value_error=0.0) if self.error == 0 else fit()
+        if self.error:  # only the runs can tell how alike the entries' errors are
+            least, most = self.reduction.score_errors(self.error)
+            if not least <= (found := float(np.median(model.value_error))) <= most:
+                model = fit(value_error=np.clip(found, least, most))
         self._structures[index, level] = _structure_of(model)
         return replace(model, input_names=self.samples.input_names)
 

@@ -109,19 +109,19 @@ class FieldDistribution:
         # The tails beyond the sample hold about as much as its farthest point does.
         scores = np.vstack([*self._means[:, : self._sizes(basis.work_of_moments)[0]]])
         ends = scores[[*scores[:, :4].argmin(axis=0), *scores[:, :4].argmax(axis=0)]]
-        mean, std = estimate
+        (mean, std), (lowest, highest) = estimate, self.model.limits
         reach = np.abs(basis.fields(ends) - mean).max(axis=0) / np.where(std > 0, std, np.inf)
         beyond = 1.645 * np.array([std * reach, std * reach**2 / 2]) / len(scores)
         below, above = np.hypot(estimate - lower, beyond), np.hypot(upper - estimate, beyond)
         found = Interval(estimate, estimate - below, estimate + above)
-        return found.clipped(np.array([[-np.inf], [0]]), np.inf)
+        return found.clipped(np.array([[lowest], [0]]), np.array([[highest], [np.inf]]))
 
     def quantiles(self, levels: Sequence[float]) -> Interval:
         """As (levels, m)."""
         quantiles = partial(_quantiles, levels=np.array(levels))
         found = self._estimate(quantiles, self._cost_of_values, is_level=True)
         if np.isinf(rows := self.fewest_rows):
-            return found
+            return found.clipped(*self.model.limits)
         scores, table = (
             np.vstack([*self._means[:, : self._sizes(self._cost_of_values)[0]]]),
             np.array(found),
@@ -131,13 +131,13 @@ class FieldDistribution:
             for i, level in enumerate(levels):
                 own = Interval(*table[:, i, entries])
                 table[:, i, entries] = level_from_rows(own, pooled, level, rows)
-        return Interval(*table)
+        return Interval(*table).clipped(*self.model.limits)
 
     def passing(self, limit: float, *, below: bool) -> Interval:
         """The probability of being above the `limit`, or `below` it, as (1, m)."""
 
         def share(basis: Basis, scores: Array) -> Array:
-            fields = basis.fields(scores)
+            fields = basis.fields(scores).clip(*self.model.limits)
             return np.asarray((fields < limit if below else fields > limit).mean(axis=0)[None])
 
         estimate, lower, upper = self._estimate(share, self._cost_of_values, is_level=False)

@@ -76,7 +76,13 @@ class FieldResult:
         self._quantiles: dict[float, Interval] = {}
         points = drawn_points(inputs, seed)
         evidence = Evidence(
-            table, name, self.model, self._options, points, allows_for_blind_spots=True
+            table,
+            name,
+            self.model,
+            self._options,
+            points,
+            surrogates.idle_inputs,
+            allows_for_blind_spots=True,
         )
         unseen = evidence.blind_spots.shapes
         self.distribution = found = FieldDistribution(
@@ -203,7 +209,7 @@ class FieldResult:
         require_count("count", count)
         self.model.require_few_enough(count)
         scores = self.distribution.draw(count, np.random.default_rng(seed))
-        return self.model.on_all_entries(self.model.basis.fields(scores))
+        return self.model.fields_of(scores)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write the coordinates, the `statistics` and the Sobol indices, with a row for each entry.
