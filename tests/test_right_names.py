@@ -131,7 +131,8 @@ def test_an_input_that_is_weak_or_moves_another_output_is_not():
         return {"y": x[0] + 1e-3 * x[1], "z": x[2]}
 
     assert "idle-input" not in codes(uq.propagate(solver, CUBE, 12, **QUICK)["y"])
-    assert "idle-input" not in codes(uq.reliability(solver, CUBE, 10, above={"y": 0.99}, **QUICK))
+    rare = uq.reliability(solver, CUBE, 10, above={"y": 0.99}, outputs=["y", "z"], **QUICK)
+    assert "idle-input" not in codes(rare)
 
 
 @pytest.mark.parametrize("value", [0.0, [1.0, 2.0]], ids=["number", "field"])

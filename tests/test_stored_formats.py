@@ -53,6 +53,14 @@ def test_model_files_of_version_7(name):
     assert model.cross_validate().score == pytest.approx(expected["score"])
 
 
+def test_a_field_model_of_version_2():
+    expected = json.loads((DATA / "fields-v2" / "predictions.json").read_text())
+    model, x = uq.load(DATA / "fields-v2" / "bounded.npz"), expected["x"]
+    np.testing.assert_allclose(model.predict(x), expected["mean"], atol=1e-6)
+    np.testing.assert_allclose(model.predict_std(x), expected["std"], rtol=0.01, atol=1e-7)
+    assert model.limits == (0, np.inf)
+
+
 def test_a_study_file_and_run_store_of_version_1(tmp_path):
     folder = shutil.copytree(DATA / "study-v1", tmp_path / "study")
     assert main(["run", str(folder / "study.toml"), "--out", str(folder)]) == 0

@@ -78,7 +78,9 @@ def test_a_correlation_is_refused_where_it_means_nothing(frame):
 
 
 def test_statistics_are_those_over_the_rows_and_categories_show_as_text(frame):
-    result = uq.propagate(lambda x: x[0] + x[1] + 2 * x[2], frame, 16, design="fixed")
+    result = uq.propagate(
+        lambda x: x[0] + x[1] + 2 * x[2], frame.astype({"grade": "category"}), 16, design="fixed"
+    )
     values = frame["a"] + frame["b"] + 2 * (frame["grade"] == "oak")
     found = result.statistics.loc[["mean", "std"], "estimate"]
     np.testing.assert_allclose(found, [values.mean(), values.std(ddof=0)], rtol=0.005)

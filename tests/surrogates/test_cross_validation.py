@@ -11,7 +11,7 @@ import uqflow as uq
 from benchmarks.few_run_functions import FEW_RUN_FUNCTIONS
 from benchmarks.rough_functions import flare
 from uqflow.surrogates.checking.folds import folds_of, twin_groups
-from uqflow.surrogates.checking.widening import shortfall
+from uqflow.surrogates.checking.widening import shortfall, widened_to
 from uqflow.surrogates.job import Job
 
 REACTOR = FEW_RUN_FUNCTIONS["reactor"]
@@ -115,3 +115,20 @@ def test_a_steep_side_is_not_extrapolated_over_a_doubtful_boundary():
     predicted = uq.fit(x, y := flare(*x.T)).predict(new)
     assert predicted.max() < 3 * y.max()
     assert predicted.std() < 1.5 * flare(*new.T).std()
+
+
+def test_each_region_is_widened_to_its_own_misses():
+    x = uq.designs.sobol(32, 2, 0)
+    is_left = x[:, 0] < 0.5
+    model = uq.fit(
+        x, np.where(is_left, np.sin(5 * x[:, 1]), 9 + np.cos(6 * x.sum(axis=1))), quick=True
+    )
+    new = x + 0.01
+    before = model.predict_std_on_side(new)
+
+    def misses(model):
+        return np.where(is_left, 0.1, 1e3) * before, model.predict_std_on_side(new)
+
+    gains = widened_to(misses, model, x, 0).predict_std_on_side(new) / before
+    assert np.median(gains[is_left]) == 1
+    assert np.median(gains[~is_left]) > 300

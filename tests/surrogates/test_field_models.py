@@ -167,7 +167,7 @@ def test_a_few_runs_with_gaps_go_and_otherwise_the_gaps_do():
         ({"y": np.ones((5, 4))}, r"y has shape \(5, 4\); expected 4 rows.*transposed"),
         ({"gradients": np.ones((4, 2, 5))}, r"expected \(4, 5, 2\)"),
         ({"coordinates": [1, 2]}, r"coordinates has shape \(2,\); expected \(5,\) or \(5, k\)"),
-        ({"bounds": (0, None)}, "bounds is for an output of one number"),
+        ({"transform": "log"}, "transform is for an output of one number"),
         ({"y": np.ones(4), "coordinates": [1]}, "coordinates are for a field"),
         ({"kernal": "gaussian"}, "did you mean 'kernel'"),
     ],

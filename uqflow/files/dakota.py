@@ -229,6 +229,8 @@ def _entries(path: Path) -> Iterator[tuple[int, str, str]]:
             continue
         if line.startswith("{") and line.endswith("}"):
             tag, _, value = line[1:-1].partition("=")
+        elif component := re.fullmatch(r"(.*?) (AC_\d+:.*)", line):  # both may have spaces
+            value, tag = component.groups()
         else:
             value, tag = line.rsplit(maxsplit=1)
         yield number, tag.strip(), value.strip()

@@ -135,9 +135,7 @@ class OutputDistribution:
                 break
         self.predictions = sample.predictions
         self.values = self.predictions[0, :_DRAWN_POINTS]
-        self._likely = self.draws
-        if not model.parts:  # between two regions there is no likely value
-            self._likely = self.draws - (1 - _LIKELY) * (without - self.values)
+        self._likely = self.draws - (1 - _LIKELY) * (without - self.values)
         self.is_constant = not (varies(self.predictions.ravel()) or model.scatter or model.parts)
         if self.is_constant:  # or the shape of the rounding errors would be reported
             self.predictions[:] = self.draws[:] = self._likely[:] = self.values[0]

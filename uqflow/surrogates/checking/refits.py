@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from uqflow.arrays import Array, Indices
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
 from uqflow.surrogates.checking.folds import folds_of, twin_groups
-from uqflow.surrogates.checking.widening import shortfall, widened
+from uqflow.surrogates.checking.widening import widened_to
 from uqflow.surrogates.conditioning import is_dense
 from uqflow.surrogates.estimation.selection import POLISHED_EQUATIONS
 from uqflow.surrogates.hindsight import given_only, samples_at
@@ -26,7 +26,6 @@ Mask = NDArray[np.bool_]
 # choices too little to matter. Set on the benchmark's development functions.
 _SLIGHT_FREEDOM = 0.2
 _FEWEST_TO_REFIT = 3  # samples
-_MOST_WIDENINGS, _WIDE_ENOUGH = 3, 1.05
 
 
 def cross_validated(model: Model, job: Job) -> Model:
@@ -42,15 +41,14 @@ def cross_validated(model: Model, job: Job) -> Model:
     model = replace(model, refits=refits)
     if not (job.is_automatic and model.posterior.is_exact):  # a matrix-free fit has sized its own
         return model
-    table = refits.held_out_table(model)
-    # The gaps between a model's members do not widen with it, so one step may fall short.
-    for _ in range(_MOST_WIDENINGS):
-        observed, *_, predicted, std = table[:, refits.first_rows]
-        if (factor := shortfall(observed - predicted, std, refits.freedom_share())) > 1:
-            table = refits.held_out_table(model := widened(model, factor))
-        if factor < _WIDE_ENOUGH:
-            break
-    return replace(model, held_out=table)
+    rows, table_of = refits.first_rows, lru_cache(1)(refits.held_out_table)
+
+    def misses(model: Model) -> tuple[Array, Array]:
+        observed, *_, predicted, std = table_of(model)[:, rows]
+        return observed - predicted, std
+
+    model = widened_to(misses, model, job.samples.plain_x, refits.freedom_share())
+    return replace(model, held_out=table_of(model))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +95,13 @@ class Refits:
         earlier = self._refitted(kept) if self._needs_refit(kept) else given_only(model, x)
         if not (earlier and self.job.is_automatic):
             return earlier
-        y, error = samples.y[~kept], np.median(earlier.value_error)
-        *_, predicted, std = _forecast(earlier, samples.plain_x[~kept], y, error)
-        return widened(earlier, max(shortfall(y - predicted, std, self.freedom_share(kept)), 1))
+        later, y, error = samples.plain_x[~kept], samples.y[~kept], np.median(earlier.value_error)
+
+        def misses(model: Model) -> tuple[Array, Array]:
+            *_, predicted, std = _forecast(model, later, y, error)
+            return y - predicted, std
+
+        return widened_to(misses, earlier, later, self.freedom_share(kept))
 
     def freedom_share(self, kept: Mask | slice = slice(None)) -> float:
         """How many numbers are fitted for each observation of these samples."""
@@ -147,7 +149,7 @@ class Refits:
 def _forecast(model: Model, x: Array, y: Array, errors: Array | float) -> Array:
     """Rows 1 to 4 of a held-out table, for values `y` at `x` that have these `errors`.
 
-    The second pair is that of the region which predicts the value better.
+    The second pair is that of the region under which the value is likelier.
     """
     sides = model.models[:2] if isinstance(model, Piecewise) else ()
     whole, *parts = (
@@ -156,8 +158,11 @@ def _forecast(model: Model, x: Array, y: Array, errors: Array | float) -> Array:
     )
     if not parts:
         return np.vstack([whole, whole])
-    first, second = parts
-    return np.vstack([whole, np.where(abs(first[0] - y) < abs(second[0] - y), first, second)])
+    # Not by distance: a side that is sure of itself may pass near a value of the other by chance.
+    # These are the inverses of Cauchy densities. A flat side, with no std, has only its own value.
+    first, second = (np.hypot(mean - y, std) ** 2 / np.maximum(std, 1e-100) for mean, std in parts)
+    is_first = (parts[0][0] == y) | (first < second) & (parts[1][0] != y)
+    return np.vstack([whole, np.where(is_first, *parts)])
 
 
 def _shortlists(model: Mixture) -> Iterator[Shortlist]:
