@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Two processes fill two cores, and more BLAS threads would only wait for each other.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+JOBS ?= 2
+# The processes fill the cores, and more BLAS threads would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal
 
 # Python compiles what is imported, once. That is quicker than having pip compile everything.
 INSTALL := $(BIN)/pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-slow test-slurm lint
+.PHONY: demo docs test test-all test-slurm lint
 
 demo: .venv/.base
 	$(BIN)/python -m uqflow.studies.heat_dimensionality --designs 40 --out out/demo
@@ -19,8 +20,9 @@ docs: .venv/.dev
 test: .venv/.dev
 	$(PYTEST)
 
-test-slow: .venv/.dev
-	$(PYTEST) -m slow
+test-all: .venv/.dev
+	$(PYTEST) -m "not slurm"
+	$(MAKE) test-slurm
 
 test-slurm: .venv/.dev
 	$(BIN)/python -m pytest -m slurm tests/runs/test_slurm.py

@@ -17,9 +17,9 @@ from benchmarks import trials
 from benchmarks.functions import FUNCTIONS, QUALITIES
 from benchmarks.peers import FURTHER_VALUE_PEERS, GRADIENT_PEERS, VALUE_PEERS
 from benchmarks.trials import MOMENTS, OURS, OURS_ON_VALUES, OURS_STRIPPED, POLICIES
+from uqflow.console.terminal import print_table
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import BLUE, GREEN, RED, figure, plain_log_ticks, write_table
-from uqflow.terminal import print_table
 
 PEERS = [*VALUE_PEERS, *GRADIENT_PEERS]
 PEERS_ON_VALUES = [*VALUE_PEERS, *FURTHER_VALUE_PEERS]

@@ -17,9 +17,9 @@ import uqflow as uq
 from benchmarks.calibration_problems import CALIBRATION_PROBLEMS as PROBLEMS
 from benchmarks.calibration_reference import distance, exact_quantiles
 from benchmarks.kept_rows import complete
+from uqflow.console.terminal import print_table
 from uqflow.inputs import Inputs
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 NEAR = 0.04  # the largest gap between marginal cdfs
 LADDER = 6, 8, 10, 12, 16, 20, 24, 30, 40, 50, 70, 100

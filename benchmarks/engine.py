@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import uqflow as uq
+from uqflow.console.terminal import print_table
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 
 def random_rows(x):

@@ -21,9 +21,9 @@ from benchmarks import rough
 from benchmarks.few_run_functions import FEW_RUN_FUNCTIONS
 from benchmarks.functions import FUNCTIONS
 from benchmarks.rough_functions import ROUGH_FUNCTIONS
+from uqflow.console.terminal import print_table
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 RUNS_PER_INPUT = (2, 3, 5)
 STATISTICS = ["mean", "std", "q05", "q50", "q95"]
@@ -184,7 +184,7 @@ def ratios(rows, others):
     """Geometric means of each error, interval score and time over that of the `others`."""
     case, measures = ["kind", "name", "runs", "seed"], ["error", "score", "seconds"]
     ours, theirs = (each.set_index(case).reindex(columns=measures) for each in (rows, others))
-    return np.exp(np.log(ours / theirs).groupby("kind").mean()).reset_index()
+    return np.exp(np.log(ours / theirs).groupby("kind").mean()).dropna(how="all").reset_index()
 
 
 def main():

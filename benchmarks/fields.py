@@ -11,10 +11,10 @@ import pandas as pd
 
 import uqflow as uq
 from benchmarks.field_problems import FIELD_PROBLEMS
+from uqflow.console.terminal import print_table
 from uqflow.inputs import Inputs
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 KEPT_VARIANCE = 0.99999  # by the peers' components
 LEVELS = (0.05, 0.5, 0.95)

@@ -3,7 +3,7 @@
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from uqflow.progress import progress_bar
+from uqflow.console.progress import stage
 
 
 def complete(path, key, cases, trial, stale=()):
@@ -16,7 +16,7 @@ def complete(path, key, cases, trial, stale=()):
     rows = {tuple(row[column] for column in key): row for row in kept}
     rows = {case: row for case, row in rows.items() if case not in stale}
     due = [case for case in cases if case not in rows]
-    with progress_bar("studies", len(cases), len(cases) - len(due)) as step, threadpool_limits(1):
+    with stage("studies", len(cases), len(cases) - len(due)) as step, threadpool_limits(1):
         for case in due:
             rows[case] = dict(zip(key, case, strict=True)) | trial(*case)
             ordered = pd.DataFrame(rows.values()).sort_values(key)

@@ -16,9 +16,9 @@ import uqflow as uq
 from benchmarks.field_problems import FIELD_PROBLEMS, UNIT, front, oscillator
 from benchmarks.fields import error, reference
 from benchmarks.level_problems import _conduct
+from uqflow.console.terminal import print_table
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 COST, BUDGET = 0.1, 15
 COARSE_HEAT = uq.solvers.AdvectionDiffusion(4, cells=20)

@@ -17,9 +17,9 @@ import uqflow as uq
 from benchmarks import level_transonic, rough
 from benchmarks.kept_rows import complete
 from benchmarks.level_problems import LEVEL_PROBLEMS
+from uqflow.console.terminal import print_table
 from uqflow.inputs import Inputs
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 PROBLEMS = LEVEL_PROBLEMS | {"transonic": level_transonic.TRANSONIC}
 FINE_SHARES = {"MFK half": 0.5, "MFK three quarters": 0.75}  # of the budget, on the finest level

@@ -13,9 +13,9 @@ import pandas as pd
 
 import uqflow as uq
 from benchmarks.functions import borehole, otl_circuit
+from uqflow.console.terminal import print_table
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 SMT_KERNELS = ("GOWER", "CONT_RELAX", "EXP_HOMO_HSPHERE", "HOMO_HSPHERE")
 

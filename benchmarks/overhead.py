@@ -13,12 +13,12 @@ from scipy import stats
 import uqflow as uq
 from benchmarks.functions import FUNCTIONS
 from benchmarks.speed import fastest
-from uqflow.execution import execute
+from uqflow.console.terminal import print_table
 from uqflow.inputs import Inputs
 from uqflow.runs.simulator import Simulator
 from uqflow.solvers.interface import as_solver
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
+from uqflow.study.execution import execute
 
 
 def storing(solver, runs, jobs=1):
@@ -29,7 +29,7 @@ def storing(solver, runs, jobs=1):
 
     def collect(folder):
         with uq.Study(inputs, runs, out=folder, **options) as study:
-            execute(study, simulator, None, progress=False)
+            execute(study, simulator, None)
 
     with tempfile.TemporaryDirectory() as folder:
         return [fastest(lambda: collect(folder), 1)[0] for _ in range(2)]

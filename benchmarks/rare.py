@@ -12,9 +12,9 @@ import pandas as pd
 
 import uqflow as uq
 from benchmarks.rare_problems import RARE_PROBLEMS
+from uqflow.console.terminal import print_table
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 LADDER, GOAL = (10, 14, 20, 28, 40, 60), 0.03
 QUALITIES = ("none", "exact", "noisy")

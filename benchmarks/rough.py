@@ -11,10 +11,10 @@ import pandas as pd
 
 import uqflow as uq
 from benchmarks.rough_functions import ROUGH_FUNCTIONS
+from uqflow.console.terminal import print_table
 from uqflow.inputs import Inputs
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import write_table
-from uqflow.terminal import print_table
 
 STATISTICS = ["mean", "std", "q05", "q50", "q95"]
 

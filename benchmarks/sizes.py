@@ -122,8 +122,8 @@ def main():
     if args.case:
         run_case(*args.case)
         return
+    from uqflow.console.terminal import print_table
     from uqflow.studies.figures import write_table
-    from uqflow.terminal import print_table
 
     columns = ["of", "size", "jobs", "version", "seconds", "cpu_seconds", "peak_mb"]
     table = pd.DataFrame(measure(args.outputs, args.entries, args.release), columns=columns)

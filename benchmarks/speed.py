@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 
 import uqflow as uq
 from benchmarks import peers
+from uqflow.console.terminal import print_table
 from uqflow.gp.likelihood import Likelihood
 from uqflow.studies.figures import BLUE, figure, write_table
 from uqflow.studies.heat import heat_study
-from uqflow.terminal import print_table
 
 PARTS = ("small", "likelihood", "large", "scaling", "start", "fig5")
 

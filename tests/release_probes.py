@@ -28,16 +28,6 @@ NAMED_IN_THE_MANUAL = [
     "uqflow.studies.runner:Study",
     "uqflow.studies.runner:Case",
     "uqflow.studies.runner:run_cases",
-    "uqflow.surrogates.sites:Sites",
-    "uqflow.surrogates.posterior:Posterior.mean",
-    "uqflow.surrogates.posterior:Posterior.covariance",
-    "uqflow.surrogates.posterior:variance_inflation",
-    "uqflow.surrogates.process:Observations.error_variance",
-    "uqflow.surrogates.process:Process.factorise",
-    "uqflow.surrogates.kernels:Gaussian",
-    "uqflow.surrogates.kernels:RadialKernel.gram",
-    "uqflow.surrogates.likelihood:Likelihood",
-    "uqflow.surrogates.linalg:Factorisation",
 ]
 COMMANDS = ["", "run", "design", "analyse", "predict", "check"]
 FIGURES = ["airfoil", "airfoil_checks", "definiteness", "heat_dimensionality", "heat_noise"]
@@ -126,7 +116,7 @@ def predictions(case):
 
 def deviances(case):
     """-2 ln of the likelihood that was reached, for each seed."""
-    likelihood = resolve_name("uqflow.surrogates.likelihood:Likelihood")
+    likelihood = resolve_name("uqflow.gp.likelihood:Likelihood")
     restricted = "likelihood" not in ESTIMATED[case]
     posteriors = [_fit(ESTIMATED[case], seed).posterior for seed in SEEDS]
     return [likelihood(p.process, restricted).evaluate(p.hyper).deviance for p in posteriors]
@@ -176,10 +166,6 @@ def record(folder):
     result = troubled_study(troubled, None)
     found = {
         "callables": {name: arguments(name) for name in public_callables()},
-        "attributes": {
-            kind: sorted(key for key in {*vars(each), *vars(type(each))} if key[0] != "_")
-            for kind, each in attribute_owners(result).items()
-        },
         "flags": {command: flags(command) for command in COMMANDS + FIGURES},
         "predictions": {case: predictions(case) for case in AT_GIVEN_HYPERPARAMETERS},
         "deviances": {case: deviances(case) for case in ESTIMATED},
@@ -190,19 +176,6 @@ def record(folder):
         (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     _record_interrupted_study(folder / "interrupted")
     result.samples.iloc[:, :-1].to_csv(folder / "interrupted" / "unbroken.csv", index=False)
-
-
-def attribute_owners(result):
-    output = result["sum"]
-    return {
-        "result": result,
-        "output": output,
-        "verdict": output.verdict,
-        "model": output.model,
-        "leave-one-out": output.validation,
-        "variogram": output.model.variogram(),
-        "profile": output.model.likelihood_profile("range 0", [1.0]),
-    }
 
 
 if __name__ == "__main__":

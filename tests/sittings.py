@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 
 import uqflow as uq
-from uqflow.execution import execute
 from uqflow.inputs import Inputs
 from uqflow.runs.simulator import Simulator
 from uqflow.solvers.interface import as_solver
+from uqflow.study.execution import execute
 
 INPUTS = {"a": stats.uniform(1, 1), "b": stats.uniform(1, 1)}
 
@@ -18,7 +18,7 @@ def sitting(solver, out, budget=6, *, inputs=INPUTS, gradients=False, **options)
     simulator = Simulator(as_solver(solver), joint, gradients)
     options |= {"gradients": simulator.gradients, "simulator": simulator, "asynchronous": False}
     with uq.Study(joint, budget, design="fixed", out=out, **options) as study:
-        execute(study, simulator, None, progress=False)
+        execute(study, simulator, None)
     return study
 
 

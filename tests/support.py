@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from scipy.special import ndtri
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
@@ -98,17 +99,22 @@ def memory_under(limit):
         tracemalloc.stop()
 
 
-def after_a_worker(function, mark):
-    """`function`, but this process waits with it until a worker has taken an item."""
-    parent = os.getpid()
+class Stub:
+    """A surrogate whose mean is any function, and whose errors are a stated Gaussian process."""
 
-    def waiting(item):
-        if os.getpid() != parent:
-            mark.touch()
-        deadline = time.monotonic() + 120
-        while not mark.exists():
-            assert time.monotonic() < deadline, "no worker came"
-            time.sleep(0.01)
-        return function(item)
+    scatter, spread, is_constant, approximation, work_per_point = 0.0, 1.0, False, None, 10**5
 
-    return waiting
+    def __init__(self, function, std=lambda x: np.full(len(x), 1e-9), reach=np.inf):
+        self.predict, self.predict_std, self._reach = function, std, reach
+
+    def predict_covariance(self, x):
+        gaps = (x[:, None] - x) / self._reach
+        return np.outer(*[self.predict_std(x)] * 2) * np.exp(-(gaps**2).sum(axis=2) / 2)
+
+    def realisations(self, anchors, count, rng):
+        """As for an infinite reach: each is off by one number of stds everywhere."""
+        scores = ndtri((np.arange(count) + 0.5) / count)[:, None]
+        return lambda x, **_: self.predict(x) + scores * self.predict_std(x)
+
+    def sloped(self, level, *, is_upper):
+        return self, level, is_upper

@@ -47,13 +47,51 @@ for options in ({"method": "gek-ne"}, {"anisotropy": "per-input"}, {"anisotropy"
 """
 
 
-def test_a_kernel_takes_one_new_file_and_one_line_as_the_page_says(tmp_path):
-    page = (ROOT / "docs" / "architecture.md").read_text()
+def follow(section, tmp_path, last_line):
+    """In a copy of the package, write the one file and the one line that the page says."""
+    page = (ROOT / "docs" / "architecture.md").read_text().split(f"## {section}\n")[1]
     shutil.copytree(ROOT / "uqflow", tmp_path / "uqflow")
     shutil.copy(ROOT / "tests" / "support.py", tmp_path)
     file, code = re.search(r"say in `(.*?)`.*?```py\n(.*?)```", page, re.DOTALL).groups()
     (tmp_path / file).write_text(code)
     line, table = re.search(r"Add the line `(.*?)` to the table in `(.*?)`", page).groups()
-    text, last = (tmp_path / table).read_text(), '"product:CubicSpline",'
-    (tmp_path / table).write_text(text.replace(last, last + line))
+    (tmp_path / table).write_text(
+        (tmp_path / table).read_text().replace(last_line, last_line + line)
+    )
+
+
+def test_a_kernel_takes_one_new_file_and_one_line_as_the_page_says(tmp_path):
+    follow("Add a kernel", tmp_path, '"product:CubicSpline",')
     subprocess.run([sys.executable, "-c", WITH_THE_NEW_KERNEL], cwd=tmp_path, check=True)
+
+
+WITH_THE_NEW_QUESTION = """
+import contextlib, io, json, pathlib
+from scipy import stats
+import uqflow as uq
+from uqflow.analyses.shortfall import Shortfall
+from uqflow.cli import main
+
+pathlib.Path("twice.py").write_text("def solve(x): return 1000 * x[0]")
+pathlib.Path("study.toml").write_text('''
+study = { budget = 8 }
+shortfall = { share = 0.2 }
+inputs.a = { distribution = "uniform", lower = 0, upper = 1 }
+solver = { kind = "python", object = "twice:solve" }
+''')
+for command in ("run study.toml --out out", "status out", "given study.toml out a=0.9"):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(command.split()) == 0
+    assert any(text in printed.getvalue() for text in (" 900", " 899.9")), printed.getvalue()
+found = json.loads(pathlib.Path("out/summary.json").read_text())["shortfall"]
+assert abs(found["statistics"]["output"]["estimate"] - 900) < 0.1
+assert found["validation"]["findings"][0]["code"] == "held-out-error"
+result = uq.analyse("out/samples.csv", {"a": stats.uniform()}, question=Shortfall(0.2))
+for html in (pathlib.Path("out/report.html").read_text(), result._repr_html_()):
+    assert ">900" in html or ">899.9" in html
+"""
+
+
+def test_a_question_takes_one_new_file_and_one_line_as_the_page_says(tmp_path):
+    follow("Add a question", tmp_path, '"calibration.question:Calibration",')
+    subprocess.run([sys.executable, "-c", WITH_THE_NEW_QUESTION], cwd=tmp_path, check=True)

@@ -257,7 +257,7 @@ def test_what_is_left_of_a_budget_may_buy_no_run_of_use(monkeypatch):
     with uq.Study(SQUARE, 10, costs=[1, 10], surrogate=KRIGING) as study:
         for run in study.ask(4):
             study.tell(run.id, fine(run.x))
-        monkeypatch.setattr("uqflow.level_planner.LevelPlanner.plan", lambda *_, **__: None)
+        monkeypatch.setattr("uqflow.study.level_planner.LevelPlanner.plan", lambda *_, **__: None)
         assert not study.ask()
         assert study.done
         assert study.estimate().stopped == "the budget is spent"

@@ -10,7 +10,7 @@ from sittings import sitting
 
 import uqflow as uq
 from uqflow.cli import main
-from uqflow.runs.table import tabulate
+from uqflow.records.table import tabulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UqflowWarning")
 UNIT, QUICK = {"a": stats.uniform()}, {"surrogate": {"quick": True}}

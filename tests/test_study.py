@@ -13,8 +13,9 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import uqflow as uq
-from uqflow.analyses.question import Answer, Question
-from uqflow.analyses.variance_reduction import covariance_given
+from uqflow.analyses.answer import Answer
+from uqflow.analyses.question import Question
+from uqflow.estimators.acquisition import covariance_given
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 

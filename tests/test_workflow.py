@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from uqflow.runs.store import RunStore
+from uqflow.records.store import RunStore
 from uqflow.solvers import AdvectionDiffusion, FiniteDifferences, TimeLimited
 
 pytestmark = pytest.mark.usefixtures("blank_figures")

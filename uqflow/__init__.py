@@ -1,19 +1,20 @@
 """Uncertainty quantification of slow simulators with Kriging and gradient-enhanced Kriging."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from uqflow.compat import MovedModuleImporter
 from uqflow.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from uqflow import solvers
+    from uqflow import designs, distributions, solvers
     from uqflow.analyses.calibration.question import Calibration
     from uqflow.analyses.calibration.result import CalibrationResult
+    from uqflow.analyses.moments.fields.result import FieldResult
+    from uqflow.analyses.moments.output import OutputResult
     from uqflow.analyses.moments.result import Result
     from uqflow.analyses.reliability.question import Reliability
     from uqflow.analyses.reliability.result import ReliabilityResult
+    from uqflow.display.verdict import Finding, Verdict
     from uqflow.errors import (
         InputError,
         SolverError,
@@ -21,20 +22,18 @@ if TYPE_CHECKING:
         UqflowError,
         UqflowWarning,
     )
-    from uqflow.inputs import designs, distributions
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.field import Field
     from uqflow.solvers.interface import Solution, Solver
-    from uqflow.study import Study
+    from uqflow.study import PendingRun, Study
     from uqflow.surrogates import stability
     from uqflow.surrogates.bounds import Estimate
     from uqflow.surrogates.fields.model import FieldModel
     from uqflow.surrogates.fitting import fit
     from uqflow.surrogates.loading import load
     from uqflow.surrogates.model import Model
+    from uqflow.surrogates.validation import LeaveOneOut, Profile, Variogram
     from uqflow.workflow import analyse, calibrate, propagate, reliability
-
-sys.meta_path.append(MovedModuleImporter())
 
 __all__ = [
     "Calibration",
@@ -42,8 +41,14 @@ __all__ = [
     "Estimate",
     "Field",
     "FieldModel",
+    "FieldResult",
+    "Finding",
     "InputError",
+    "LeaveOneOut",
     "Model",
+    "OutputResult",
+    "PendingRun",
+    "Profile",
     "Reliability",
     "ReliabilityResult",
     "Result",
@@ -54,6 +59,8 @@ __all__ = [
     "Study",
     "UqflowError",
     "UqflowWarning",
+    "Variogram",
+    "Verdict",
     "analyse",
     "calibrate",
     "check_gradient",
@@ -71,9 +78,12 @@ __all__ = [
 _HOMES = {
     "analyses.calibration.question": ("Calibration",),
     "analyses.calibration.result": ("CalibrationResult",),
+    "analyses.moments.fields.result": ("FieldResult",),
+    "analyses.moments.output": ("OutputResult",),
     "analyses.moments.result": ("Result",),
     "analyses.reliability.question": ("Reliability",),
     "analyses.reliability.result": ("ReliabilityResult",),
+    "display.verdict": ("Finding", "Verdict"),
     "errors": (
         "InputError",
         "SolverError",
@@ -84,15 +94,16 @@ _HOMES = {
     "runs.gradient_check": ("check_gradient",),
     "solvers.field": ("Field",),
     "solvers.interface": ("Solution", "Solver"),
-    "study": ("Study",),
+    "study": ("PendingRun", "Study"),
     "surrogates.bounds": ("Estimate",),
     "surrogates.fields.model": ("FieldModel",),
     "surrogates.fitting": ("fit",),
     "surrogates.loading": ("load",),
     "surrogates.model": ("Model",),
+    "surrogates.validation": ("LeaveOneOut", "Profile", "Variogram"),
     "workflow": ("analyse", "calibrate", "propagate", "reliability"),
 }
-_MODULES = "inputs.designs", "inputs.distributions", "solvers", "surrogates.stability"
+_MODULES = "designs", "distributions", "solvers", "surrogates.stability"
 
 
 def __getattr__(name: str) -> object:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array
-from uqflow.labels import by_row
+from uqflow.arrays.labels import by_row
 from uqflow.surrogates.categories import Categories
 from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.labelled import aligned, input_names

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from uqflow.analyses.annotations import Annotations, Texts
+from uqflow.analyses.answer import Answer, Spending
 from uqflow.analyses.calibration.question import Calibration
 from uqflow.analyses.calibration.result import CalibrationResult
 from uqflow.analyses.fitting import AnalysisOptions
@@ -15,25 +15,33 @@ from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Result
 from uqflow.analyses.moments.statistics import Statistics
 from uqflow.analyses.moments.thresholds import Thresholds
-from uqflow.analyses.question import Answer, Question
+from uqflow.analyses.question import Question
 from uqflow.analyses.reliability.criteria import Levels
 from uqflow.analyses.reliability.question import Reliability
 from uqflow.analyses.reliability.result import ReliabilityResult
+from uqflow.arrays.labels import as_names
+from uqflow.console.progress import showing_progress, stage
+from uqflow.display.annotations import Annotations, Texts
 from uqflow.errors import InputError
-from uqflow.execution import execute
-from uqflow.inputs import Correlation, Inputs
-from uqflow.labels import as_names
+from uqflow.files.text import tables_in
+from uqflow.inputs import Correlation
+from uqflow.records.reading import read_runs, source_name
+from uqflow.records.store import STORE
+from uqflow.records.table import RunTable
 from uqflow.report.folder import SAMPLES, check_folder, write_folder
 from uqflow.runs.executors import worker_count
-from uqflow.runs.reading import read_runs, source_name
 from uqflow.runs.simulator import Simulator
-from uqflow.runs.store import STORE
-from uqflow.runs.table import RunTable
 from uqflow.solvers.interface import SolverLike, as_solver
-from uqflow.study import A, Study, chosen_question
+from uqflow.study.execution import execute
+from uqflow.study.study import A, Study, chosen_question
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_OF_STUDY = (  # the arguments that an entry function hands on as they are
+    *("budget", "seed", "outputs", "design", "surrogate", "out", "jobs", "retries", "after"),
+    *("asynchronous", "retry_failed", "accept_changes", "units", "descriptions"),
+)
 
 
 def propagate(
@@ -55,7 +63,7 @@ def propagate(
     jobs: int = 1,
     scheduler: Any = None,
     retries: int = 0,
-    progress: bool = False,
+    progress: bool | None = None,
     after: Any = None,
     asynchronous: bool = False,
     retry_failed: bool = False,
@@ -70,10 +78,11 @@ def propagate(
     Args:
         solver: A function of x (d,) that returns a value or `(value, gradient)`, or an object with
             `solve(x, gradient)`, such as those in `uq.solvers`. A dict or a list is several
-            outputs. An array or a `Field` in a dict is a curve or a field.
+            outputs. An array or a `Field` in a dict is a curve or a field. x can also be read by
+            name, as `x["load"]`, which gives a category as its text.
         inputs: Each input's name and distribution, in the order of x. Any SciPy distribution of one
-            variable will do, or one from `uq.distributions`. Or a data frame whose rows are a
-            joint sample, such as measurements or a posterior.
+            variable will do, or one from `uq.distributions`; a plain value is a constant. Or a data
+            frame whose rows are a joint sample, such as measurements or a posterior.
         budget: The most solves to spend. A value is one, and an adjoint gradient one more. With
             `uq.solvers.Levels`, they are solves of the finest level.
         seed: The same seed gives the same points and the same result.
@@ -96,7 +105,7 @@ def propagate(
             the fits and analyses of many outputs.
         scheduler: A Dask address, cluster or client to run on instead.
         retries: How often a failed run is tried again. Each try costs.
-        progress: Show a bar of the solves.
+        progress: Whether to show each stage. By default it shows on a terminal or in a notebook.
         after: Runs made earlier, as a table for `analyse` or as another study's result. They
             cost none of the budget.
         asynchronous: Give a free worker a new point at once, and not only when its whole batch has
@@ -119,11 +128,7 @@ def propagate(
         >>> print(f"{result.statistics.loc['mean', 'estimate']:.1f} from {result.solves} solves")
         4.0 from 8 solves
     """
-    arguments = dict(locals())
-    question = Moments(
-        Statistics(*map(arguments.pop, ("quantiles", "thresholds"))), arguments.pop("target")
-    )
-    return _answer(question, "propagate", **arguments)
+    return _answer(Moments(Statistics(quantiles, thresholds), target), "propagate", locals())
 
 
 def reliability(
@@ -148,7 +153,7 @@ def reliability(
     jobs: int = 1,
     scheduler: Any = None,
     retries: int = 0,
-    progress: bool = False,
+    progress: bool | None = None,
     after: Any = None,
     asynchronous: bool = False,
     retry_failed: bool = False,
@@ -163,10 +168,11 @@ def reliability(
     Args:
         solver: A function of x (d,) that returns a value or `(value, gradient)`, or an object with
             `solve(x, gradient)`, such as those in `uq.solvers`. A dict or a list is several
-            outputs. An array or a `Field` in a dict is a curve or a field.
+            outputs. An array or a `Field` in a dict is a curve or a field. x can also be read by
+            name, as `x["load"]`, which gives a category as its text.
         inputs: Each input's name and distribution, in the order of x. Any SciPy distribution of one
-            variable will do, or one from `uq.distributions`. Or a data frame whose rows are a
-            joint sample, such as measurements or a posterior.
+            variable will do, or one from `uq.distributions`; a plain value is a constant. Or a data
+            frame whose rows are a joint sample, such as measurements or a posterior.
         budget: The most solves to spend. A value is one, and an adjoint gradient one more.
         seed: The same seed gives the same points and the same result.
         below: Failure is an output below this: a number, or a dict by output.
@@ -209,13 +215,19 @@ def reliability(
         >>> print(f"{result.index.estimate:.1f}")
         5.0
     """
-    arguments = dict(locals())
-    own = "below", "above", "system", "count_failed_runs", "probability", "tail", "target"
-    question = Reliability(**{name: arguments.pop(name) for name in own})
+    question = Reliability(
+        below=below,
+        above=above,
+        system=system,
+        count_failed_runs=count_failed_runs,
+        probability=probability,
+        tail=tail,
+        target=target,
+    )
     # One name also serves for a bare number. Several could be matched to a list in the wrong order.
     if outputs is None and len(named := question.criteria.outputs or ()) == 1:
-        arguments["outputs"] = named
-    return _answer(question, "reliability", **arguments)
+        outputs = named
+    return _answer(question, "reliability", locals())
 
 
 def calibrate(
@@ -237,7 +249,7 @@ def calibrate(
     jobs: int = 1,
     scheduler: Any = None,
     retries: int = 0,
-    progress: bool = False,
+    progress: bool | None = None,
     after: Any = None,
     asynchronous: bool = False,
     retry_failed: bool = False,
@@ -298,24 +310,19 @@ def calibrate(
         >>> print(f"{result.statistics.loc['rate', 'estimate']:.1f}")
         0.5
     """
-    arguments = dict(locals())
-    own = "observed", "noise", "discrepancy", "decimal"
-    question = Calibration(**{name: arguments.pop(name) for name in own})
-    return _answer(question, "calibrate", inputs=arguments.pop("priors"), **arguments)
+    question = Calibration(observed, noise, discrepancy=discrepancy, decimal=decimal)
+    return _answer(question, "calibrate", locals() | {"inputs": priors})
 
 
-def _answer(question: Question[A], caller: str, **arguments: Any) -> A:
-    """Run the study of a question. `arguments` are those of `propagate` that all share."""
-    take = arguments.pop
-    joint = Inputs(take("inputs"), take("correlation"))
-    simulator = Simulator(
-        as_solver(take("solver")), joint, take("gradients"), take("check_gradient")
-    )
-    scheduler, progress = take("scheduler"), take("progress")
-    with Study(
-        joint, question=question, simulator=simulator, gradients=simulator.gradients, **arguments
-    ) as study:
-        execute(study, simulator, scheduler, progress=progress)
+def _answer(question: Question[A], caller: str, given: Mapping[str, Any]) -> A:
+    """Run the study of a question. `given` has the arguments that every entry function takes."""
+    inputs = question.inputs_of(given["inputs"], given["correlation"])
+    solver = as_solver(given["solver"])
+    simulator = Simulator(solver, inputs, given["gradients"], given["check_gradient"])
+    arguments = {name: given[name] for name in _OF_STUDY if name in given}
+    arguments |= {"question": question, "simulator": simulator, "gradients": simulator.gradients}
+    with showing_progress(given["progress"]), Study[A](inputs, **arguments) as study:
+        execute(study, simulator, given["scheduler"])
         result = study.estimate()
         if study.out:
             write_folder(result, study.out, f"Call uq.{caller} again with the same arguments.")
@@ -341,6 +348,7 @@ def analyse(
     units: Texts = None,
     descriptions: Texts = None,
     question: Question[A] | None = None,
+    encoding: str | None = None,
 ) -> A:
     """Find the distribution of a simulator's outputs from runs that are already made.
 
@@ -370,6 +378,7 @@ def analyse(
         descriptions: Likewise, a few words on what each is.
         question: What to find out, in place of `quantiles` and `thresholds`: a `uq.Reliability` or
             a `uq.Calibration`.
+        encoding: The code page of a table that is neither UTF nor Western, such as "cp1251".
 
     Returns:
         A `Result`, as from `propagate`, or the result of the `question`.
@@ -383,24 +392,20 @@ def analyse(
         >>> print(f"{result.statistics.loc['mean', 'estimate']:.0f}")
         12
     """
-    options = AnalysisOptions(
-        Inputs(inputs, correlation), seed, surrogate or {}, worker_count(jobs)
-    )
-    names, annotations = as_names(outputs), Annotations(units, descriptions)
-    asked, folder = (
-        chosen_question(question, quantiles, thresholds),
-        None if out is None else Path(out),
-    )
+    asked, names = chosen_question(question, quantiles, thresholds), as_names(outputs)
+    joint, notes = asked.inputs_of(inputs, correlation), Annotations(units, descriptions)
+    options = AnalysisOptions(joint, seed, surrogate or {}, worker_count(jobs), notes)
+    folder = None if out is None else Path(out)
     if isinstance(frame, Answer):
         if fields or columns or decimal:
             raise InputError("fields, columns and decimal are for a table, and not for a result")
         table, source = frame.runs_for(options.inputs, names), "an earlier study"
     else:
-        joint, source = options.inputs, frame
-        table = read_runs(frame, joint.names, names, columns, decimal, joint=joint, fields=fields)
+        with tables_in(encoding):
+            more: dict[str, Any] = {"joint": joint, "fields": fields}
+            table, source = read_runs(frame, joint.names, names, columns, decimal, **more), frame
     table = table if names else table.without_empty_outputs()
     result = answer_from(table, source, asked, options, folder)
-    result.annotations.update(annotations)
     if folder:
         write_folder(result, folder, "Call uq.analyse again with the same arguments.")
     result.warn()
@@ -427,7 +432,8 @@ def answer_from(
                 f"{out} holds a study's own runs, whose report this would replace; use another "
                 "folder"
             )
-        check_folder(out, table.names, posterior=question.has_posterior)
-    answer = question.estimate(question.fit(table, options))
-    answer.stopped = f"the runs come from {source_name(source)}"
-    return answer
+        check_folder(out, table.names, question.files)
+    surrogates = question.fit(table, options)
+    with stage("estimating"):
+        answer = question.estimate(surrogates)
+    return answer.with_spending(Spending.on(table, f"the runs come from {source_name(source)}"))

@@ -18,6 +18,8 @@ import griffe
 from pydantic import BeforeValidator
 
 import uqflow as uq
+from uqflow.analyses.question import question_named
+from uqflow.analyses.questions import QUESTIONS
 from uqflow.cli import schema
 from uqflow.cli.commands import _parser
 from uqflow.solvers.field_column import FieldColumnSettings
@@ -29,19 +31,10 @@ NOTICE = "<!-- Written by generate.py from the code. Change the code, and run th
 
 # Each page of the API, with its title and what it documents, within uqflow.
 API = {
-    "studies.md": ("Studies", ["propagate", "analyse", "Study", "study.PendingRun"]),
+    "studies.md": ("Studies", ["propagate", "analyse", "Study", "PendingRun"]),
     "reliability.md": ("Rare events", ["reliability", "Reliability", "ReliabilityResult"]),
     "calibration.md": ("Calibration", ["calibrate", "Calibration", "CalibrationResult"]),
-    "results.md": (
-        "Results",
-        [
-            "Result",
-            "analyses.moments.output.OutputResult",
-            "analyses.moments.fields.result.FieldResult",
-            "analyses.verdict.Verdict",
-            "analyses.verdict.Finding",
-        ],
-    ),
+    "results.md": ("Results", ["Result", "OutputResult", "FieldResult", "Verdict", "Finding"]),
     "inputs.md": ("Inputs and designs", ["distributions.*", "designs.*"]),
     "solvers.md": (
         "Solvers",
@@ -59,7 +52,7 @@ API = {
         "Surrogates",
         [
             *("fit", "Estimate", "load", "Model", "FieldModel"),
-            *(f"surrogates.validation.{name}" for name in ("LeaveOneOut", "Variogram", "Profile")),
+            *("LeaveOneOut", "Variogram", "Profile"),
             *("sklearn.*", "stability.*"),
         ],
     ),
@@ -68,28 +61,33 @@ API = {
         ["UqflowError", "InputError", "SolverError", "SolverUnavailableError", "UqflowWarning"],
     ),
 }
-OF_A_QUESTION = "fit estimate next_points has_target is_met check_outputs check_fields check_runs"
+OF_A_QUESTION = (
+    "fit estimate next_points has_target is_met check_outputs check_fields check_runs aims "
+    "from_file inputs_of"
+)
+OF_AN_ANSWER = (
+    "summary failure_panels warn tally field_tables stray_annotations failure_note level_uses "
+    "level_lines runs_for title blocks figures details cards prepared with_spending on"
+)
+AS_A_RESULT = " annotate plot_failures given panels where_runs_fail"
 # Members that only other parts of uqflow use. Any other member is public, and must be documented.
 INTERNAL = {
     "Study": "names estimate record plan_ahead",
     "PendingRun": "of",
-    "Result": "summary closest_pairs failure_panels warn tally questions field_tables "
-    "overall_summary stray_annotations failure_note level_uses level_lines runs_for",
-    "OutputResult": "outline convergence effect_panels overview_panels html_parts summary "
-    "strong_pairs examine prepare panels cumulative_panel",
-    "FieldResult": "overview_panels sensitivity_panels validation_panel widest summary html_parts "
-    "write_table",
+    "Result": f"{OF_AN_ANSWER} closest_pairs in_order",
+    "OutputResult": "outline convergence effect_panels overview_panels card summary groups "
+    "strong_pairs prepared panels cumulative_panel",
+    "FieldResult": "overview_panels sensitivity_panels validation_panel widest summary card "
+    "write_table groups",
     "FieldModel": "predict_scores least_known with_remainder on_all_entries left_out_variances "
     "require_few_enough fields_of",
     "Reliability": OF_A_QUESTION,
     "Calibration": OF_A_QUESTION,
-    "CalibrationResult": "summary overall_summary failure_panels warn tally field_tables runs_for "
-    "panels stray_annotations failure_note annotate plot_failures level_uses level_lines",
-    "ReliabilityResult": "summary overall_summary failure_panels warn tally field_tables panels "
-    "stray_annotations failure_note title annotate plot_failures level_uses level_lines runs_for",
+    "CalibrationResult": OF_AN_ANSWER + AS_A_RESULT,
+    "ReliabilityResult": f"{OF_AN_ANSWER}{AS_A_RESULT} event_name",
     "Estimate": "is_bounded",
     "Model": "realisations left_out_table boundary_doubt parts own_state posterior work_per_point "
-    "scaled plain error_table held_out_table",
+    "scaled plain error_table held_out_table spread is_constant approximation sloped",
     "Verdict": "summary",
     "Airfoil": "run nominal",
     "SU2": "source_files",
@@ -278,16 +276,18 @@ def study_file() -> list[str]:
         keys(schema.File),
         "## `[study]`",
         keys(schema.Settings),
-        "## `[reliability]`",
-        meanings(schema.File)["reliability"],
-        keys(schema.Reliability),
-        "## `[calibration]`",
-        meanings(schema.File)["calibration"],
-        keys(schema.Calibration),
+        *(
+            part
+            for name in QUESTIONS
+            for settings in [question_named(name).settings]
+            for part in (f"## `[{name}]`", summary(settings), keys(settings))
+        ),
         "## `[inputs]`",
         "Each key is an input's name. Its table has a `distribution` and that one's parameters, "
         "as for [`uq.distributions.named`](inputs.md#uqflow.distributions.named):",
         '```toml\n[inputs]\nload = { distribution = "uniform", lower = 200, upper = 800 }\n```',
+        "A plain number or text is a constant. To give it a unit, write a table with:",
+        keys(schema.Constant),
         "Any input may also have:",
         keys(schema.Annotation),
     ]

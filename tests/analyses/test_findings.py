@@ -9,8 +9,8 @@ from scipy import stats
 
 import uqflow as uq
 from uqflow.analyses.checks.blind_spots import find_blind_spots
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.sampled_inputs import level_from_rows, probability_from_rows
+from uqflow.estimators.intervals import Interval
+from uqflow.estimators.sampled_inputs import level_from_rows, probability_from_rows
 from uqflow.inputs import Inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UqflowWarning")

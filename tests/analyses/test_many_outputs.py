@@ -8,12 +8,10 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from tests.support import after_a_worker
-from uqflow.analyses.moments import acquisition
+from uqflow.analyses import aims, sharing
 from uqflow.analyses.moments.question import Moments
 from uqflow.plots import charts
 from uqflow.plots.figures import picture
-from uqflow.runs import sharing
 
 INPUTS = {"a": stats.uniform(0, 1), "b": stats.uniform(0, 1)}
 CHEAP = {"method": "kriging", "correlation_range": 0.6}
@@ -26,7 +24,7 @@ def runs_of(outputs):
 
 
 def test_memory_does_not_grow_with_the_outputs(monkeypatch):
-    monkeypatch.setattr(acquisition, "_MOST_GOALS", 2)
+    monkeypatch.setattr(aims, "_MOST_GOALS", 2)
 
     def peaks(outputs):
         tracemalloc.start()
@@ -56,7 +54,7 @@ def test_samples_that_were_let_go_come_back_the_same():
 
 
 def test_of_many_outputs_the_least_known_choose_the_runs(monkeypatch):
-    monkeypatch.setattr(acquisition, "_MOST_GOALS", 1)
+    monkeypatch.setattr(aims, "_MOST_GOALS", 1)
     runs = runs_of(2).assign(wild=lambda x: 1e-6 * np.sin(9 * x["a"] * x["b"]))
 
     def chosen(outputs):
@@ -68,20 +66,17 @@ def test_of_many_outputs_the_least_known_choose_the_runs(monkeypatch):
 
 @pytest.mark.usefixtures("two_threads")
 def test_two_jobs_give_the_report_of_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("uqflow.report.moments.MOST_PLOTTED", 1)
+    for module in ("report.page", "analyses.moments.result"):
+        monkeypatch.setattr(f"uqflow.{module}.MOST_PLOTTED", 1)
     options = {"surrogate": {"quick": True}, "units": {"y0": "kN"}, "thresholds": [0.5]}
     uq.analyse(runs_of(4), INPUTS, out=tmp_path / "1", **options)
 
-    def with_a_worker(function, items, jobs):
-        mark = tmp_path / f"mark-{len(list(tmp_path.iterdir()))}"
-        return sharing.shared_out(after_a_worker(function, mark), items, jobs)
-
-    monkeypatch.setattr(sharing, "_WORTH_A_WORKER", 0)
+    shares, in_workers = [], sharing._in_workers
+    monkeypatch.setattr(sharing, "_in_workers", lambda *work: shares.append(1) or in_workers(*work))
+    monkeypatch.setattr(sharing, "_WORTH_WORKERS", 0)
     monkeypatch.setattr(sharing, "worker_count", lambda _: 2)
-    for module in ("analyses.fitting", "analyses.moments.sharing", "report.page"):
-        monkeypatch.setattr(f"uqflow.{module}.shared_out", with_a_worker)
     uq.analyse(runs_of(4), INPUTS, out=tmp_path / "2", jobs=2, **options)
-    assert len(list(tmp_path.glob("mark-*"))) == 4  # the fits, verdicts, drivers and pictures
+    assert len(shares) == 4  # the fits, verdicts, drivers and pictures
     for name in ("summary.json", "report.html"):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from uqflow.runs.schedule import Schedule
+from uqflow.budget.schedule import Schedule
 
 HEAT = uq.solvers.AdvectionDiffusion(4), {f"Pe{i}": stats.uniform(-4, 22) for i in range(4)}
 SKEWNESS = -2.18045  # of the closed form, on 2^23 Sobol points

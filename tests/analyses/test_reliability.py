@@ -12,9 +12,9 @@ from scipy.special import ndtr, ndtri
 from support import ROOT
 
 import uqflow as uq
-from uqflow.analyses.tails.importance import Proposal
-from uqflow.analyses.tails.subset_simulation import descend
 from uqflow.cli import main
+from uqflow.estimators.tails.importance import Proposal
+from uqflow.estimators.tails.subset_simulation import descend
 from uqflow.inputs import Inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UqflowWarning")

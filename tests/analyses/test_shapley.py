@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from uqflow.analyses.moments.drivers import shares_alone
-from uqflow.analyses.sensitivity import pair_indices
-from uqflow.analyses.shapley import shapley_effects
+from uqflow.estimators.drivers import shares_alone
+from uqflow.estimators.sensitivity import pair_indices
+from uqflow.estimators.shapley import shapley_effects
 from uqflow.inputs import Inputs
 from uqflow.report.moments import interactions
 

@@ -4,8 +4,9 @@ from scipy import stats
 from support import central_differences, sample
 
 import uqflow as uq
-from uqflow.analyses.moments.control_variate import ControlVariate, slices_of
-from uqflow.analyses.moments.distribution import OutputDistribution, influences, moments
+from uqflow.estimators.control_variate import ControlVariate, slices_of
+from uqflow.estimators.distribution import OutputDistribution
+from uqflow.estimators.functionals import influences, moments
 from uqflow.inputs import Inputs
 
 

@@ -11,7 +11,7 @@ from support import DATA, wait_for
 
 import uqflow as uq
 from uqflow.cli import main
-from uqflow.runs import snapshot
+from uqflow.records import snapshot
 
 RELEASE = DATA / "release-0.1"
 STUDY = """

@@ -10,7 +10,7 @@ from support import needs
 import uqflow as uq
 from uqflow.files.dakota import format_parameters, read_parameters
 from uqflow.inputs import Inputs
-from uqflow.runs.reading import read_runs
+from uqflow.records.reading import read_runs
 
 pytestmark = [needs("dakota"), pytest.mark.filterwarnings("ignore:.*has no header")]
 STUDY = """

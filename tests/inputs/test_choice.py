@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
+from uqflow.distributions import choice, truncated
 from uqflow.inputs import Inputs
 from uqflow.inputs.balance import balanced, design
-from uqflow.inputs.distributions import choice, truncated
 
 LEVELS = (np.arange(1000) + 0.5) / 1000
 

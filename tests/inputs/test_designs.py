@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import uqflow as uq
-from uqflow.inputs.designs import latin_hypercube, sobol
+from uqflow.designs import latin_hypercube, sobol
 
 
 @given(st.integers(1, 30), st.integers(1, 5), st.integers(0, 99), st.booleans())

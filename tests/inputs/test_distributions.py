@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
+from uqflow.distributions import from_density, from_samples, named, truncated
 from uqflow.inputs import Inputs
-from uqflow.inputs.distributions import from_density, from_samples, named, truncated
 
 LEVELS = (np.arange(200_000) + 0.5) / 200_000
 FEW = np.array([0.01, 0.3, 0.5, 0.99])

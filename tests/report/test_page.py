@@ -10,7 +10,7 @@ from scipy import stats
 from support import needs
 
 import uqflow as uq
-from uqflow.analyses.rounding import percent, rounded
+from uqflow.display.rounding import percent, rounded
 from uqflow.report import moments
 from uqflow.report.page import render
 

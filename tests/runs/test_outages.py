@@ -8,9 +8,9 @@ import pytest
 from sittings import failures, sitting
 
 import uqflow as uq
+from uqflow.console.terminal import Terminated
 from uqflow.errors import ServerLostError
 from uqflow.solvers import Command
-from uqflow.terminal import Terminated
 
 
 class Licensed:

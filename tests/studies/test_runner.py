@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from support import ROOT
 
-from uqflow.inputs.designs import latin_hypercube, sobol
+from uqflow.designs import latin_hypercube, sobol
 from uqflow.studies.heat import heat_study
 from uqflow.studies.runner import Case, Study, paper_model, run_cases, skewness, summarise
 

@@ -1,1 +1,1 @@
-"""The questions that a study can answer, each with its result."""
+"""The questions that a study can answer, and what they share."""

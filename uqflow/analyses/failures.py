@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from uqflow.analyses.fit_arguments import categories_of, log_inputs
-from uqflow.analyses.intervals import Interval
+from uqflow.analyses.fit_arguments import log_inputs
 from uqflow.arrays import Array
+from uqflow.estimators.intervals import Interval
 from uqflow.inputs import Inputs
 from uqflow.surrogates.categories import Categories
 from uqflow.surrogates.model import Model
@@ -30,7 +30,7 @@ def failure_probability(x: Array, failed: NDArray[np.bool_], inputs: Inputs, see
 
 def failure_classifier(x: Array, failed: NDArray[np.bool_], inputs: Inputs) -> tuple[Model, float]:
     """A run fails where this model, plus a noise of this variance, is positive."""
-    logarithmic, categories = log_inputs(inputs, x), Categories(categories_of(inputs))
+    logarithmic, categories = log_inputs(inputs, x), Categories(inputs.categories_by_column)
     samples = read_samples(x, failed.astype(float), None, None, None, logarithmic, categories)
     fits = {noise: find_boundary(samples, samples.y > 0, noise) for noise in _NOISES}
     noise = min(fits, key=lambda noise: fits[noise].deviance)

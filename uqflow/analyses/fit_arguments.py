@@ -9,11 +9,6 @@ from uqflow.arrays import Array
 from uqflow.inputs import Inputs
 
 
-def categories_of(inputs: Inputs) -> dict[int, tuple[str, ...]]:
-    """Those of each categorical input, by column."""
-    return {inputs.names.index(name): each for name, each in inputs.categories.items()}
-
-
 def log_inputs(inputs: Inputs, x: Array) -> list[int]:
     """The columns to model by their logarithm, for runs at `x`."""
     return [i for i in inputs.logarithmic if x[:, i].min() > 0 and not inputs.categorical[i]]
@@ -31,7 +26,7 @@ def is_census(inputs: Inputs, x: Array, given: Mapping[str, Any]) -> bool:
 
 def for_inputs(inputs: Inputs, x: Array, given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `fit` for runs at `x`, beside those that the user has `given`."""
-    columns = categories_of(inputs)
+    columns = inputs.categories_by_column
     arguments: dict[str, Any] = {"categorical": columns} if columns else {}
     if given.keys() & {"trend", "correlation_range", "input_scale"}:  # these are in plain x
         return arguments

@@ -10,12 +10,17 @@ import numpy as np
 
 from uqflow.analyses.fit_arguments import for_inputs, is_census
 from uqflow.analyses.idle_inputs import IdleInput, find_idle_inputs
+from uqflow.analyses.sharing import shared_out
+from uqflow.arrays import Array, Mask
+from uqflow.console.progress import stage
+from uqflow.display.annotations import Annotations
 from uqflow.errors import InputError, UqflowWarning, require_count
+from uqflow.estimators.acquisition import near_failures
 from uqflow.gp.linalg import THREADED_SIZE
 from uqflow.inputs import Inputs
-from uqflow.runs.grids import index_shape
-from uqflow.runs.sharing import shared_out
-from uqflow.runs.table import RunTable
+from uqflow.inputs.what_if import changed
+from uqflow.records.grids import index_shape
+from uqflow.records.table import RunTable
 from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fields.fitting import fit_field
 from uqflow.surrogates.fields.model import FieldModel
@@ -34,10 +39,29 @@ class AnalysisOptions:
     seed: int = 0
     surrogate: Mapping[str, Any] = field(default_factory=dict)  # arguments of `fit`
     jobs: int = 1  # the most processes that share the outputs between them
+    annotations: Annotations = field(default_factory=Annotations)
+    fitted: Mapping[str, Model | FieldModel] = field(default_factory=dict)  # these need no fit
+    planned_for: Inputs | None = None  # the inputs of the runs, if `inputs` are a what-if
+
+    def given(self, changes: Mapping[str, Any]) -> "AnalysisOptions":
+        """With other distributions or values for some of the inputs."""
+        return replace(self, inputs=changed(self.inputs, changes), planned_for=self.original)
+
+    @property
+    def original(self) -> Inputs:
+        """The inputs that the runs were made for."""
+        return self.planned_for or self.inputs
+
+    @property
+    def changed(self) -> list[str]:
+        """The inputs whose distributions are not those that the runs were made for."""
+        differs = (self.inputs.quantiles() != self.original.quantiles()).any(axis=0)
+        return [name for name, is_new in zip(self.inputs.names, differs, strict=True) if is_new]
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
-        check_arguments(self.arguments, self.inputs.sample(len(self.inputs) + 1, seed=0))
+        if self.surrogate and not self.planned_for:
+            check_arguments(self.arguments, self.inputs.sample(len(self.inputs) + 1, seed=0))
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -77,12 +101,15 @@ class Surrogates:
         arguments = options.arguments | ({"quick": True, "checked": False} if quick else {})
         numbers = _without_fields(table)  # a worker has no use for those
         fit_one = partial(_fit, numbers, options.inputs, arguments, defaults or {})
-        fitted = shared_out(fit_one, list(table.outputs), _jobs(table, options))
-        models = dict(zip(table.outputs, fitted, strict=True))
-        fields = {
-            name: _fit_field(table, name, options.inputs, arguments, in_detail)
-            for name in table.fields
-        }
+        found: dict[str, Any] = dict(options.fitted)
+        with stage("fitting the surrogate"):
+            due = [name for name in table.outputs if name not in found]
+            found |= zip(due, shared_out(fit_one, due, _jobs(table, options)), strict=True)
+            for name in (name for name in table.fields if name not in found):
+                found[name] = _fit_field(table, name, options.inputs, arguments, in_detail)
+        models, fields = (
+            {key: found[key] for key in each} for each in (table.outputs, table.fields)
+        )
         return cls(table, models, options, fields)
 
     @property
@@ -95,13 +122,17 @@ class Surrogates:
 
     @cached_property
     def idle_inputs(self) -> list[IdleInput]:
-        return find_idle_inputs(self.whole or self.table, self.all_models, self.options.inputs)
+        return find_idle_inputs(self.whole or self.table, self.all_models, self.options.original)
 
     @property
     def guides(self) -> list[tuple[str, Model]]:
         """The models by which to choose further runs, each with the name of its output."""
         scores = [(name, each) for name, whole in self.fields.items() for each in whole.least_known]
         return [*self.models.items(), *scores]
+
+    def near_failures(self, points: Array) -> Mask:
+        """Mark the points whose nearest run has failed."""
+        return near_failures(points, self.table.x, self.table.failed, self.options.inputs)
 
     def seen_from(self, level: int, view: Callable[[int, Model], Model]) -> "Surrogates":
         """With the runs of this level of fidelity, and this `view` of each model."""

@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from uqflow.analyses.fitting import Surrogates
 from uqflow.arrays import Array
+from uqflow.designs import sobol
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.posterior import Posterior
-from uqflow.inputs.designs import sobol
 from uqflow.surrogates.model import Model
 
 # What gradients gain over their forecast, on the benchmark's development functions. Exact ones also

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqflow.arrays import Array, Indices
+from uqflow.arrays import Array, Indices, varies
 from uqflow.inputs import Inputs
-from uqflow.runs.table import RunTable
+from uqflow.records.table import RunTable
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
-from uqflow.surrogates.scaling import varies
 
 _POINTS = 256
 _UNSEEN = 0.1  # an effect, over the model's error

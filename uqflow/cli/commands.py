@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from uqflow.cli.writing import is_extended, is_prediction, write_table
+from uqflow.console.progress import showing_progress
+from uqflow.console.terminal import exit_code, interrupt_on_signals, print_table
 from uqflow.errors import InputError, SolverError, listing, require_count
-from uqflow.terminal import exit_code, interrupt_on_signals, print_table
 from uqflow.version import __version__
 
 if TYPE_CHECKING:
@@ -114,6 +115,18 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--decimal", **decimal)
     sub.add_argument("--jobs", type=int, help="processes for many outputs; -1 for one per core")
 
+    sub = add(given)
+    sub.add_argument("study", **study)
+    sub.add_argument("folder", **path("DIR", "the folder of the study's report"))
+    sub.add_argument(
+        "changes",
+        type=_named_text,
+        nargs="+",
+        metavar="NAME=VALUE",
+        help="a number, a category, or in braces a table as in [inputs]",
+    )
+    sub.add_argument("--out", **path("DIR", "another folder, for a report of this answer"))
+
     sub = add(predict)
     sub.add_argument(
         "model", **path("MODEL", "a model file, or the folder of a study that has one")
@@ -121,9 +134,17 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("points", **path("POINTS.csv", "a table with a column for each input"))
     sub.add_argument("--out", **table)
     sub.add_argument("--decimal", **decimal)
+    sub.add_argument("--encoding", help="the table's code page, if it is neither UTF nor Western")
 
     add(check).add_argument("study", **study)
     return parser
+
+
+def _named_text(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} should be like load=900")
+    return name.strip(), value.strip()
 
 
 def _named_file(text: str) -> tuple[str, Path]:
@@ -162,9 +183,9 @@ def run(args: argparse.Namespace) -> None:
     from uqflow.cli.answers import print_result
     from uqflow.cli.dry_run import dry_run
     from uqflow.cli.study_file import StudyFile
-    from uqflow.execution import execute
     from uqflow.report.folder import write_folder
     from uqflow.runs.executors import worker_count
+    from uqflow.study.execution import execute
 
     # A Python solver may change directory, even as it is imported.
     out, after = (path and path.absolute() for path in (args.out, args.after))
@@ -200,7 +221,8 @@ def run(args: argparse.Namespace) -> None:
             dry_run(study, simulator, scheduler, out)
         return
     with file.study(budget, **arguments) as study:
-        execute(study, simulator, scheduler, progress=True)
+        with showing_progress(True):
+            execute(study, simulator, scheduler)
         write_folder(result := study.estimate(), out, _instructions(args, file))
     print_result(result, args.out)
 
@@ -216,7 +238,7 @@ def design(args: argparse.Namespace) -> None:
     """Write the points to run, for people who run their simulator themselves."""
     from uqflow.cli.study_file import StudyFile
     from uqflow.inputs import balance
-    from uqflow.runs.schedule import require_few_enough
+    from uqflow.limits import require_few_runs
     from uqflow.solvers.interface import run_cost
 
     file, count = StudyFile(args.study), args.count
@@ -229,7 +251,7 @@ def design(args: argparse.Namespace) -> None:
             raise InputError(f"a budget of {budget:g} cannot pay for a run, which costs {cost:g}")
         count = int(budget // cost)
     require_count("--count", count)
-    require_few_enough(count)
+    require_few_runs(count)
     if earlier := file.earlier_runs(args.after, args.decimal, dict(args.field)):
         gradients = bool(earlier.has_gradient.any())
         budget = max(count * run_cost(gradients), 2)
@@ -239,7 +261,7 @@ def design(args: argparse.Namespace) -> None:
             print("the runs so far reach the target, so no more are needed", file=sys.stderr)
             return
     else:
-        widening = file.question().schedule.widening(len(file.inputs))
+        widening = file.question().schedule.widening(file.inputs.uncertain)
         points = list(balance.design(file.inputs, count, file.settings.seed, widening))
     columns = dict(zip(file.inputs.names, zip(*points, strict=True), strict=True))
     write_table(args.out, file.inputs.written(columns), may_replace=is_extended)
@@ -247,9 +269,8 @@ def design(args: argparse.Namespace) -> None:
 
 def _design_levels(args: argparse.Namespace, file: "StudyFile") -> None:
     """The study chooses how many runs each level gets."""
-    from uqflow.limits import MOST_SAMPLES
-    from uqflow.runs.schedule import require_few_enough
-    from uqflow.runs.table import level_column
+    from uqflow.limits import MOST_SAMPLES, require_few_runs
+    from uqflow.records.table import level_column
 
     if not file.costs:
         raise InputError(f"{file.path}: to share out the runs, each of the [[levels]] needs a cost")
@@ -259,7 +280,7 @@ def _design_levels(args: argparse.Namespace, file: "StudyFile") -> None:
         budget = file.budget if args.budget is None else args.budget
     else:
         require_count("--count", args.count)
-        require_few_enough(args.count)
+        require_few_runs(args.count)
         budget = max(args.count * file.run_costs[-1], 2)
     earlier = file.earlier_runs(args.after, args.decimal, dict(args.field))
     gradients = [bool(each) for each in file.gradients]
@@ -287,20 +308,36 @@ def analyse(args: argparse.Namespace) -> None:
     options = replace(file.options, jobs=jobs)
     table, question = file.runs(args.samples, args.decimal, dict(args.field)), file.question()
     result = answer_from(table, args.samples, question, options, args.out)
-    result.annotations.update(file.annotations)
+    spending = result.spending
     if file.levels:
-        result.level_names, result.level_costs = file.levels, file.costs
+        spending = replace(spending, level_names=file.levels, level_costs=file.costs)
     if file.costs:
         parts = zip(file.costs, table.levels, strict=True)
-        result.level_spending = tuple(cost * level.solves for cost, level in parts)
-        result.solves = round(sum(result.level_spending), 10)
+        spent = tuple(cost * level.solves for cost, level in parts)
+        spending = replace(spending, level_spending=spent, solves=round(sum(spent), 10))
+    result = result.with_spending(spending)
     write_folder(result, args.out, _instructions(args, file))
+    print_result(result, args.out)
+
+
+def given(args: argparse.Namespace) -> None:
+    """Answer again for other values or distributions of some inputs, with no solve."""
+    from uqflow.cli.answers import print_result
+    from uqflow.cli.study_file import StudyFile
+    from uqflow.cli.what_if import answer_given
+    from uqflow.report.folder import write_folder
+
+    file = StudyFile(args.study)
+    result = answer_given(file, args.folder, dict(args.changes), args.out)
+    if args.out:
+        write_folder(result, args.out, _instructions(args, file))
     print_result(result, args.out)
 
 
 def predict(args: argparse.Namespace) -> None:
     """Evaluate a saved surrogate, with its standard deviation, at a table of points."""
     from uqflow.cli.predictions import predictions
+    from uqflow.files.text import tables_in
     from uqflow.surrogates.loading import load
 
     if not args.model.exists() and (others := sorted(args.model.parent.glob("*.npz"))):
@@ -308,7 +345,9 @@ def predict(args: argparse.Namespace) -> None:
     model = load(args.model)
     if args.out and args.out.resolve() in (args.points.resolve(), args.model.resolve()):
         raise InputError(f"--out would replace {args.out}, which this command reads")
-    write_table(args.out, predictions(model, args.points, args.decimal), may_replace=is_prediction)
+    with tables_in(args.encoding):
+        columns = predictions(model, args.points, args.decimal)
+    write_table(args.out, columns, may_replace=is_prediction)
 
 
 def check(args: argparse.Namespace) -> None:

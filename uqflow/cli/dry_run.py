@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from uqflow.console.terminal import print_table
 from uqflow.errors import InputError, SolverError, listing
+from uqflow.records.fields import ObservedField
+from uqflow.records.outputs import output_names
+from uqflow.records.run import Outcome, Run
+from uqflow.records.table import tabulate
 from uqflow.report.folder import check_folder
 from uqflow.runs.executors import executor_for
-from uqflow.runs.fields import ObservedField
-from uqflow.runs.outputs import output_names
-from uqflow.runs.run import Outcome, Run
 from uqflow.runs.runner import Runner
 from uqflow.runs.simulator import Simulator
-from uqflow.runs.table import tabulate
 from uqflow.solvers.interface import FolderSolver
 from uqflow.study import Study
-from uqflow.terminal import print_table
 
 
 def dry_run(study: Study[Any], simulator: Simulator, scheduler: Any, out: Path | None) -> None:
@@ -29,12 +29,14 @@ def dry_run(study: Study[Any], simulator: Simulator, scheduler: Any, out: Path |
     With levels of fidelity, each makes a run at that point.
     """
     if out:
-        check_folder(out, study.outputs, posterior=study.question.has_posterior)
+        check_folder(out, study.outputs, study.question.files)
     simulator.check()
     if not (runs := study.ask()):
         raise InputError("there is no run to try: the budget pays for none, or the target is met")
     first, levels, names = runs[0], simulator.levels, study.options.inputs.names
-    point = study.options.inputs.written(dict(zip(names, first.x[:, None], strict=True)))
+    point = study.options.inputs.written(
+        dict(zip(names, np.asarray(first.x)[:, None], strict=True))
+    )
     print_table("Inputs", ["input", "value"], [(name, each[0]) for name, each in point.items()])
 
     def record(_: int, outcome: Outcome) -> None:

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field, create_model
 
+from uqflow.analyses.questions import QUESTIONS
 from uqflow.errors import InputError
 from uqflow.files.text import read_text
 from uqflow.files.toml import OneOrMore, Section, checked, parse_toml
@@ -18,21 +19,26 @@ VERSION = 1
 _MOST_BYTES = 4 * 2**20
 
 
+def _as_table(given: Any) -> Any:
+    return {"value": given} if isinstance(given, str | int | float) else given
+
+
 class File(Section):
+    """The tables of a study file, but for that of its question."""
+
     version: int = VERSION
     """Of the file's format. It goes at the top, before any table."""
     study: dict[str, Any]
     """What to find out, and at what cost."""
-    inputs: dict[str, dict[str, Any]] = Field(min_length=1)
-    """The uncertain inputs."""
+    inputs: dict[str, Annotated[dict[str, Any], BeforeValidator(_as_table)]] = Field(min_length=1)
+    """The inputs: each is a table, or the plain value of a constant."""
     outputs: dict[str, dict[str, Any]] = {}
     """Units and descriptions of the outputs."""
     correlations: list[dict[str, Any]] = []
     """Inputs that vary together."""
-    reliability: dict[str, Any] | None = None
-    """Limits whose probability of being passed is wanted, in place of the outputs' statistics."""
-    calibration: dict[str, Any] | None = None
-    """Measurements from which to learn the inputs, whose distributions are then the priors."""
+    groups: dict[str, list[str]] = {}
+    """Groups of inputs, whose shares of the variance the report shows: `shape = ["span", "chord"]`.
+    """
     solver: dict[str, Any] | None = None
     """The simulator. `uqflow run` and `uqflow check` need it."""
     levels: list[dict[str, Any]] | None = None
@@ -72,42 +78,12 @@ class Settings(Section):
     """Give a free worker a new point at once. The study is then not repeatable."""
     after: str | None = None
     """A table of runs made earlier. They cost none of the budget."""
+    encoding: str | None = None
+    """The code page of tables that are neither UTF nor Western, such as `"cp1251"`."""
     joint_sample: str | None = None
     """A table whose rows are equally likely values of all the inputs together, such as measurements
     or a posterior. Each input is then its column of that name, and has no `distribution`. One
     that is text lists its categories in order, as `values`."""
-
-
-class Reliability(Section):
-    below: float | dict[str, float] | None = None
-    """Failure is an output below this: a number, or by output as `{ frequency = 78 }`."""
-    above: float | dict[str, float] | None = None
-    """Likewise, above."""
-    system: Literal["any", "all"] = "any"
-    """With several limits, whether passing any is a failure, or only passing all."""
-    count_failed_runs: bool = False
-    """Count a run that gives no value as a failure too."""
-    probability: float | None = None
-    """In place of limits, find the level that is passed with this probability."""
-    tail: Literal["upper", "lower"] = "upper"
-    """On which side that level lies."""
-    target: str | float | None = None
-    """Stop once the 90% interval reaches no further from the estimate, such as `"10%"`."""
-
-
-class Calibration(Section):
-    observed: str | float | list[Any] | dict[str, Any]
-    """The path of a table with a column for each measured output. A row is a repeat or, beside a
-    field's coordinates, a place. Or the numbers themselves, as `{ frequency = [78.1, 77.6] }`."""
-    noise: float | str | list[Any] | dict[str, Any] | None = None
-    """The measurements' std: one, one for each, a covariance matrix, a percentage such as `"2%"`,
-    or these by output. Without it, the table's columns `error(name)` give it, or else it is
-    estimated for each output. `"shared"` estimates one for all."""
-    discrepancy: bool | list[str] = False
-    """Allow the simulator to be wrong by an amount that is estimated too: for all measured outputs,
-    or for those that are listed."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark of a table in which 1,234 could mean either."""
 
 
 class Level(Section):
@@ -148,6 +124,11 @@ class CorrelatedPair(Section):
     """The names of two inputs."""
     value: float
     """The correlation of their normal scores, between -1 and 1."""
+
+
+class Constant(Section):
+    value: int | float | str
+    """Of an input that does not vary: a number, or a text."""
 
 
 class Density(Section):
@@ -221,7 +202,8 @@ def read_study(path: Path) -> tuple[str, File]:
         raise InputError(
             f"it has version {version}, and this release reads up to {VERSION}; upgrade"
         )
-    return text, checked(File, content)
+    questions: dict[str, Any] = dict.fromkeys(QUESTIONS, (dict[str, Any] | None, None))
+    return text, checked(create_model("File", __base__=File, **questions), content)
 
 
 @contextmanager

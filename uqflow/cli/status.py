@@ -7,13 +7,13 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from uqflow.cli.answers import answers_in, print_output
+from uqflow.budget.ledger import solves_spent
+from uqflow.display.text import cards_in, print_card
 from uqflow.errors import InputError, counted, listing
+from uqflow.records.run import Run
+from uqflow.records.snapshot import Snapshot
+from uqflow.records.store import STORE
 from uqflow.report.folder import PAGE, SUMMARY
-from uqflow.runs.ledger import solves_spent
-from uqflow.runs.run import Run
-from uqflow.runs.snapshot import Snapshot
-from uqflow.runs.store import STORE
 
 _MOST_REASONS = 5
 _MOST_LINES = 8  # of one reason
@@ -78,7 +78,7 @@ def _print_answer(out: Path, runs_now: int = 0, *, goes_on: bool = False) -> Non
     try:
         summary = json.loads(path.read_bytes())
         runs, stopped = int(summary["runs"]), summary["stopped"]
-        answers = answers_in(summary)
+        cards = [*cards_in(summary)]
     except (ValueError, LookupError, TypeError, AttributeError):
         print(f"\nThere is no answer to show: {path} is damaged, or is not uqflow's.")
         return
@@ -86,8 +86,8 @@ def _print_answer(out: Path, runs_now: int = 0, *, goes_on: bool = False) -> Non
     if runs_now > runs:
         print(f"It leaves out {counted(runs_now - runs, 'later run')}.")
     print()
-    for name, (rows, verdict) in answers.items():
-        print_output(name, rows, verdict)
+    for card in cards:
+        print_card(card)
     if runs_now <= runs and not goes_on:
         print(stopped)
     if (out / PAGE).exists():

@@ -2,30 +2,29 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from uqflow.analyses.annotations import Annotations
-from uqflow.analyses.calibration.question import Calibration
 from uqflow.analyses.fitting import AnalysisOptions
 from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.statistics import Statistics
-from uqflow.analyses.question import Question
-from uqflow.analyses.reliability.question import Reliability
+from uqflow.analyses.question import Question, question_named
+from uqflow.analyses.questions import QUESTIONS
 from uqflow.cli import schema
-from uqflow.cli.study_inputs import read_marginals
+from uqflow.cli.study_inputs import read_marginal, read_marginals
+from uqflow.display.annotations import Annotations
 from uqflow.errors import InputError, UqflowWarning, require_choice, suggestion
 from uqflow.files.shell import filled_in
-from uqflow.files.toml import checked
-from uqflow.inputs import Inputs
+from uqflow.files.text import tables_in, to_float
+from uqflow.files.toml import checked, parse_toml
+from uqflow.records.reading import read_runs
+from uqflow.records.table import RunTable
 from uqflow.runs.batch.cluster import BatchCluster
 from uqflow.runs.executors import cluster_extra
-from uqflow.runs.reading import read_runs
 from uqflow.runs.simulator import Simulator
-from uqflow.runs.table import RunTable
 from uqflow.solvers.interface import Solver, identity, run_cost
 from uqflow.solvers.kinds import GradientSetting, SolverSettings, StudyContext, solver_settings
 from uqflow.solvers.levels import (
@@ -54,66 +53,56 @@ class StudyFile:
             self.annotations = self._annotations()
         self._read_levels()
         self._context = StudyContext(self._folder, tuple(self._file.inputs), self.settings.outputs)
-        marginals = read_marginals(path, self._file, self.settings.joint_sample, self._context)
+        settings, file = self.settings, self._file
+        with self._placed("study"), tables_in(settings.encoding):
+            self.wanted = Statistics(settings.quantiles, settings.thresholds, file.groups)
+            Moments(self.wanted).check_outputs(settings.outputs or settings.thresholds)
+            marginals = read_marginals(path, file, settings.joint_sample, self._context)
+        question = self.question()
         with self._placed():
             correlation = {(pair.inputs[0], pair.inputs[1]): pair.value for pair in pairs}
-            self.inputs = Inputs(marginals, correlation or None)
-            surrogate = {key: _setting(key, value) for key, value in self._file.surrogate.items()}
-        settings = self.settings
+            self.inputs = question.inputs_of(marginals, correlation or None)
+            surrogate = {key: _setting(key, value) for key, value in file.surrogate.items()}
+            if file.groups:
+                self.inputs.columns_of(file.groups)
         with self._placed("surrogate"):
-            self.options = AnalysisOptions(self.inputs, settings.seed, surrogate)
-        with self._placed("study"):
-            self.wanted = Statistics(settings.quantiles, settings.thresholds)
-            Moments(self.wanted).check_outputs(settings.outputs or settings.thresholds)
-        if self._asks and settings.outputs:
-            question = self.question()
+            self.options = AnalysisOptions(
+                self.inputs, settings.seed, surrogate, annotations=self.annotations
+            )
+        if settings.outputs:
             with self._placed(self._asks):
                 question.check_outputs(settings.outputs)
 
     def question(self, target: Mapping[str, str] | None = None) -> Question[Any]:
         """What the file asks. A `target` by statistic replaces its own."""
         with self._placed():
-            if not self._asks:
+            if not (name := self._asks):
                 return Moments(self.wanted, target or self.settings.target)
-            if self._file.reliability is not None and self._file.calibration is not None:
-                raise InputError(
-                    "[reliability] does not go with [calibration]; use a file for each"
-                )
             for key in self._file.study.keys() & {"quantiles", "thresholds", "target"}:
-                raise InputError(f"study.{key} does not go with [{self._asks}]; remove one of them")
-        return (
-            self._reliability(target) if self._asks == "reliability" else self._calibration(target)
-        )
+                raise InputError(f"study.{key} does not go with [{name}]; remove one of them")
+            if self._file.groups:
+                raise InputError(f"[groups] does not go with [{name}]; remove one of them")
+            kind = question_named(name)
+            settings = checked(kind.settings, getattr(self._file, name), name).model_dump()
+        with self._placed(name), tables_in(self.settings.encoding):
+            return kind.from_file(settings, target or {}, self._context.path)
 
     @property
     def _asks(self) -> str:
         """The table that holds the question, if it is not that of the moments."""
-        tables = "reliability", "calibration"
-        return next((name for name in tables if getattr(self._file, name) is not None), "")
+        names = [name for name in QUESTIONS if getattr(self._file, name) is not None]
+        if len(names) > 1:
+            raise InputError(f"[{names[0]}] does not go with [{names[1]}]; use a file for each")
+        return names[0] if names else ""
 
-    def _calibration(self, target: Mapping[str, str] | None) -> Calibration:
-        if target:
-            raise InputError("--target does not go with [calibration], which spends its budget")
-        with self._placed():
-            given = checked(
-                schema.Calibration, self._file.calibration or {}, "calibration"
-            ).model_dump()
-        with self._placed("calibration"):
-            if isinstance(given["observed"], str):
-                given["observed"] = self._context.path(given["observed"])
-            return Calibration(**given)
-
-    def _reliability(self, target: Mapping[str, str] | None) -> Reliability:
-        with self._placed():
-            given = checked(
-                schema.Reliability, self._file.reliability or {}, "reliability"
-            ).model_dump()
-        statistic = "level" if given["probability"] else "probability"
-        for name in (target or {}).keys() - {statistic}:
-            raise InputError(f"--target should be like {statistic}=10%, but names {name!r}")
-        given["target"] = target[statistic] if target else given["target"]
-        with self._placed("reliability"):
-            return Reliability(**given)
+    def change(self, name: str, text: str) -> Any:
+        """Read what `uqflow given` is told of an input: a value, or a table as in [inputs]."""
+        require_choice("input", name, self._file.inputs)
+        if text in self.inputs.categories.get(name, ()) or not text.startswith("{"):
+            with suppress(ValueError):
+                return text if name in self.inputs.categories else to_float(text)
+            raise InputError(f"{name}={text} needs a number, or a table as in [inputs]")
+        return read_marginal(self.path, name, parse_toml(f"x = {text}")["x"], self._context)
 
     @property
     def outputs(self) -> list[str]:
@@ -203,7 +192,8 @@ class StudyFile:
                 f"--field: {name!r} is not in study.outputs; {suggestion(name, outputs)}"
             )
         more: dict[str, Any] = {"joint": inputs, "fields": fields, "levels": levels or self.levels}
-        return read_runs(path, inputs.names, outputs, columns, decimal, **more)
+        with tables_in(self.settings.encoding):
+            return read_runs(path, inputs.names, outputs, columns, decimal, **more)
 
     def earlier_runs(
         self,
@@ -223,7 +213,15 @@ class StudyFile:
         """Open the study that the file describes. `arguments` of `Study` override the file."""
         settings = self.settings
         own = settings.model_dump(
-            exclude={"budget", "after", "joint_sample", "quantiles", "thresholds", "target"}
+            exclude={
+                "budget",
+                "after",
+                "encoding",
+                "joint_sample",
+                "quantiles",
+                "thresholds",
+                "target",
+            }
         )
         own["question"] = self.question(arguments.pop("target", None))
         own |= {"units": self.annotations.units, "descriptions": self.annotations.descriptions}

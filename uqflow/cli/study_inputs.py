@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from uqflow import distributions
 from uqflow.cli import schema
 from uqflow.cli.schema import placed
 from uqflow.errors import InputError, listing, suggestion
 from uqflow.files.frames import read_frame
 from uqflow.files.tables import read_table, text_columns
 from uqflow.files.toml import checked
-from uqflow.inputs import distributions
 from uqflow.inputs.choice import read_labels
 from uqflow.solvers.kinds import StudyContext
 
@@ -17,7 +17,9 @@ from uqflow.solvers.kinds import StudyContext
 def read_marginals(path: Path, file: schema.File, sample: str | None, context: StudyContext) -> Any:
     """Each input's distribution or, if there is a table with a joint `sample`, its data frame."""
     if sample is None:
-        return {name: _marginal(path, name, given, context) for name, given in file.inputs.items()}
+        return {
+            name: read_marginal(path, name, given, context) for name, given in file.inputs.items()
+        }
     with placed(path):
         for name, given in file.inputs.items():
             if more := given.keys() - {*schema.Annotation.model_fields, "values"}:
@@ -43,11 +45,13 @@ def read_marginals(path: Path, file: schema.File, sample: str | None, context: S
         return read_frame(table, list(file.inputs), file.columns, categories)
 
 
-def _marginal(
-    path: Path, name: str, given: dict[str, Any], context: StudyContext
-) -> distributions.Distribution:
+def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyContext) -> Any:
+    """An input's table, as what Python users give for that input."""
     key = f"inputs.{name}"
     given = {each: given[each] for each in given if each not in schema.Annotation.model_fields}
+    if "value" in given and "distribution" not in given:
+        with placed(path):
+            return checked(schema.Constant, given, key).value
     section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
     with placed(path):
         data = None if section is None else checked(section, given, key)

@@ -22,6 +22,7 @@ from uqflow.files.cells import (
     to_number,
 )
 from uqflow.files.headers import match_columns, with_units_joined
+from uqflow.files.sheets import SPACES, split
 from uqflow.files.summaries import summary_label
 from uqflow.limits import MOST_ENTRIES
 
@@ -200,7 +201,7 @@ def _is_cell(word: str) -> bool:
 
 def _split(line: str, mark: str) -> list[str]:
     try:
-        cells = next(csv.reader([line.strip("|")], delimiter=mark, skipinitialspace=True), [])
+        cells = split(line.strip("|"), mark)
     except csv.Error:
         return [line]
     return [cell.strip() for cell in cells] or [""]
@@ -209,7 +210,7 @@ def _split(line: str, mark: str) -> list[str]:
 def _readings(line: str) -> list[list[str]]:
     """The ways in which a line of text may divide into names."""
     line = line.lstrip("#%/! \t")
-    words = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+    words = split(line, SPACES)
     spaced = [with_units_joined(words), _VECTOR.sub(r"\1", line).split(), re.split(r"\s\s+", line)]
     return [*(_split(line.rstrip(mark), mark) for mark in ";|,\t" if mark in line), *spaced]
 

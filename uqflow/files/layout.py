@@ -49,7 +49,7 @@ class Layout:
                 hint = f"it has only {listing(map(repr, self.places))}"
             else:
                 hint = "no header was found"
-            raise InputError(f"{path} has no column {name!r}; {hint}")
+            raise InputError(f"{path} has no column {name!r}; {hint}{self.sheet.advice}")
         for name, places in self.places.items():
             if len(places) > 1:
                 spelt = listing(repr(self.header[place]) for place in places)
@@ -71,7 +71,7 @@ def choose_layout(
     The columns named in `texts` need not hold numbers.
     """
     names = [*required, *optional]
-    sheets = sheets_of(path, names)
+    sheets = sheets_of(path)
     layouts = [_find_header(sheet, names) for sheet in sheets]
     complete = [each for each in layouts if each.places.keys() >= set(required)]
     titles = [repr(each.sheet.title) for each in complete if each.sheet.title]

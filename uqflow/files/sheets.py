@@ -3,7 +3,7 @@
 import csv
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO, StringIO
@@ -13,7 +13,7 @@ from zipfile import ZipFile
 
 from uqflow.errors import InputError
 from uqflow.files.cells import Cell, Formula
-from uqflow.files.text import MOST_BYTES, decode, read_bytes
+from uqflow.files.text import MOST_BYTES, decode_table, read_bytes
 
 Row = tuple[int, list[Cell]]  # with its number in the file
 SPACES = " "  # the separator of aligned text
@@ -33,21 +33,23 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     title: str | None = None  # of a worksheet
+    advice: str = ""  # on its encoding, for a message about a name that it lacks
 
 
-def sheets_of(path: Path, names: Sequence[str]) -> list[Sheet]:
-    """Every way to read the file as rows. The wanted `names` help to guess an old encoding."""
+def sheets_of(path: Path) -> list[Sheet]:
+    """Every way to read the file as rows."""
     content = read_bytes(path)
     if content.startswith(_ZIP_SIGNATURE):
         return _worksheets(path, content)
     if content.startswith(_OLD_OFFICE_SIGNATURE):
         raise InputError(f"{path} is an old or protected Excel file; save it as xlsx or CSV")
-    text = decode(content, names)
+    text, advice = decode_table(content, path)
     if "\x00" in text:
         raise InputError(f"{path} is not a text table or an xlsx file")
     marks = [mark for mark in "\t;,|" if mark in text]
-    delimited = [Sheet(partial(_delimited, path, text, mark), mark) for mark in marks]
-    return [*delimited, *(Sheet(partial(_aligned, text, cell), SPACES) for cell in _ALIGNED_CELLS)]
+    ways = [(partial(_delimited, path, text, mark), mark) for mark in marks]
+    ways += [(partial(_aligned, text, cell), SPACES) for cell in _ALIGNED_CELLS]
+    return [Sheet(rows, separator, advice=advice) for rows, separator in ways]
 
 
 def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
@@ -63,7 +65,7 @@ def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
         pending += line
         if pending.count('"') % 2 == 0:
             try:
-                cells = next(csv.reader([pending], delimiter=separator, skipinitialspace=True))
+                cells = split(pending, separator)
             except csv.Error:
                 raise InputError(f"{path}, row {start}: a quotation mark is misplaced") from None
             yield start, list(cells)
@@ -74,9 +76,20 @@ def _delimited(path: Path, text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"{path}, row {start}: a quotation mark is never closed")
 
 
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line between separators, or between any spaces. Quotes keep a cell whole."""
+    if separator == SPACES:
+        return _words(line, _ALIGNED_CELLS[0])
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _words(line: str, pattern: str) -> list[str]:
+    return [cell.strip('"') for cell in re.findall(pattern, line)]
+
+
 def _aligned(text: str, pattern: str) -> Iterator[Row]:
     for number, line in enumerate(StringIO(text), start=1):
-        yield number, [cell.strip('"') for cell in re.findall(pattern, line)]
+        yield number, [*_words(line, pattern)]
 
 
 def _worksheets(path: Path, content: bytes) -> list[Sheet]:

@@ -1,22 +1,36 @@
-"""Text files in whatever encoding they were saved, and numbers as programs print them."""
+"""Text files, and numbers as programs print them."""
 
-import codecs
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from math import inf
 from pathlib import Path
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from uqflow.errors import InputError
 
 MOST_BYTES = 256 * 2**20
 NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?|(?i:nan|inf(?:inity)?))"
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp1253", "cp932", "gbk")
+# Old code pages cannot be told apart, so only the Western one is read without being named.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_stated: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+@contextmanager
+def tables_in(encoding: str | None) -> Iterator[None]:
+    """Within the block, read those tables that are not in UTF by this `encoding`."""
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise InputError(f'encoding {encoding!r} is not known; try one like "cp1251"') from None
+    token = _stated.set(encoding)
+    try:
+        yield
+    finally:
+        _stated.reset(token)
 
 
 def read_bytes(path: Path, limit: int = MOST_BYTES) -> bytes:
@@ -30,38 +44,37 @@ def read_text(path: Path, limit: int = MOST_BYTES) -> str:
     return decode(read_bytes(path, limit))
 
 
-def decode(content: bytes, expected: Iterable[str] = ()) -> str:
-    """Text with plain line ends. An old code page is guessed by the `expected` words."""
-    if encoding := _wide_encoding(content):
-        text = content.decode(encoding, "replace")
+def decode(content: bytes) -> str:
+    """Turn UTF or Western bytes into text with plain line ends."""
+    return _plain(str(_read(content)))
+
+
+def decode_table(content: bytes, path: Path) -> tuple[str, str]:
+    """The text of a user's table, and advice for a message on a name that is not found in it."""
+    found, stated = _read(content), _stated.get()
+    if content.isascii() or found.encoding.startswith("utf"):
+        text, advice = str(found), ""
     else:
         try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            text = content.decode(_code_page(content, expected), "replace")
+            text = content.decode(stated or found.encoding)
+        except UnicodeDecodeError as error:
+            raise InputError(f"{path} is not in {stated}: see byte {error.start}") from None
+        advice = (
+            f". The likely cause is its encoding: it is not UTF, and was read as "
+            f"{stated or found.encoding}. Save it as UTF-8, or give its code page as `encoding`"
+        )
+    return _plain(text), advice
+
+
+def _read(content: bytes) -> CharsetMatch:
+    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf).best()
+    assert found is not None  # any bytes are Latin-1
+    return found
+
+
+def _plain(text: str) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")  # DOS ends a file with Ctrl-Z
     return re.sub(r"\r{1,2}\n|\r", "\n", text)
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, known by the byte order mark or else by the many zero bytes."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    start = content[:400]
-    if start.count(0) <= len(start) / 4:
-        return None
-    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-
-
-def _code_page(content: bytes, expected: Iterable[str]) -> str:
-    words = [word.casefold() for word in expected]
-
-    def words_spelled(page: str) -> int:
-        head = content[:100_000].decode(page, "replace").casefold()
-        return sum(word in head for word in words)
-
-    return max(_CODE_PAGES, key=words_spelled)
 
 
 def to_float(text: str) -> float:

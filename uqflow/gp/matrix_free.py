@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqflow.arrays import Array, chunks, typical_size
+from uqflow.console.progress import Advance
 from uqflow.gp.conjugate_gradients import ProjectedCG
 from uqflow.gp.hyperparameters import Hyperparameters
 from uqflow.gp.kernels.couplings import Coupling, ValueCoupling
@@ -16,7 +17,6 @@ from uqflow.gp.preconditioners import ByAxis, Features, LowRank
 from uqflow.gp.process import Process
 from uqflow.gp.sites import Sites
 from uqflow.gp.trends import independent_columns
-from uqflow.progress import Advance
 
 NUGGETS = (1e-9, 1e-7, 1e-5, 1e-3)
 MOST_ITERATIONS, _TRIAL_ITERATIONS = 1000, 100

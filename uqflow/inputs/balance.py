@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from uqflow.arrays import Array
-from uqflow.inputs.designs import sobol
+from uqflow.designs import sobol
 from uqflow.inputs.joint import Inputs
 
 _MOST_NUMBERS = 20  # a longer list of numbers is as good as continuous

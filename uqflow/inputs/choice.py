@@ -58,12 +58,19 @@ def choice(
     if 1 - shares.max() <= 2 * NEARLY_ALL[0]:
         raise InputError(
             f"a choice needs two or more values that can occur, but {labels[shares.argmax()]!r} is "
-            "certain, or all but; a constant belongs in the simulator"
+            "certain, or all but; give a constant as the plain value"
         )
+    return weighted(levels, shares, categories)
+
+
+def weighted(levels: Array, shares: Array, categories: tuple[str, ...] = ()) -> Marginal:
+    """The distribution with these `shares` at these `levels`, which may be `categories`' places."""
     order = [i for i in np.argsort(levels) if shares[i]]
     levels, shares = levels[order], shares[order]
     ppf = partial(_quantiles, levels, np.cumsum(shares)[:-1])
-    return Marginal(ppf, True, categories, tuple(levels.tolist()), tuple(shares.tolist()))
+    return Marginal(
+        ppf, True, categories, tuple(levels.tolist()), tuple(shares.tolist()), name="choice"
+    )
 
 
 def read_labels(subject: str, values: Any, most_numbers: float = MOST_CATEGORIES) -> Labels:

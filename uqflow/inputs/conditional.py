@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from uqflow.arrays import Array, Indices
-from uqflow.inputs.designs import Seed, sobol
+from uqflow.designs import Seed, sobol
 from uqflow.inputs.joint import Inputs
 from uqflow.inputs.joint_sample import JointSample
 

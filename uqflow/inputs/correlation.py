@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, as_floats
+from uqflow.arrays.labels import find, is_frame, is_series, labels_of, order_of
 from uqflow.errors import InputError, suggestion
-from uqflow.labels import find, is_frame, is_series, labels_of, order_of
 
 Correlation = Mapping[tuple[str, str], float] | ArrayLike | None
 

@@ -1,6 +1,6 @@
 """The joint distribution of the uncertain inputs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from uqflow.errors import InputError
+from uqflow.arrays.labels import as_names, is_frame
+from uqflow.designs import Seed, sobol
+from uqflow.errors import InputError, require_choice
 from uqflow.inputs.correlation import Correlation, correlation_matrix
-from uqflow.inputs.designs import Seed, sobol
 from uqflow.inputs.joint_sample import JointSample
-from uqflow.inputs.marginal import NEARLY_ALL, PROBE, Marginal
-from uqflow.labels import is_frame
+from uqflow.inputs.marginal import NEARLY_ALL, PROBE, REAL_CONSTANT, Marginal
+from uqflow.inputs.point import Layout, Point
 from uqflow.limits import MOST_INPUTS
 
 _FARTHEST = 8.0  # standard deviations; beyond, the probability below is one in double precision
@@ -48,6 +49,7 @@ class Inputs:
         )
         self._inverses = [marginal.ppf for marginal in marginals]
         self.discrete = np.array([marginal.is_discrete for marginal in marginals])
+        self.constant = np.array([marginal.is_constant for marginal in marginals])
         self.categorical = np.array([bool(marginal.categories) for marginal in marginals])
         self.categories = {
             name: marginal.categories
@@ -69,6 +71,8 @@ class Inputs:
     def _join(self, correlation: Correlation) -> None:
         self.correlation = correlation_matrix(self.names, correlation)
         for name, row in zip(self.names, self.correlation, strict=True):
+            if self.constant[self.names.index(name)] and np.count_nonzero(row) > 1:
+                raise InputError(f"input {name!r} is a constant, so it cannot have a correlation")
             if name in self.categories and np.count_nonzero(row) > 1:
                 raise InputError(
                     f"input {name!r} cannot have a correlation, as its categories have no order; "
@@ -85,6 +89,48 @@ class Inputs:
         return len(self.names)
 
     @property
+    def uncertain(self) -> int:
+        """How many of the inputs are no constants."""
+        return int((~self.constant).sum())
+
+    @property
+    def categories_by_column(self) -> dict[int, tuple[str, ...]]:
+        return {self.names.index(name): each for name, each in self.categories.items()}
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """The rows of a ranking of the inputs, each with its columns."""
+        return {name: [column] for column, name in enumerate(self.names)}
+
+    def columns_of(self, groups: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
+        """The columns of named groups of inputs. Each must be independent of the other inputs."""
+        if not (isinstance(groups, Mapping) and groups):
+            raise InputError(
+                f'groups must look like {{"shape": ["span", "chord"]}}: {groups!r:.80}'
+            )
+        if self.joint_sample:
+            raise InputError("a joint sample has no independent groups of inputs; use `shapley`")
+        found = {}
+        for group, members in groups.items():
+            if not (names := as_names(members)):
+                raise InputError(f"group {group!r} has no input")
+            for name in names:
+                require_choice(f"group {group!r}: input", name, self.groups)
+            found[group] = own = sorted({i for name in names for i in self.groups[name]})
+            for row, other in np.argwhere(self.correlation[own]):
+                if other not in own:
+                    raise InputError(
+                        f"group {group!r} has {self.names[own[row]]!r}, which is correlated with "
+                        f"{self.names[other]!r}; put both in the group, or use `shapley`"
+                    )
+        return found
+
+    def point(self, x: NDArray[np.float64]) -> Point:
+        """A point (d,) as a solver gets it."""
+        places = {name: column for column, name in enumerate(self.names)}
+        return Point(x, Layout(places, self.categories))
+
+    @cached_property
     def independent(self) -> bool:
         return not self.joint_sample and np.array_equal(self.correlation, np.eye(len(self)))
 
@@ -107,6 +153,7 @@ class Inputs:
             return []
         values = self.quantiles([*NEARLY_ALL, *np.linspace(0.001, 0.999, 200)])
         are_whole = self.discrete & ~self.categorical & (values == values.round()).all(axis=0)
+        are_whole &= [marginal.name != REAL_CONSTANT for marginal in self.marginals]
         return [name for name, is_whole in zip(self.names, are_whole, strict=True) if is_whole]
 
     def require_ordered_categories(self) -> None:

@@ -1,10 +1,12 @@
 """Any distribution of one input, SciPy's or the user's, as just its quantile function."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,17 @@ from uqflow.errors import InputError
 FAMILY = stats.rv_continuous | stats.rv_discrete
 PROBE = np.array([0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
 NEARLY_ALL = np.array([1e-6, 1 - 1e-6])
+REAL_CONSTANT = "constant number"  # a program gets it as 2.0, and not as the whole number 2
+USUAL_NAMES = {  # each with SciPy's
+    "normal": "norm",
+    "gaussian": "norm",
+    "lognormal": "lognorm",
+    "triangular": "triang",
+    "weibull": "weibull_min",
+    "gumbel": "gumbel_r",
+    "exponential": "expon",
+    "binomial": "binom",
+}
 
 Quantiles = Callable[[Array], Array]
 
@@ -30,10 +43,34 @@ class Marginal:
     values: tuple[float, ...] = ()  # of a choice: those that can occur, in ascending order
     probabilities: tuple[float, ...] = ()  # of those values
     sample_size: int = 0  # of the measurements by which alone it is known, if any
+    name: str = ""  # of its kind, for the report
+
+    @classmethod
+    def constant(cls, value: float | str) -> "Marginal":
+        """An input that always has this value. A text is its one category."""
+        texts, number = ((value,), 0.0) if isinstance(value, str) else ((), float(value))
+        kind = "constant" if isinstance(value, str | Integral) else REAL_CONSTANT
+        return cls(
+            partial(np.full_like, fill_value=number), True, texts, (number,), (1.0,), 0, kind
+        )
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.values) == 1
 
     @classmethod
     def of(cls, distribution: Any, subject: str) -> "Marginal":
-        """From anything with `ppf`, or with `icdf` as SciPy's newer distributions have."""
+        """From a constant, or anything with `ppf` or with `icdf`, as SciPy's newer classes have."""
+        if isinstance(distribution, Real | np.bool_):
+            if not np.isfinite(float(distribution)):
+                raise InputError(f"{subject} must be finite, but is {distribution}")
+            return cls.constant(cast(float, distribution))
+        if isinstance(distribution, str) and distribution.strip():
+            if re.fullmatch(r"[\w.]+\(.*\)|[-+\d.e]*\d", distribution):
+                raise InputError(f"{subject} is the text {distribution!r}; give it without quotes")
+            return cls.constant(distribution)
+        if isinstance(distribution, Marginal) and distribution.is_constant:
+            return distribution
         inverse = _inverse_cdf(distribution, subject)
         try:
             with np.errstate(all="ignore"):
@@ -46,9 +83,12 @@ class Marginal:
             raise InputError(f"{subject} has no finite spread; check its parameters")
         if isinstance(distribution, Marginal):
             return distribution
+        name = getattr(getattr(distribution, "dist", None), "name", type(distribution).__name__)
+        name = next((usual for usual, own in USUAL_NAMES.items() if own == name), str(name))
         if _has_steps(distribution, quantiles[3]):
-            return cls(partial(_stepwise, inverse), is_discrete=True)
-        return cls(Interpolated(inverse, distribution.cdf) if _is_slow(distribution) else inverse)
+            return cls(partial(_stepwise, inverse), is_discrete=True, name=name)
+        is_slow = _is_slow(distribution)
+        return cls(Interpolated(inverse, distribution.cdf) if is_slow else inverse, name=name)
 
     def ppf(self, probabilities: ArrayLike, /) -> Array:
         return np.asarray(self.function(np.asarray(probabilities, dtype=float)), dtype=float)
@@ -74,8 +114,9 @@ def _inverse_cdf(distribution: Any, subject: str) -> Any:
     inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
     if inverse is None:
         raise InputError(
-            f"{subject} must be a distribution of one variable, such as scipy.stats.norm(0, 1) or "
-            f"uq.distributions.from_samples(data), but is {distribution!r:.80}"
+            f"{subject} must be a number or a distribution of one variable, such as "
+            f"scipy.stats.norm(0, 1) or uq.distributions.from_samples(data), but is "
+            f"{distribution!r:.80}"
         )
     return inverse
 

@@ -32,6 +32,7 @@ def density(
     runs: Array,
     thresholds: Sequence[float],
     is_bare: bool,
+    is_logarithmic: bool,
 ) -> None:
     """The `heights` along `values`, shaded over the `usual` range, with a tick for each run.
 
@@ -57,8 +58,8 @@ def density(
             axes.annotate(text, (place, stem), (6, 0), textcoords="offset points", va="center")
     runs = _few(runs, _MOST_TICKS)
     axes.plot(runs, np.zeros(len(runs)), "|", color=INK, markersize=10)
-    _along_output(axes, label, values, thresholds)
-    name_axes(axes, y=meaning)
+    name_axes(axes, y="probability per decade" if is_logarithmic else meaning)
+    _along_output(axes, label, values, thresholds, is_logarithmic)
     axes.set_ylim(0, top)
     if is_bare:
         axes.set_xlabel("")
@@ -67,12 +68,18 @@ def density(
 
 
 def cumulative(
-    axes: Axes, *, label: str, values: Array, shares: Band, thresholds: Sequence[float]
+    axes: Axes,
+    *,
+    label: str,
+    values: Array,
+    shares: Band,
+    thresholds: Sequence[float],
+    is_logarithmic: bool,
 ) -> None:
     """The probability of being at or below each of the `values`."""
     draw_band(axes, values, shares)
-    _along_output(axes, label, values, thresholds)
     name_axes(axes, y="cumulative probability")
+    _along_output(axes, label, values, thresholds, is_logarithmic)
     axes.set_ylim(0, 1.02)
 
 
@@ -165,11 +172,15 @@ def failures(
             name_ticks(axis, names)
 
 
-def _along_output(axes: Axes, label: str, values: Array, thresholds: Sequence[float]) -> None:
+def _along_output(
+    axes: Axes, label: str, values: Array, thresholds: Sequence[float], is_logarithmic: bool
+) -> None:
     for threshold in thresholds:
         axes.axvline(threshold, color=RED, linestyle="--", linewidth=1)
     axes.set_xlim(values[0], values[-1])
     name_axes(axes, x=label)
+    if is_logarithmic:
+        axes.set_xscale("log")
 
 
 def draw_band(axes: Axes, x: Array, band: Band, line: str = "-") -> None:

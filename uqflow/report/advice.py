@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from uqflow.analyses.moments.output import OutputResult
 from uqflow.analyses.moments.result import Result
-from uqflow.analyses.rounding import percent
+from uqflow.display.rounding import percent
 from uqflow.errors import counted, listing
 
 _WHY_NO_FORECAST = {

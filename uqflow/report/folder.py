@@ -4,32 +4,37 @@ import csv
 import json
 import re
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from uuid import uuid4
 
-from uqflow.analyses.calibration.result import CalibrationResult
-from uqflow.analyses.moments.result import Result
-from uqflow.analyses.question import Answer
+import pandas as pd
+
+from uqflow.analyses.answer import Answer
+from uqflow.console.progress import stage
+from uqflow.display.blocks import DataFile, summary_of
 from uqflow.errors import InputError
 from uqflow.files.atomic import write_atomically
 from uqflow.files.tables import as_csv
-from uqflow.report.moments import prepare
-from uqflow.runs.field_files import field_file_names
-from uqflow.runs.store import STORE
+from uqflow.records.field_files import field_file_names
+from uqflow.records.store import STORE
+from uqflow.surrogates.fields.model import FieldModel
+from uqflow.surrogates.loading import load
+from uqflow.surrogates.model import Model
 from uqflow.version import __version__
 
 SUMMARY_VERSION = 1
 SAMPLES, SUMMARY, PAGE = "samples.csv", "summary.json", "report.html"
-POSTERIOR = "posterior.csv"
 _OF_FIELDS = "field-[0-9]*-*.csv", "runs-[0-9]*-*.npz"  # their statistics, and their runs
 _SIGNATURE = b"Made with uqflow"  # at the foot of every page
 
 
-def check_folder(out: Path, outputs: Collection[str] | None, *, posterior: bool = False) -> None:
+def check_folder(out: Path, outputs: Collection[str] | None, files: Collection[str] = ()) -> None:
     """Refuse a folder that cannot be written, or where a report would replace a user's file.
 
-    While the `outputs` are not known, every name that a model's file may get is checked.
+    While the `outputs` are not known, every name that a model's file may get is checked. `files`
+    are those of the question's own.
     """
     try:
         # Not with tempfile, which on Windows takes a refusal for a name in use, and tries on.
@@ -40,7 +45,7 @@ def check_folder(out: Path, outputs: Collection[str] | None, *, posterior: bool 
         raise InputError(f"cannot write in {out}: {error.strerror}; use another folder") from None
     models = ["model.npz", *(path.name for path in out.glob("model-[0-9]*-*.npz"))]
     names = [SAMPLES, SUMMARY, PAGE, *(_model_files(outputs) if outputs else models)]
-    names += [POSTERIOR] * posterior
+    names += files
     for name in (*names, *(path.name for pattern in _OF_FIELDS for path in out.glob(pattern))):
         if (out / name).exists() and not _is_ours(out / name):
             raise InputError(
@@ -48,6 +53,7 @@ def check_folder(out: Path, outputs: Collection[str] | None, *, posterior: bool 
             )
 
 
+@stage("writing the report")
 def write_folder(result: Answer, out: Path, instructions: str) -> None:
     """The table of runs, the models, the summary and the page.
 
@@ -56,9 +62,10 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
     surrogates, table = result.surrogates, result.runs
     models = surrogates.all_models
     files = dict(zip(models, _model_files(models), strict=True))
-    check_folder(out, models, posterior=isinstance(result, CalibrationResult))
-    if isinstance(result, Result):
-        prepare(result)
+    result = result.prepared()
+    blocks = [*result.blocks(), *result.figures(), *result.details()]
+    tables = {each.name: each.frame for each in blocks if isinstance(each, DataFile)}
+    check_folder(out, models, tables)
     from uqflow.report.page import render  # Matplotlib is slow to import, and adds to the peak
 
     entries = {
@@ -72,9 +79,8 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
     for number, (name, write) in enumerate(result.field_tables().items(), start=1):
         entries[name]["table"] = file = f"field-{number}-{_plain(name)}.csv"
         writers[file] = write
-    if isinstance(result, CalibrationResult):  # no later report removes it: it may be their input
-        draws = as_csv(dict(result.posterior.items()))
-        writers[POSTERIOR] = lambda path: write_atomically(path, draws)
+    for name, frame in tables.items():  # no later report removes these: they may be its input
+        writers[name] = partial(_write_frame, frame)
     summary = {
         "version": SUMMARY_VERSION,
         "uqflow": __version__,
@@ -85,10 +91,12 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
         "seed": int(result.surrogates.options.seed),
         "outputs": {name: entries[name] for name in surrogates.models},
         "fields": {name: entries[name] for name in table.fields},
-        **result.overall_summary(),
+        "files": [*tables],
     }
+    if result.name:
+        summary[result.name] = summary_of(blocks) | {"validation": result.verdict.summary()}
     if table.cheaper:
-        summary["costs_are_measured"] = result.costs_are_measured
+        summary["costs_are_measured"] = result.spending.costs_are_measured
         summary["levels"] = levels = [use.summary() for use in result.level_uses]
         for level, entry in enumerate(levels[:-1]):
             entry["files"] = [*filter(writers.get, field_file_names(table.fields, level))]
@@ -99,7 +107,7 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
         draft = Path(temporary)
         write_atomically(draft / SAMPLES, as_csv(columns))
         write_atomically(draft / SUMMARY, f"{json.dumps(summary, indent=2)}\n".encode())
-        write_atomically(draft / PAGE, render(result, instructions).encode())
+        write_atomically(draft / PAGE, render(result, blocks, instructions).encode())
         for name, write in writers.items():
             write(draft / name)
         # The summary goes first, as it is what marks the others as ours.
@@ -113,6 +121,25 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
                 ) from None
     for name in stale:
         (out / name).unlink(missing_ok=True)
+
+
+def _write_frame(frame: pd.DataFrame, path: Path) -> None:
+    write_atomically(path, as_csv(dict(frame.items())))
+
+
+def _own_files(out: Path) -> list[str]:
+    """The question's own files, of a report that is in `out`. Release 0.2 did not list them."""
+    summary = json.loads((out / SUMMARY).read_bytes())
+    return list(summary.get("files", ["posterior.csv"] if "calibration" in summary else []))
+
+
+def saved_models(out: Path) -> dict[str, Model | FieldModel]:
+    """The model of each output, from the report in `out`."""
+    if not _listed_files(out):
+        raise InputError(f"{out} has no {SUMMARY}; give the folder of a finished study")
+    summary = json.loads((out / SUMMARY).read_bytes())
+    entries = summary["outputs"] | summary.get("fields", {})
+    return {name: load(out / each["model"]) for name, each in entries.items() if "model" in each}
 
 
 def _model_files(outputs: Collection[str]) -> list[str]:
@@ -136,13 +163,11 @@ def _is_ours(file: Path) -> bool:
         return bool(listed)
     if file.name == PAGE:
         return _SIGNATURE in file.read_bytes()
-    if file.name == POSTERIOR:
-        return bool(listed) and "calibration" in json.loads(file.with_name(SUMMARY).read_bytes())
     if file.name == SAMPLES:
         return (bool(listed) or has_store) and {"run", "failure"} <= set(_header(file))
     if listed:
-        return file.name in listed
-    return has_store and _is_ours(file.with_name(SAMPLES))
+        return file.name in listed or file.name in _own_files(file.parent)
+    return has_store and file.suffix == ".npz" and _is_ours(file.with_name(SAMPLES))
 
 
 def _header(table: Path) -> list[str]:

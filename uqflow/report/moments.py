@@ -1,19 +1,18 @@
 """What the report says of one output's distribution, in words and rounded numbers."""
 
-from functools import partial
 from typing import NamedTuple
+
+import pandas as pd
 
 from uqflow.analyses.moments.output import OutputResult
 from uqflow.analyses.moments.result import Result
-from uqflow.analyses.moments.sharing import work_out
 from uqflow.analyses.moments.statistics import quantile_name
 from uqflow.analyses.moments.thresholds import Floor, threshold_name
-from uqflow.analyses.rounding import percent, rounded
+from uqflow.display.rounding import percent, rounded
 from uqflow.errors import listing
 from uqflow.surrogates.mixture import Mixture
 from uqflow.surrogates.regions.models import Piecewise
 
-MOST_PLOTTED = 12  # outputs with every plot; the others have their distribution and their tables
 _MOST_KEY_ROWS = 6
 _GRADES = ("good", "caution", "poor")
 _NEGLIGIBLE = 0.005  # a share of the variance
@@ -31,23 +30,6 @@ class Driver(NamedTuple):
     alone: float
     total: float  # with interactions; for dependent inputs, both are the Shapley effect
     text: str
-
-
-def in_order(result: Result) -> list[OutputResult]:
-    """As the user gave them or, if not all can have their plots, the least trusted first."""
-    outputs = list(result.outputs.values())
-    if len(outputs) > MOST_PLOTTED:
-        outputs.sort(key=lambda each: -_GRADES.index(each.verdict.grade))
-    return outputs
-
-
-def prepare(result: Result) -> None:
-    """Find all that the page shows of each output, with as many processes as the study allows."""
-    steps = [
-        (output, partial(OutputResult.prepare, plots=rank < MOST_PLOTTED))
-        for rank, output in enumerate(in_order(result))
-    ]
-    work_out(steps, result.surrogates)
 
 
 def worst(result: Result) -> list[OutputResult]:
@@ -108,13 +90,13 @@ def with_margin(result: Result, output: OutputResult, statistic: str) -> tuple[s
     return text, f"{float(f'{margin:.2g}'):g}"
 
 
-def drivers(output: OutputResult, most: int) -> list[Driver]:
+def drivers(ranking: pd.DataFrame, most: int) -> list[Driver]:
     """The strongest inputs, leaving out those with next to no share."""
-    kinds = ["shapley"] * 2 if "shapley" in output.drivers else ["first", "total"]
-    alone, total = (output.drivers[kind, "estimate"] for kind in kinds)
+    kinds = ["shapley"] * 2 if "shapley" in ranking else ["first", "total"]
+    alone, total = (ranking[kind, "estimate"] for kind in kinds)
     return [
         Driver(name, min(alone[name], share), share, f"{share:.0%}")
-        for name, share in total.head(most).items()
+        for name, share in total.sort_values(ascending=False, kind="stable").head(most).items()
         if share >= _NEGLIGIBLE
     ]
 

@@ -1,24 +1,27 @@
 """The self-contained HTML report."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from uuid import uuid4
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from uqflow.analyses.question import Answer
-from uqflow.analyses.rounding import percent, rounded
+from uqflow.analyses.answer import Answer
+from uqflow.analyses.moments.result import MOST_PLOTTED
+from uqflow.analyses.sharing import shared_out
+from uqflow.display.blocks import Block
+from uqflow.display.rounding import percent, rounded
 from uqflow.errors import counted, listing
 from uqflow.inputs import Inputs
 from uqflow.plots import figures
 from uqflow.plots.charts import Panel
 from uqflow.report import advice, moments
-from uqflow.runs.sharing import shared_out
 from uqflow.version import __version__
 
 
-def render(result: Answer, instructions: str) -> str:
+def render(result: Answer, blocks: Sequence[Block], instructions: str) -> str:
     """The page's HTML. `instructions` say how to repeat the study."""
     inputs = result.surrogates.options.inputs
     # Any two columns of a sample have some correlation.
@@ -34,9 +37,11 @@ def render(result: Answer, instructions: str) -> str:
 
     page = (
         _environment()
-        .get_template(f"{result.section or 'report'}.html.jinja")
+        .get_template(f"{result.template}.html.jinja")
         .render(
             result=result,
+            blocks=blocks,
+            most_plotted=MOST_PLOTTED,
             notes=result.annotations,
             inputs=inputs,
             input_quantiles=zip(inputs.names, inputs.quantiles([0.05, 0.5, 0.95]).T, strict=True),

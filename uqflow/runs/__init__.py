@@ -1,1 +1,1 @@
-"""The runs of a study: their store and table, the budget, and the executors that make them."""
+"""Making runs: in this process, in workers or on a cluster."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from uqflow.errors import SolverUnavailableError, UnreadableOutputError, explanation, is_full_disk
-from uqflow.runs.run import Outcome
+from uqflow.records.run import Outcome
 from uqflow.solvers import FiniteDifferences
 from uqflow.solvers.field_readings import TooLargeError
 from uqflow.solvers.interface import FolderSolver, Solver, Vector, solve_at
@@ -30,7 +30,7 @@ def attempt(
 
     A fault of this run becomes its outcome. One that would hit every run is raised.
     """
-    start, x = _cpu_time(), np.asarray(x)
+    start, x = _cpu_time(), np.asanyarray(x)
     used = folder = None
     if root and isinstance(solver, FolderSolver):
         used, folder = _folders(root, number)

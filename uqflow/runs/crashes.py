@@ -7,12 +7,12 @@ from typing import Self
 import cloudpickle
 
 from uqflow.arrays import Array
+from uqflow.budget.ledger import Ledger
 from uqflow.errors import ServerLostError, UqflowError
+from uqflow.records.run import Outcome
+from uqflow.records.store import RunStore
 from uqflow.runs.digests import digest
 from uqflow.runs.executors import Task, executor_for
-from uqflow.runs.ledger import Ledger
-from uqflow.runs.run import Outcome
-from uqflow.runs.store import RunStore
 
 _DEATHS = "deaths"  # the fact that counts, by point, the runs that began and never ended
 _LOST_SERVERS = "lost servers"  # the fact that lists the points at which one went down

@@ -13,7 +13,7 @@ from distributed import Client, KilledWorker, Status, get_worker
 from distributed.utils import sync
 
 from uqflow.errors import SolverUnavailableError, UqflowWarning
-from uqflow.runs.run import Outcome
+from uqflow.records.run import Outcome
 from uqflow.solvers.process import is_cancelled
 
 _MOST_STARTS = 4  # as many as Dask allows a task whose workers die

@@ -10,10 +10,10 @@ from contextlib import ExitStack, contextmanager
 from numbers import Integral
 from typing import Any, Protocol
 
+from uqflow.console.terminal import interrupt_on_signals
 from uqflow.errors import InputError
+from uqflow.records.run import Outcome
 from uqflow.runs.batch.cluster import BatchCluster
-from uqflow.runs.run import Outcome
-from uqflow.terminal import interrupt_on_signals
 
 Task = Callable[[], Outcome]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -16,8 +16,8 @@ import numpy as np
 from uqflow.errors import InputError, listing
 from uqflow.inputs import Inputs
 from uqflow.limits import MOST_OUTPUTS
+from uqflow.records.store import RunStore
 from uqflow.runs.digests import code_digests, digest, file_digests, name_of
-from uqflow.runs.store import RunStore
 from uqflow.solvers import SU2, Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited
 from uqflow.solvers.interface import FunctionSolver, Solver, identity
 from uqflow.solvers.python import Imported

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from uqflow.budget.budget import Account, Budget
 from uqflow.errors import InputError, counted
-from uqflow.runs.budget import Account, Budget
 from uqflow.runs.simulator import Level, Simulator
 from uqflow.solvers.interface import run_cost
 

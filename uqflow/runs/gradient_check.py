@@ -12,6 +12,7 @@ import pandas as pd
 
 from uqflow.errors import InputError, SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
+from uqflow.inputs.point import named_like
 from uqflow.runs.attempt import attempt
 from uqflow.runs.simulator import Simulator, levels_of
 from uqflow.solvers.differences import change
@@ -144,7 +145,7 @@ def compare_with_differences(
         first = rows[np.nan_to_num(np.abs(rows) @ np.abs(steps[0])).argmax()]
         steps = steps * np.where(np.isnan(first), 0, np.copysign(1, first))
     sides = [
-        solve_at(solver, None, x + sign * step, gradient=False)
+        solve_at(solver, None, named_like(x, x + sign * step), gradient=False)
         for step in steps
         for sign in (1, -1)
     ]
@@ -187,4 +188,5 @@ def _compare(
 
 def _typical_point(inputs: Inputs) -> Vector:
     """A point near the median but not on it, where symmetry could hide a wrong gradient."""
-    return inputs.from_unit(np.random.default_rng(0).uniform(0.3, 0.7, (1, len(inputs)))).ravel()
+    shares = np.random.default_rng(0).uniform(0.3, 0.7, (1, len(inputs)))
+    return inputs.point(inputs.from_unit(shares)[0])

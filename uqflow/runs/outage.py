@@ -18,10 +18,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from uqflow.arrays import Array
+from uqflow.budget.ledger import Ledger
 from uqflow.errors import SolverUnavailableError, UqflowWarning
 from uqflow.inputs import Inputs
-from uqflow.runs.ledger import Ledger
-from uqflow.runs.run import Run
+from uqflow.records.run import Run
 
 _STOPS = "outages"  # the fact that counts them, so that each has another control point
 _SHORTEST = 3  # runs in a streak

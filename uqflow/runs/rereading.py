@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from uqflow.errors import InputError, UqflowWarning, counted, explanation, listing
+from uqflow.records.outputs import reading_of
+from uqflow.records.run import Outcome, Run
+from uqflow.records.store import RunStore
 from uqflow.runs.digests import code_digests, digest
 from uqflow.runs.fingerprint import ACCEPT, innermost
-from uqflow.runs.outputs import reading_of
-from uqflow.runs.run import Outcome, Run
-from uqflow.runs.store import RunStore
 from uqflow.solvers import SU2, Command, FiniteDifferences, OpenFOAM
 from uqflow.solvers.field_readings import FieldReading
 from uqflow.solvers.interface import FolderSolver, Solver

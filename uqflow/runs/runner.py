@@ -9,10 +9,10 @@ from typing import Self
 
 from uqflow.arrays import Array
 from uqflow.errors import SolverError, SolverUnavailableError, UqflowError
+from uqflow.records.run import Outcome
 from uqflow.runs.attempt import attempt
 from uqflow.runs.crashes import CrashGuard
 from uqflow.runs.executors import Executor, Task
-from uqflow.runs.run import Outcome
 from uqflow.solvers.interface import Solver
 from uqflow.solvers.readings import NO_NAMES, Names
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from uqflow.errors import InputError, UqflowError, listing
 from uqflow.inputs import Inputs
+from uqflow.records.store import RUN_FOLDERS, RunStore
 from uqflow.runs.fingerprint import (
     ACCEPT,
     by_level,
@@ -22,7 +23,6 @@ from uqflow.runs.fingerprint import (
     unwrapped,
 )
 from uqflow.runs.rereading import read_again
-from uqflow.runs.store import RUN_FOLDERS, RunStore
 from uqflow.solvers import SU2, Command, Dakota, FiniteDifferences, OpenFOAM, TimeLimited, UMBridge
 from uqflow.solvers.discrete import knowing_discrete, takes_texts
 from uqflow.solvers.interface import Solver, declared_cost, run_cost

@@ -16,6 +16,7 @@ from uqflow.arrays import Array
 from uqflow.errors import InputError, SolverUnavailableError, is_full_disk
 from uqflow.files.archive import DAMAGE, read_archive, write_archive
 from uqflow.files.atomic import write_atomically
+from uqflow.inputs.point import named_like
 from uqflow.solvers.curves import is_curve, resampled
 from uqflow.solvers.field_readings import FieldReading
 from uqflow.solvers.interface import (
@@ -73,7 +74,8 @@ class FiniteDifferences(FolderSolver):
                 with suppress(*DAMAGE):
                     return _recalled(finished[name], folder / f"{name}.npz")
             shutil.rmtree(folder / name, ignore_errors=True)  # of a solve that was cut short
-            solution = solve_at(self.solver, folder / name, points[index], gradient=False)
+            point = named_like(x, points[index])
+            solution = solve_at(self.solver, folder / name, point, gradient=False)
             readings = readings_of(solution, len(x))
             if gradient and any(each.has_value for each in readings.values()):
                 finished[name] = _noted(readings, folder / f"{name}.npz")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from uqflow.arrays import Array, as_floats
+from uqflow.arrays.labels import is_series, labelled
 from uqflow.errors import InputError, SolverError
-from uqflow.labels import is_series, labelled
 from uqflow.limits import MOST_ENTRIES, MOST_FIELD_NUMBERS
 from uqflow.solvers.field import Field
 

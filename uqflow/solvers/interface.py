@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, is_missing
+from uqflow.arrays.labels import by_name, labels_of
 from uqflow.errors import InputError, listing
-from uqflow.labels import by_name, labels_of
 from uqflow.solvers.field import Field
 
 Vector = Array
@@ -71,7 +71,8 @@ class Solver(Protocol):
         """Make one run. An exception counts as a failed run.
 
         Args:
-            x: The inputs' values, (d,), in their order.
+            x: The inputs' values, (d,), in their order. From a study it can also be read by name,
+                as `x["load"]`, which gives a category as its text.
             gradient: Whether the derivatives are wanted too. A solver without them may ignore this.
 
         Returns:
@@ -104,7 +105,7 @@ class FolderSolver(ABC):
     def solve(self, x: ArrayLike, gradient: bool = False) -> Solution:
         """Run in a temporary folder, which is kept only if the run fails."""
         folder = Path(tempfile.mkdtemp(prefix="uqflow-"))
-        solution = self.solve_in(folder, np.asarray(x, dtype=float), gradient)
+        solution = self.solve_in(folder, np.asanyarray(x, dtype=float), gradient)
         shutil.rmtree(folder, ignore_errors=True)
         return solution
 

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import cloudpickle
 
+from uqflow.console.terminal import interrupt_on_signals
 from uqflow.errors import InputError, SolverError, UqflowError, suggestion
 from uqflow.solvers.interface import (
     FolderSolver,
@@ -28,7 +29,6 @@ from uqflow.solvers.interface import (
 from uqflow.solvers.kinds import SolverSettings, StudyContext
 from uqflow.solvers.levels import Levels
 from uqflow.solvers.process import repeated_if_stopped, run_program
-from uqflow.terminal import interrupt_on_signals
 
 _OWN_FILES = "solver"  # within the folder of a run under a time limit
 

@@ -9,9 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from uqflow.arrays import Array, as_floats, is_missing
-from uqflow.errors import InputError, SolverError, UqflowWarning, listing
-from uqflow.files.text import NUMBER
-from uqflow.labels import (
+from uqflow.arrays.labels import (
     find,
     is_frame,
     labelled,
@@ -20,6 +18,8 @@ from uqflow.labels import (
     order_of,
     warn_of_position,
 )
+from uqflow.errors import InputError, SolverError, UqflowWarning, listing
+from uqflow.files.text import NUMBER
 from uqflow.limits import MOST_OUTPUTS
 from uqflow.solvers.field import Field
 from uqflow.solvers.field_readings import (

@@ -12,10 +12,11 @@ from matplotlib.colors import LogNorm
 
 from uqflow.arrays import Array
 from uqflow.cli.study_file import StudyFile
+from uqflow.console.terminal import exit_code, print_table
+from uqflow.distributions import named
 from uqflow.errors import InputError, UqflowWarning, listing
 from uqflow.files.tables import read_table
 from uqflow.inputs import Inputs
-from uqflow.inputs.distributions import named
 from uqflow.runs.executors import worker_count
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
 from uqflow.studies import airfoil_runs
@@ -33,7 +34,6 @@ from uqflow.studies.figures import (
 from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.model import Model
-from uqflow.terminal import exit_code, print_table
 
 NAME = "airfoil"
 ASSUMED_RANGES = {"C1": (1.34, 1.54), "C2": (1.80, 2.04), "Cmu": (0.07, 0.11)}

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from uqflow.console.terminal import exit_code, print_table
 from uqflow.runs.gradient_check import compare_with_differences
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
 from uqflow.studies.figures import at_least, command_line, write_table
-from uqflow.terminal import exit_code, print_table
 
 NAME = "airfoil_checks"
 

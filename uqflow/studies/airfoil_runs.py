@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from uqflow.arrays import Array
+from uqflow.budget.budget import Account, Budget
+from uqflow.budget.ledger import Ledger
+from uqflow.console.progress import stage
+from uqflow.designs import latin_hypercube
 from uqflow.errors import InputError, SolverError
 from uqflow.files.text import gradient_name
 from uqflow.inputs import Inputs
-from uqflow.inputs.designs import latin_hypercube
-from uqflow.progress import progress_bar
-from uqflow.runs.budget import Account, Budget
+from uqflow.records.store import STORE, RunStore
+from uqflow.records.table import tabulate
 from uqflow.runs.executors import Executor, executor_for
-from uqflow.runs.ledger import Ledger
 from uqflow.runs.runner import Runner
-from uqflow.runs.store import STORE, RunStore
-from uqflow.runs.table import tabulate
 from uqflow.solvers.airfoil.solver import NOMINAL, Airfoil
 
 INPUTS, OUTPUT = list(NOMINAL), "Cl/Cd"
@@ -89,7 +89,7 @@ def solve(airfoil: Airfoil, planned: pd.DataFrame, work: Path, jobs: int) -> pd.
 
 def _make_runs(airfoil: Airfoil, ledger: Ledger, executor: Executor, folder: Path) -> None:
     with (
-        progress_bar(folder.name, len(ledger.queue)) as advance,
+        stage(folder.name, len(ledger.queue)) as advance,
         Runner(airfoil, executor, folder / "runs", ledger.record) as runner,
     ):
         while ledger.pending or (ledger.queue and ledger.affordable):

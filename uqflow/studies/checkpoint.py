@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 from threadpoolctl import threadpool_limits
 
-from uqflow.progress import progress_bar
+from uqflow.console.progress import stage
 
 
 def run_all(
@@ -18,7 +18,7 @@ def run_all(
     results = {key: value for key, value in _read(checkpoint).items() if key in work}
     pending = [joblib.delayed(_keyed)(key, job) for key, job in work.items() if key not in results]
     with (
-        progress_bar(label, len(work), len(results)) as advance,
+        stage(label, len(work), len(results)) as advance,
         threadpool_limits(1),
         joblib.parallel_config(backend="loky", inner_max_num_threads=1),
     ):

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from scipy.linalg import get_lapack_funcs
 
+from uqflow.console.terminal import exit_code
 from uqflow.gp.kernels.radial import Gaussian
 from uqflow.gp.sites import Sites
 from uqflow.studies.figures import BLUE, RED, command_line, figure, write_table
 from uqflow.surrogates import stability
-from uqflow.terminal import exit_code
 
 NAME = "definiteness"
 _COUNTS = (12, 16, 24, 32, 48, 64, 96, 128)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from uqflow.console.terminal import print_table
 from uqflow.solvers.advection_diffusion import AdvectionDiffusion
 from uqflow.studies.figures import write_table
 from uqflow.studies.runner import Case, Study, run_cases, summarise
-from uqflow.terminal import print_table
 
 PECLET_BOUNDS = (-4.0, 18.0)
 FIXED_COST = 80

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from uqflow.console.terminal import exit_code
 from uqflow.studies.figures import (
     STYLES,
     add_repetition_options,
@@ -16,7 +17,6 @@ from uqflow.studies.figures import (
 )
 from uqflow.studies.heat import heat_study, plot_quartiles, run_and_tabulate
 from uqflow.studies.runner import Case, Study
-from uqflow.terminal import exit_code
 
 NAME = "heat_dimensionality"
 _METHODS = {"kriging": STYLES["kriging"], "gek-ne": STYLES["gek-ne"] | {"label": "GEK"}}

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from uqflow.console.terminal import exit_code
 from uqflow.studies.figures import (
     STYLES,
     add_repetition_options,
@@ -18,7 +19,6 @@ from uqflow.studies.figures import (
 )
 from uqflow.studies.heat import FIXED_COST, heat_study, plot_quartiles, run_and_tabulate
 from uqflow.studies.runner import Case
-from uqflow.terminal import exit_code
 
 NAME = "heat_noise"
 _NOISY = ("gek-ne", "gek-le")

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from uqflow.console.terminal import exit_code
 from uqflow.solvers.advection_diffusion import AdvectionDiffusion
 from uqflow.studies.figures import BLUE, GREEN, RED, command_line, figure, write_table
-from uqflow.terminal import exit_code
 
 NAME = "heat_solver"
 _PECLET = 7.0

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from uqflow.arrays import Array
+from uqflow.designs import latin_hypercube, sobol
 from uqflow.errors import SolverError, UqflowWarning
-from uqflow.inputs.designs import latin_hypercube, sobol
 from uqflow.solvers.interface import Solution, SolverLike, as_solver
 from uqflow.studies.checkpoint import run_all
 from uqflow.surrogates.bounds import Estimate

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uqflow.console.terminal import exit_code
 from uqflow.studies.figures import BLUE, command_line, figure, write_table
 from uqflow.surrogates.fitting import fit
-from uqflow.terminal import exit_code
 
 NAME = "sine_example"
 NODES = np.array([-0.75, 0.0, 0.75])  # the paper's text does not give them

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from uqflow.arrays import Array
+from uqflow.console.terminal import exit_code
 from uqflow.studies.figures import BLUE, command_line, figure, write_table
 from uqflow.surrogates.fitting import fit
-from uqflow.terminal import exit_code
 
 NAME = "spline_example"
 NODES = np.linspace(0, 1, 9)

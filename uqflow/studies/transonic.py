@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from uqflow.arrays import Array
+from uqflow.console.terminal import exit_code, print_table
 from uqflow.errors import InputError, UqflowWarning, suggestion
 from uqflow.files.tables import read_table
 from uqflow.files.text import gradient_name
 from uqflow.inputs import Inputs
-from uqflow.runs.table import RESIDUAL
+from uqflow.records.table import RESIDUAL
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import (
     STYLES,
@@ -40,7 +41,6 @@ from uqflow.studies.transonic_runs import (
 from uqflow.surrogates.conditioning import MOST_DENSE_EQUATIONS
 from uqflow.surrogates.fitting import fit
 from uqflow.surrogates.model import Model
-from uqflow.terminal import exit_code, print_table
 from uqflow.workflow import analyse
 
 NAME, MOMENTS, PLAIN = "transonic", ("mean", "std"), "none"

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from uqflow.arrays import Array
+from uqflow.console.terminal import exit_code
 from uqflow.errors import InputError
 from uqflow.files.atomic import write_atomically
 from uqflow.files.tables import read_table
@@ -19,7 +20,6 @@ from uqflow.inputs import Inputs
 from uqflow.solvers.su2 import Transonic
 from uqflow.studies.checkpoint import run_all
 from uqflow.studies.figures import add_jobs_option, at_least, command_line
-from uqflow.terminal import exit_code
 
 ADJOINTS, HEIGHT_STD = ("discrete", "continuous"), 0.001
 POOL, CHECKS = 200, 40  # the runs with both adjoints, and the plain ones that follow them

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from uqflow.arrays import Array
+from uqflow.console.progress import Advance
 from uqflow.errors import InputError
 from uqflow.gp.posterior import variance_inflation
 from uqflow.gp.process import Process
-from uqflow.progress import Advance
 from uqflow.surrogates.bounds import SearchSpace
 from uqflow.surrogates.conditioning import condition, is_dense
 from uqflow.surrogates.estimation.candidate import Candidate

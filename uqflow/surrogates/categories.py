@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uqflow.arrays import Array, as_floats, is_missing
+from uqflow.arrays.labels import find, is_frame, is_series, labelled
 from uqflow.errors import InputError, listing, require_choice, suggestion
 from uqflow.inputs.choice import Labels, read_labels
-from uqflow.labels import find, is_frame, is_series, labelled
 
 Categorical = Sequence[int | str] | Mapping[Any, Sequence[float | str]]
 

@@ -1,5 +1,6 @@
 """The choice between the dense and the matrix-free posterior, and the limits of both."""
 
+from uqflow.console.progress import Advance
 from uqflow.errors import InputError
 from uqflow.gp import matrix_free
 from uqflow.gp.hyperparameters import Hyperparameters
@@ -7,7 +8,6 @@ from uqflow.gp.posterior import Posterior
 from uqflow.gp.process import Process
 from uqflow.gp.sites import Sites
 from uqflow.limits import MOST_EQUATIONS, MOST_INPUTS, MOST_SAMPLES
-from uqflow.progress import Advance
 
 MOST_DENSE_EQUATIONS = 5000
 

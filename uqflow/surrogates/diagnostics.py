@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import fdtrc
 
-from uqflow.arrays import Array, Indices
+from uqflow.arrays import Array, Indices, varies
 from uqflow.errors import listing
 from uqflow.surrogates.samples import Samples
-from uqflow.surrogates.scaling import Scaling, varies
+from uqflow.surrogates.scaling import Scaling
 
 _SAME_POINT = 1e-7  # of the inputs' width
 _SAME_RESULT = 1e-4  # of the output's spread
@@ -20,12 +20,17 @@ def what_cannot_be_learned(samples: Samples) -> list[str]:
     notes = []
     if is_flat(samples):
         notes.append("the output is constant, so the ranges and the variance cannot be learned")
-    if (idle := idle_inputs(samples)).size:
-        notes.append(
-            f"column {listing(idle)} of x never varies, so its effect cannot be learned; "
-            "the model takes it to have none"
-        )
     return notes
+
+
+def unvaried(samples: Samples) -> list[str]:
+    """A note on the inputs that have the same value in all of two or more samples."""
+    if len(samples.y) == 1 or not (idle := idle_inputs(samples)).size:
+        return []
+    return [
+        f"column {listing(idle)} of x never varies, so its effect cannot be learned; "
+        "the model takes it to have none"
+    ]
 
 
 def is_flat(samples: Samples) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations  # so that help() shows the types as they are
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -12,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqflow.arrays import Array, Indices
+from uqflow.arrays.labels import by_name, by_row
+from uqflow.console.progress import stage
 from uqflow.errors import InputError, UqflowWarning, require_choice
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
 from uqflow.gp.trends import TrendFunctions
-from uqflow.labels import by_name, by_row
-from uqflow.progress import progress_bar
 from uqflow.surrogates import diagnostics
 from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.categories import Categorical, Categories
@@ -169,17 +170,18 @@ def fit(
     check_size(sites)
     with (
         threads_for(sites.block_size),
-        progress_bar("fitting", show=sites.size > _LONG_FIT) as advance,
+        stage("fitting", 100) if sites.size > _LONG_FIT else nullcontext(lambda _: None) as advance,
     ):
         mismatch = diagnostics.gradient_mismatch(samples, scaling)
         job = Job(samples, scaling, method, *errors, settings, bool(mismatch))
-        model = job.model(advance)
+        model = job.model(lambda share: advance(100 * share))
         if settings.checked:
             model = cross_validated(model, job)
     notes += [*diagnostics.what_cannot_be_learned(samples), *model.provenance.notes]
     notes += [mismatch] if mismatch and not reconciles(model) else []
-    # A study's verdict weighs a category that has no run by its probability, so that is no note.
-    return _with_notes(model, notes, names, samples.categories.unseen(samples.x, names))
+    # A study knows whether these can matter, by the inputs' distributions, so they are no notes.
+    passing = [*samples.categories.unseen(samples.x, names), *diagnostics.unvaried(samples)]
+    return _with_notes(model, notes, names, passing)
 
 
 def _with_notes(

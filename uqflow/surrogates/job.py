@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from uqflow.arrays import varies
+from uqflow.console.progress import Advance
 from uqflow.errors import listing
-from uqflow.progress import Advance
 from uqflow.surrogates.assembly import fit_automatically, fit_named
 from uqflow.surrogates.bounds import Estimate
 from uqflow.surrogates.estimation.error_model import ErrorModel
@@ -20,7 +21,7 @@ from uqflow.surrogates.model import Model
 from uqflow.surrogates.options import Options
 from uqflow.surrogates.regions.choice import fit_regions
 from uqflow.surrogates.samples import ErrorSetting, Samples
-from uqflow.surrogates.scaling import Scaling, varies
+from uqflow.surrogates.scaling import Scaling
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from uqflow.arrays import as_floats
+from uqflow.arrays.labels import by_name, by_row, find, is_frame, is_series, labels_of
 from uqflow.errors import require_choice
-from uqflow.labels import by_name, by_row, find, is_frame, is_series, labels_of
 from uqflow.surrogates.bounds import Estimate
 
 _BY_ROW = ("y", "gradients", "value_error", "gradient_error")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from uqflow.arrays import Array
+from uqflow.arrays import Array, varies
 from uqflow.gp.sites import Sites
 from uqflow.gp.trends import Trend
 from uqflow.surrogates.mixture import Mixture
-from uqflow.surrogates.scaling import Scaling, varies
+from uqflow.surrogates.scaling import Scaling
 
 TERM = 1  # the cheaper level's place among the terms: after the constant
 FEWEST_TO_LINK = 3  # samples: one for the offset, one for the factor, and one to check them

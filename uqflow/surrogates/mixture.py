@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uqflow.arrays import Array, Indices, as_points
+from uqflow.arrays import Array, Indices, as_points, varies
 from uqflow.errors import InputError, require_count
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.posterior import Posterior
@@ -273,6 +273,30 @@ class Mixture:
         points = self.points[:: 1 + len(self.points) // 200]
         variance = sum(member.share * member.scatter_variance(points) for member in self.members)
         return self.scaling.spread * float(np.sqrt(variance))
+
+    @property
+    def spread(self) -> float:
+        """The usual size of the output's changes."""
+        return self.scaling.spread
+
+    @property
+    def is_constant(self) -> bool:
+        """Did all its samples have the same value, with no slope?"""
+        observed = self.posterior.process.observations
+        slopes = observed.sites.unstack(observed.data, 0.0)[1]
+        values = self.scaling.offset + self.scaling.spread * self.members[0].values
+        return not (self.parts or varies(values) or slopes.any())
+
+    @property
+    def approximation(self) -> Callable[[Array], Array] | None:
+        """The prediction of its weightiest member, if it averages several."""
+        if self.parts or sum(bool(each.weight) for each in self.members) < 2:
+            return None
+        return replace(self, members=(replace(self.members[0], weight=1.0, share=1.0),)).predict
+
+    def sloped(self, level: float, *, is_upper: bool) -> tuple[Mixture, float, bool]:
+        """State the passing of a level by a model that is not flat there, its level and side."""
+        return self, level, is_upper
 
     @property
     def parts(self) -> tuple[Mixture, ...]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uqflow.arrays import Array, as_floats, require, typical_size
+from uqflow.arrays import Array, as_floats, require, typical_size, varies
 from uqflow.errors import InputError
 from uqflow.surrogates.categories import NO_CATEGORIES, Categories
 from uqflow.surrogates.samples import Samples, with_logarithms
@@ -72,8 +72,3 @@ class Scaling:
     def units(self) -> Array:
         """What one scaled unit of the value and of each derivative is worth, as (1 + d,)."""
         return np.asarray(self.spread / np.append(1.0, self.width))
-
-
-def varies(table: Array) -> NDArray[np.bool_]:
-    """Does each column differ by more than rounding?"""
-    return np.asarray(np.ptp(table, axis=0) > 16 * np.spacing(np.abs(table).max(axis=0)))

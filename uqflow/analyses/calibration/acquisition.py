@@ -8,8 +8,8 @@ from uqflow.analyses.calibration.likelihood import Likelihood
 from uqflow.analyses.calibration.peaks import LogLikelihood
 from uqflow.analyses.calibration.sampler import tempered
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.variance_reduction import covariance_given, greedy, near_failures
 from uqflow.arrays import Array
+from uqflow.estimators.acquisition import Goal, select_batch
 
 _WALKERS, _MOST_GUIDES = 256, 8
 _CAUTION = 2.0  # on the emulator's doubt, before it may rule a point out
@@ -44,12 +44,12 @@ def _most_telling(
     with np.errstate(over="ignore", invalid="ignore"):
         ratios = (likelihood.whitened(scores)[1][:, : len(sources)] ** 2).sum(axis=2).T
         parts = np.nan_to_num(ratios / (1 + ratios)) + 1e-12
-    inputs, is_safe = likelihood.inputs, ~near_failures(x, surrogates.table, likelihood.inputs)
+    inputs, is_safe = likelihood.inputs, ~surrogates.near_failures(x)
     candidates = np.unique(x[is_safe] if is_safe.sum() >= 2 * count else x, axis=0)
     if len(candidates) < count:  # as with a few discrete values
         candidates = np.vstack([candidates, inputs.sample(count, len(surrogates.table.x))])
-    points, shares = np.vstack([candidates, x]), parts.mean(axis=1)
-    guides = np.argsort(-shares, kind="stable")[:_MOST_GUIDES]
-    covariances = [covariance_given(sources[i], points, pending) for i in guides]
-    weights = [parts[i] / np.maximum(sources[i].predict_std(x) ** 2, 1e-300) for i in guides]
-    return np.asarray(points[greedy(covariances, weights, count, shares[guides])])
+    shares, goals = parts.mean(axis=1), []
+    for i in np.argsort(-shares, kind="stable")[:_MOST_GUIDES]:
+        weights = parts[i] / np.maximum(sources[i].predict_std(x) ** 2, 1e-300)
+        goals.append(Goal(sources[i], x, weights, shares[i]))
+    return select_batch(goals, candidates, count, pending)

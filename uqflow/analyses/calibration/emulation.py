@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from uqflow.analyses.calibration.likelihood import Likelihood
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.analyses.fitting import Surrogates
-from uqflow.runs.table import RunTable
+from uqflow.records.table import RunTable
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,8 @@ from scipy.stats import chi2
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.arrays import Array, Indices
 from uqflow.errors import InputError
-from uqflow.runs.fields import ObservedField
-from uqflow.runs.table import Observed, RunTable
+from uqflow.records.fields import ObservedField
+from uqflow.records.table import Observed, RunTable
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.regions.models import Piecewise

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from uqflow.arrays import Array, Indices
 from uqflow.errors import InputError, listing
 from uqflow.limits import MOST_MEASURED_PLACES
-from uqflow.runs.fields import ObservedField
-from uqflow.runs.grids import index_shape
-from uqflow.runs.table import RunTable
+from uqflow.records.fields import ObservedField
+from uqflow.records.grids import index_shape
+from uqflow.records.table import RunTable
 from uqflow.surrogates.fields.regridding import interpolation, spans, turns_back
 
 

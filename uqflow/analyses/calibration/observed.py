@@ -11,6 +11,7 @@ import numpy as np
 
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.arrays import Array, as_floats
+from uqflow.arrays.labels import is_frame, labelled, order_of
 from uqflow.errors import InputError, counted, listing, suggestion
 from uqflow.files.cells import looks_numeric
 from uqflow.files.frames import (
@@ -24,10 +25,9 @@ from uqflow.files.headers import match_columns
 from uqflow.files.layout import choose_layout
 from uqflow.files.tables import Table, other_columns, read_table
 from uqflow.files.wide import wide_field
-from uqflow.labels import is_frame, labelled, order_of
 from uqflow.limits import MOST_MEASUREMENTS
-from uqflow.runs.grids import index_shape
-from uqflow.runs.table import RunTable
+from uqflow.records.grids import index_shape
+from uqflow.records.table import RunTable
 from uqflow.solvers.field import Field
 
 Matched = tuple[list[Measured], list[str]]  # and a note on anything that was left out

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from uqflow.analyses.annotations import Annotations
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.arrays import Array
+from uqflow.display.annotations import Annotations
 from uqflow.inputs import Inputs
 from uqflow.plots import calibration as charts
 from uqflow.plots.charts import Panel
-from uqflow.runs.table import RunTable
+from uqflow.records.table import RunTable
 
 _MOST_MARGINALS, _MOST_PAIRS, _MOST_FITS = 24, 6, 12
 _QUANTILES, _REACH = 4000, 1.645

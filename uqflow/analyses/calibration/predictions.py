@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from uqflow.analyses.calibration.emulation import Emulation
-from uqflow.analyses.intervals import Interval
 from uqflow.arrays import Array, chunks
+from uqflow.estimators.intervals import Interval
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 

@@ -1,7 +1,8 @@
 """The question that `calibrate` asks."""
 
-from collections.abc import Collection, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
 
 from uqflow.analyses.calibration.acquisition import next_points
 from uqflow.analyses.calibration.emulation import Emulation
@@ -10,15 +11,33 @@ from uqflow.analyses.calibration.likelihood import Likelihood
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.analyses.calibration.noise import Noise
 from uqflow.analyses.calibration.observed import read_observed, require_output
-from uqflow.analyses.calibration.result import CalibrationResult
+from uqflow.analyses.calibration.result import POSTERIOR, CalibrationResult
 from uqflow.analyses.calibration.stated_noise import read_noise
 from uqflow.analyses.fitting import AnalysisOptions, Surrogates
 from uqflow.analyses.question import Question
 from uqflow.arrays import Array
+from uqflow.arrays.labels import as_names, is_frame, labelled
+from uqflow.budget.schedule import ZoomSchedule
 from uqflow.errors import InputError
-from uqflow.labels import as_names, is_frame, labelled
-from uqflow.runs.schedule import ZoomSchedule
-from uqflow.runs.table import RunTable
+from uqflow.files.toml import Section
+from uqflow.records.table import RunTable
+
+
+class CalibrationSettings(Section):
+    """Measurements from which to learn the inputs, whose distributions are then the priors."""
+
+    observed: str | float | list[Any] | dict[str, Any]
+    """The path of a table with a column for each measured output. A row is a repeat or, beside a
+    field's coordinates, a place. Or the numbers themselves, as `{ frequency = [78.1, 77.6] }`."""
+    noise: float | str | list[Any] | dict[str, Any] | None = None
+    """The measurements' std: one, one for each, a covariance matrix, a percentage such as `"2%"`,
+    or these by output. Without it, the table's columns `error(name)` give it, or else it is
+    estimated for each output. `"shared"` estimates one for all."""
+    discrepancy: bool | list[str] = False
+    """Allow the simulator to be wrong by an amount that is estimated too: for all measured outputs,
+    or for those that are listed."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of a table in which 1,234 could mean either."""
 
 
 class Calibration(Question[CalibrationResult]):
@@ -40,7 +59,7 @@ class Calibration(Question[CalibrationResult]):
         3.0
     """
 
-    schedule, has_posterior = ZoomSchedule, True
+    schedule, settings, files = ZoomSchedule, CalibrationSettings, (POSTERIOR,)
 
     def __init__(
         self,
@@ -57,6 +76,14 @@ class Calibration(Question[CalibrationResult]):
             )
         self._discrepant = None if discrepancy is True else as_names(discrepancy or ())
         self._named = [name for name, _ in labelled(observed) or () if not is_frame(observed)]
+
+    @classmethod
+    def from_file(
+        cls, settings: dict[str, Any], target: Mapping[str, str], path: Callable[[str], Path]
+    ) -> Self:
+        if isinstance(observed := settings["observed"], str):
+            settings = settings | {"observed": path(observed)}
+        return super().from_file(settings, target, path)
 
     def check_outputs(self, outputs: Collection[str]) -> None:
         for name in self._named:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from uqflow.analyses import verdict
+from uqflow.analyses.answer import Answer, as_figure
 from uqflow.analyses.calibration import verdict as checks
 from uqflow.analyses.calibration.emulation import Emulation
 from uqflow.analyses.calibration.modes import mode_of_each, most_probable
@@ -19,19 +19,22 @@ from uqflow.analyses.calibration.panels import CalibrationPanels
 from uqflow.analyses.calibration.predictions import LEVELS, compared, predicted
 from uqflow.analyses.calibration.sampler import sample
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.question import Answer, as_figure, as_json
-from uqflow.analyses.rounding import rounded
 from uqflow.arrays import Array
-from uqflow.errors import InputError, suggestion
-from uqflow.files import markup
+from uqflow.display import verdict
+from uqflow.display.blocks import Block, Charts, Data, DataFile, Heading, Note, Table, as_json
+from uqflow.display.rounding import percent
+from uqflow.errors import InputError, counted, listing, suggestion
+from uqflow.estimators.intervals import Interval
 from uqflow.files.atomic import write_atomically
 from uqflow.files.tables import as_csv
 from uqflow.gp.linalg import threads_for
+from uqflow.plots.charts import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+POSTERIOR = "posterior.csv"
+_SPREAD = "of prior's spread"
 _WALKERS, _MANY_OUTPUTS = 1024, 20
 _ENDS = list(Interval._fields)
 
@@ -46,9 +49,7 @@ class CalibrationResult(Answer):
             can be the inputs of `propagate` or `reliability`.
         verdict: Whether to trust it: a `grade`, a `headline` and the `reasons`.
         models: The `Model` or `FieldModel` of each output. They are best near the posterior.
-        solves: What the runs cost.
         failed: How many runs gave no value.
-        stopped: Why the study made no more runs.
 
     Examples:
         >>> def spring(x):
@@ -59,10 +60,12 @@ class CalibrationResult(Answer):
         4.0
     """
 
-    section = "calibration"
+    name = "calibration"
+    where_runs_fail = "The surrogate extrapolates there, as if the simulator had gone on smoothly."
 
-    def __init__(self, emulation: Emulation) -> None:
-        super().__init__(_of_all_outputs(emulation))
+    def __init__(self, emulation: Emulation, surrogates: Surrogates | None = None) -> None:
+        """`surrogates` are those of the simulator's own outputs, if they are fitted already."""
+        super().__init__(surrogates or _of_all_outputs(emulation))
         self.emulation, self.models = emulation, self.surrogates.all_models
         likelihood, self._seed = emulation.likelihood, emulation.options.seed
         self._inputs = inputs = likelihood.inputs
@@ -218,17 +221,56 @@ class CalibrationResult(Answer):
         is_number = output in self.surrogates.models
         return {"prediction": as_json(self.prediction(output))[output]} if is_number else {}
 
-    def overall_summary(self) -> dict[str, Any]:
-        return {
-            "calibration": {
-                "statistics": as_json(self.statistics),
-                "best_fit": self._frame(self.best_point[None]).to_dict("records")[0],
-                "noise": as_json(self.noise),
-                "modes": (np.bincount(self.modes) / len(self.modes)).tolist(),
-                "comparison": list(as_json(self.comparison).values()),
-                "validation": self.verdict.summary(),
-            }
-        }
+    @property
+    def title(self) -> str:
+        names = self._inputs.names
+        return (
+            f"Calibration of {listing(names) if len(names) < 5 else counted(len(names), 'input')}"
+        )
+
+    def on(self, surrogates: Surrogates) -> CalibrationResult:
+        inputs = surrogates.options.inputs
+        likelihood = replace(self.emulation.likelihood, inputs=inputs)
+        emulation = replace(self.emulation, options=surrogates.options, likelihood=likelihood)
+        return CalibrationResult(emulation, surrogates)
+
+    def blocks(self) -> Iterator[Block]:
+        table = self.statistics[_ENDS].rename_axis("input")
+        numbers = self.best_fit.drop([*self._inputs.categories]).astype(float)
+        table = table.assign(**{"best fit": numbers, _SPREAD: self.statistics["narrowing"]})
+        table = pd.concat([table, self.noise]) if len(self.noise) else table
+        yield Table(table, id="posterior", formats={"best fit": "{:.5g}".format, _SPREAD: percent})
+
+    def details(self) -> Iterator[Block]:
+        panels, size = self.panels, len(self._inputs)
+        yield Note(f"Estimates are medians. {POSTERIOR} has {len(self.draws):,} equal draws.")
+        yield Heading("Prior and posterior")
+        most = " These were narrowed most." if len(charts := panels.marginals()) < size else ""
+        yield Charts(_named("The prior and posterior of", charts), f"A tick marks each run.{most}")
+        yield Heading("Fit to the measurements")
+        yield Charts(
+            _named("The measurements and the prediction of", panels.fits()),
+            "Blue: the simulator over the posterior, with its 90% band. Black: each measurement, "
+            "or the mean of its repeats, with 90% of its noise.",
+        )
+        if pairs := panels.pairs():
+            most = " These are the most correlated pairs." if size > 4 else ""
+            yield Heading("Pairs")
+            yield Charts(_named("Draws of", pairs), f"Blue: draws from the posterior.{most}")
+        curves = panels.unmeasured_curves()
+        unmeasured = self.predictions.drop(self.comparison["output"], errors="ignore")
+        if curves or len(unmeasured):
+            yield Heading("Outputs that were not measured")
+        if len(unmeasured):
+            yield Table(unmeasured.rename_axis("output"), id="predictions")
+        if curves:
+            yield Charts(_named("The prediction of", curves), "The median and the 90% band.")
+        yield Data("statistics", as_json(self.statistics))
+        yield Data("best_fit", self._frame(self.best_point[None]).to_dict("records")[0])
+        yield Data("noise", as_json(self.noise))
+        yield Data("modes", (np.bincount(self.modes) / len(self.modes)).tolist())
+        yield Data("comparison", list(as_json(self.comparison).values()))
+        yield DataFile(POSTERIOR, self.posterior)
 
     def field_tables(self) -> dict[str, Callable[[Path], None]]:
         def write(name: str, path: Path) -> None:
@@ -261,20 +303,9 @@ class CalibrationResult(Answer):
             {name: pd.CategoricalDtype([*each]) for name, each in inputs.categories.items()}
         )
 
-    def __repr__(self) -> str:
-        tables = [self.statistics, *[self.noise] * len(self.noise[:1])]
-        return "\n".join(map(str, [self.tally, *self.level_lines(), "", *tables, self.verdict]))
 
-    def _repr_html_(self) -> str:
-        found = pd.concat([self.statistics[_ENDS], *[self.noise] * len(self.noise[:1])])
-        numbers = ([name, *rounded(*row)] for name, *row in found.itertuples())
-        return markup.cell(
-            markup.paragraph(
-                self.verdict.headline, " ".join(self.verdict.reasons), self.verdict.grade
-            ),
-            markup.table(numbers, ["", "median", "90% from", "to"]),
-            *(markup.paragraph("", line) for line in (self.tally, *self.level_lines())),
-        )
+def _named(meaning: str, panels: Mapping[str, Panel]) -> dict[str, Panel]:
+    return {f"{meaning} {name}": panel for name, panel in panels.items()}
 
 
 def _of_all_outputs(emulation: Emulation) -> Surrogates:

@@ -15,7 +15,7 @@ from scipy.stats import ks_2samp, rankdata
 from uqflow.analyses.calibration.peaks import LogLikelihood, Peaks
 from uqflow.analyses.calibration.proposal import Proposal
 from uqflow.arrays import Array
-from uqflow.inputs.designs import sobol
+from uqflow.designs import sobol
 
 _SURVIVING = 0.35  # the share of the walkers that a step of cooling is to leave effective
 _ROUGHLY, _WELL = 0.4, 0.1  # how far walkers forget where they started, as a correlation

@@ -8,8 +8,8 @@ import numpy as np
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.analyses.tolerance import Tolerance
 from uqflow.arrays import Array, Indices, as_floats
+from uqflow.arrays.labels import labelled
 from uqflow.errors import InputError, counted, suggestion
-from uqflow.labels import labelled
 from uqflow.limits import MOST_MEASURED_PLACES
 
 ESTIMATE, SHARED = "estimate", "shared"

@@ -13,13 +13,13 @@ from uqflow.analyses.calibration.sampler import Chains
 from uqflow.analyses.checks import findings_on, of_models, of_runs
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK
-from uqflow.analyses.variance_reduction import near_failures
-from uqflow.analyses.verdict import Finding, Grade, caution
 from uqflow.arrays import Array
+from uqflow.display.verdict import Finding, Grade, caution
 from uqflow.errors import counted, listing
+from uqflow.estimators.acquisition import near_failures
 from uqflow.inputs import Inputs
 from uqflow.limits import MOST_CATEGORIES
-from uqflow.runs.table import RunTable
+from uqflow.records.table import RunTable
 from uqflow.surrogates.model import Model
 
 _UNLIKELY, _IMPOSSIBLE = 0.005, 1e-4  # the chance that noise alone misfits so much
@@ -238,7 +238,7 @@ def of_sample(chains: Chains, x: Array, table: RunTable, inputs: Inputs) -> list
         findings.append(
             Finding("few-rows", "caution", f"{text}; give the priors as distributions.")
         )
-    if (share := near_failures(x, table, inputs).mean()) > 0.02:
+    if (share := near_failures(x, table.x, table.failed, inputs).mean()) > 0.02:
         text = f"{share:.0%} of the posterior lies nearest to a failed run"
         findings.append(
             Finding(

@@ -8,12 +8,15 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 from uqflow.analyses.checks import of_models, of_runs, of_setup
 from uqflow.analyses.checks.evidence import Evidence
-from uqflow.analyses.verdict import Finding, gravest_first
+from uqflow.analyses.fitting import Surrogates
+from uqflow.arrays import Array
+from uqflow.display.verdict import Finding, gravest_first
 
 Check = Callable[[Evidence], Iterator[Finding]]
 CHECKS: tuple[Check, ...] = (
     of_models.held_out_error,
     of_models.held_out_coverage,
+    of_models.error_at_other_inputs,
     of_models.regions,
     of_models.scatter,
     of_models.inexact_gradients,
@@ -21,12 +24,21 @@ CHECKS: tuple[Check, ...] = (
     of_runs.unrun_categories,
     of_runs.failed_runs,
     of_runs.unrun_ranges,
+    of_runs.beyond_the_runs,
     of_runs.blind_spots,
     of_setup.constant_output,
     of_setup.idle_inputs,
     of_models.notes,
 )
 _MOST_NAMED = 3  # outputs with the same kind of finding
+
+
+def shared_findings(
+    surrogates: Surrogates, points: Array, but: Collection[Check] = ()
+) -> Iterator[Finding]:
+    """Check every output, for an answer that rests on these `points` of the inputs."""
+    outputs = [Evidence.of(surrogates, name, points) for name in surrogates.all_models]
+    return findings_on(outputs, but) if outputs else iter(())
 
 
 def findings_on(outputs: Sequence[Evidence], but: Collection[Check] = ()) -> Iterator[Finding]:

@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uqflow.analyses.checks.blind_spots import BlindSpots, find_blind_spots
 from uqflow.analyses.failures import failure_probability
-from uqflow.analyses.fitting import AnalysisOptions
+from uqflow.analyses.fitting import AnalysisOptions, Surrogates
 from uqflow.analyses.idle_inputs import IdleInput
-from uqflow.analyses.intervals import Interval
 from uqflow.arrays import Array
+from uqflow.estimators.intervals import Interval
 from uqflow.inputs import Inputs
-from uqflow.runs.table import RunTable
+from uqflow.records.table import RunTable
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 
@@ -34,6 +35,12 @@ class Evidence:
     allows_for_blind_spots: bool = False  # do the answer's intervals?
     scatter_share: float = 0.0  # of the variance, which no input explains
     unpredictable_share: float = 0.0  # of the variance, which is not to be held against the model
+
+    @classmethod
+    def of(cls, surrogates: Surrogates, output: str, points: Array, **more: Any) -> "Evidence":
+        """On one output of the surrogates, for an answer that rests on these `points`."""
+        model, table = surrogates.all_models[output], surrogates.table.only([output])
+        return cls(table, output, model, surrogates.options, points, surrogates.idle_inputs, **more)
 
     @property
     def inputs(self) -> Inputs:
@@ -78,7 +85,8 @@ class Evidence:
 
     @cached_property
     def blind_spots(self) -> BlindSpots:
-        return find_blind_spots(self.x, self.has_derivative, self.inputs, self.points)
+        inputs = self.options.original
+        return find_blind_spots(self.x, self.has_derivative | inputs.constant, inputs, self.points)
 
     @cached_property
     def failure_probability(self) -> Interval:

@@ -8,14 +8,15 @@ from scipy.stats import binom
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fit_arguments import is_census
 from uqflow.analyses.idle_inputs import is_constant
-from uqflow.analyses.verdict import Finding, Grade, caution
 from uqflow.arrays import typical_size
+from uqflow.display.verdict import Finding, Grade, caution
 from uqflow.errors import counted, listing
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.validation import LeaveOneOut
 
 FEWEST_TO_CHECK = 5  # runs
+_WHAT_IF_POINTS = 512
 _ROUNDING = 1e-5  # an error, over the std, that the nugget alone can cause
 
 
@@ -31,8 +32,7 @@ def held_out_error(evidence: Evidence) -> Iterator[Finding]:
         yield too_few(runs)
     elif np.isfinite(shares := _unexplained(evidence.model)).all():
         error, within = np.maximum(100 * np.sqrt(shares), 1e-4)
-        score = 1 - shares[1] + evidence.unpredictable_share
-        grade: Grade = "good" if score >= 0.95 else "caution" if score >= 0.7 else "poor"
+        grade = _grade_of(1 - shares[1] + evidence.unpredictable_share)
         text = f"Each run is predicted from the others, typically to within {error:.2g}% of the std"
         if error >= 99.5:
             text = "Runs are predicted from the others no better than by the mean"
@@ -50,6 +50,24 @@ def held_out_coverage(evidence: Evidence) -> Iterator[Finding]:
         if is_inexact and binom.cdf(round(check.coverage * runs), runs, 0.85) < 0.01:
             text = f"Only {check.coverage:.0%} of the held-out runs lie in their 90% interval"
             yield caution("narrow-intervals", f"{text}, so the intervals may be too narrow")
+
+
+def error_at_other_inputs(evidence: Evidence) -> Iterator[Finding]:
+    """Grade the model where a what-if asks about, which the held-out runs may not stand for."""
+    if not evidence.options.planned_for:
+        return
+    points, models = evidence.points[:_WHAT_IF_POINTS], evidence.scalar_models
+    variance = sum(np.mean(each.predict_std(points) ** 2) for each in models)
+    spreads = sum(max(each.spread**2, each.predict(points).var()) for each in models)
+    error = f"{max(100 * np.sqrt(variance / spreads), 1e-4):.2g}% of the runs' std"
+    text = f"At the new inputs, the surrogate's error is about {error}"
+    grade = _grade_of(1 - variance / spreads)
+    yield Finding("what-if-error", grade, text + ("." if grade == "good" else "; add runs there."))
+
+
+def _grade_of(score: float) -> Grade:
+    """For the share of the variance that a model explains."""
+    return "good" if score >= 0.95 else "caution" if score >= 0.7 else "poor"
 
 
 def regions(evidence: Evidence) -> Iterator[Finding]:
@@ -116,7 +134,7 @@ def predicts_nothing(evidence: Evidence) -> bool:
     """Has every point that can occur been run, and does the model give those runs back?"""
     model = evidence.model
     is_whole = isinstance(model, Model) or len(model.basis.modes) == len(model.models)
-    return is_whole and is_census(evidence.inputs, evidence.x, evidence.options.surrogate)
+    return is_whole and is_census(evidence.options.original, evidence.x, evidence.options.surrogate)
 
 
 def _unexplained(model: Model | FieldModel) -> tuple[float, float]:

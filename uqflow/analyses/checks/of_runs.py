@@ -1,14 +1,17 @@
 """Checks of the runs: whether they reach everywhere that the answer depends on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK
-from uqflow.analyses.verdict import Finding, caution
+from uqflow.arrays import Array
+from uqflow.display.rounding import percent
+from uqflow.display.verdict import Finding, Grade, caution
 from uqflow.errors import counted, listing
 
+_NEAR, _FEW = 0.15, 0.03  # of the runs' span, and of the probability
 _LEVELS = (np.arange(2**14) + 0.5) / 2**14
 
 
@@ -62,11 +65,31 @@ def unrun_ranges(evidence: Evidence) -> Iterator[Finding]:
     tail = max(1 - 0.001 ** (1 / len(x)), 0.05)
     lowest, highest = np.quantile(evidence.points, [tail, 1 - tail], axis=0, method="nearest")
     bare = ((x.min(axis=0) > lowest) | (x.max(axis=0) < highest)) & ~inputs.categorical
+    if evidence.options.planned_for:  # which `beyond_the_runs` judges
+        bare &= ~np.isin(inputs.names, evidence.options.changed)
     if bare.any():
         names = listing(inputs.names[i] for i in np.flatnonzero(bare))
         yield caution(
             "unrun-range", f"the statistics extrapolate where the runs miss the range of {names}"
         )
+
+
+def beyond_the_runs(evidence: Evidence) -> Iterator[Finding]:
+    """Name the inputs that a what-if takes further from the runs than the study's own did."""
+    if not (before := evidence.options.planned_for):
+        return
+    lowest, highest = evidence.x.min(axis=0), evidence.x.max(axis=0)
+    reach = _NEAR * (highest - lowest) + 1e-9 * np.abs(highest)
+
+    def outside(points: Array) -> Array:
+        return np.asarray(((points < lowest - reach) | (points > highest + reach)).mean(axis=0))
+
+    shares = outside(evidence.points) * ~before.categorical
+    if (is_far := shares > outside(before.sample(len(evidence.points), 0)) + _FEW).any():
+        names = listing(before.names[i] for i in np.flatnonzero(is_far))
+        text = f"The runs do not cover the new values of {names}: {percent(shares[is_far].max())}"
+        grade: Grade = "poor" if shares[is_far].max() > 0.5 else "caution"
+        yield Finding("beyond-the-runs", grade, f"{text} lie well outside them; add runs there.")
 
 
 def blind_spots(evidence: Evidence) -> Iterator[Finding]:
@@ -80,3 +103,12 @@ def blind_spots(evidence: Evidence) -> Iterator[Finding]:
         else:
             text = f"In the runs, {cause}, so the answer rests on effects that they cannot show."
             yield Finding("blind-spot", "poor", text)
+
+
+def beyond_the_sample(statistics: Sequence[str]) -> Iterator[Finding]:
+    """The finding on those `statistics` that have under `FEWEST_ROWS` beyond them, if any."""
+    if statistics:
+        text = (
+            f"the inputs' sample has too few rows so far out to fix {listing(statistics, most=4)}"
+        )
+        yield caution("few-rows", f"{text}; more runs do not help")

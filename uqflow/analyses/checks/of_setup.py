@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.idle_inputs import is_constant
-from uqflow.analyses.verdict import Finding, caution
+from uqflow.display.verdict import Finding, caution
 from uqflow.errors import listing
 
 _NONE_AT_ALL = 1e-4  # an effect, over the std

@@ -14,8 +14,8 @@ from uqflow.analyses.fitting import Surrogates, field_samples
 from uqflow.arrays import Array
 from uqflow.errors import InputError, UqflowError, counted, listing
 from uqflow.plots import charts
-from uqflow.runs.added import SAME_POINT
-from uqflow.runs.table import RunTable
+from uqflow.records.added import SAME_POINT
+from uqflow.records.table import RunTable
 from uqflow.solvers.curves import is_curve, resampled
 from uqflow.surrogates.fields.regridding import common_places, interpolation
 from uqflow.surrogates.fields.samples import FieldSamples

@@ -7,7 +7,7 @@ import numpy as np
 
 from uqflow.analyses.fitting import Surrogates
 from uqflow.arrays import Array
-from uqflow.runs.budget import ROUNDING
+from uqflow.budget.budget import ROUNDING
 from uqflow.surrogates.levels.model import with_doubt_of
 
 # A level's variance is taken to fall like runs^-2. That is slower than a smooth output's and faster

@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 from scipy.stats import rankdata
 
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.moments.distribution import OutputDistribution, moments
 from uqflow.arrays import Array, Indices
+from uqflow.estimators.distribution import OutputDistribution
+from uqflow.estimators.functionals import moments
+from uqflow.estimators.intervals import Interval
 from uqflow.surrogates.checking.history import as_of
 from uqflow.surrogates.model import Model
 

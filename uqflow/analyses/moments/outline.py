@@ -7,15 +7,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import chdtrc, chdtri
 
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.moments.distribution import OutputDistribution
 from uqflow.arrays import Array
+from uqflow.estimators.distribution import OutputDistribution
+from uqflow.estimators.intervals import Interval
 
 _BINS = 240
 _LEAST_MASS = 1e-3  # a value with a smaller probability is counted in the density
 _MOST_MASSES = 100  # more are easier to read as a density
 # Noise that neighbouring bins share does not show as roughness, so allow for that of this many.
 _MOST_SAMPLES = 2**16
+_DECADES = 100  # from this ratio of its ends on, an output is drawn on a logarithmic axis
 _WINDOWS = 5, 9, 15, 25, 41, 65  # in bins
 
 
@@ -27,6 +28,7 @@ class Outline:
     density: Interval  # (m,)
     places: Array  # (k,): single values that have a probability of their own
     masses: Array  # (k,): those probabilities
+    is_logarithmic: bool = False  # are the values evenly spaced in decades, and the density too?
 
 
 def outline_of(found: OutputDistribution, *, is_discrete: bool) -> Outline:
@@ -45,14 +47,20 @@ def outline_of(found: OutputDistribution, *, is_discrete: bool) -> Outline:
     if masses.sum() > 1 - _LEAST_MASS:
         return _only_masses(places, masses)
 
+    lowest, highest = np.quantile(draws[:: len(draws) // 8], [0.005, 0.995])
+    is_logarithmic, values = not len(places) and 0 < _DECADES * lowest < highest, found.values
+    if is_logarithmic:
+        draws, predictions, values = (
+            np.log10(np.maximum(each, lowest / _DECADES)) for each in (draws, predictions, values)
+        )
     edges = _edges(draws[:: len(draws) // 8], places)
     step = edges[1] - edges[0]
     drawn, pooled, plain = (
-        _histograms(rows, edges, places) for rows in (draws, predictions, found.values[None])
+        _histograms(rows, edges, places) for rows in (draws, predictions, values[None])
     )
     # The draws share a small sample of the inputs. The large one shows that sample's error, as
     # far as the draws do not blur it anyway.
-    blur = np.median(np.abs(draws[:8] - found.values)) / step
+    blur = np.median(np.abs(draws[:8] - values)) / step
     error = gaussian_filter1d((plain - pooled)[0], np.clip(1.5 * blur, 0.01, _BINS))
     shares = np.maximum(drawn.mean(axis=0) - error, 0)
     smoother = edge_keeping_smoother(shares)
@@ -60,7 +68,9 @@ def outline_of(found: OutputDistribution, *, is_discrete: bool) -> Outline:
     gaps = np.quantile((drawn - drawn.mean(axis=0)) @ smoother.T, [0.05, 0.95], axis=0)
     below, above = gaussian_filter1d(np.abs(gaps), 2)
     density = Interval(middle / step, np.maximum(middle - below, 0) / step, (middle + above) / step)
-    return Outline(edges[:-1] + step / 2, density, places, masses)
+    centres = edges[:-1] + step / 2
+    centres = 10**centres if is_logarithmic else centres
+    return Outline(centres, density, places, masses, bool(is_logarithmic))
 
 
 def edge_keeping_smoother(shares: Array) -> Array:

@@ -2,47 +2,51 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
-from weakref import ref
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from uqflow.analyses.annotations import Annotations
+from uqflow.analyses.answer import as_figure
 from uqflow.analyses.checks import findings_on
 from uqflow.analyses.checks.evidence import Evidence
-from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.intervals import Interval, as_frame
+from uqflow.analyses.checks.of_runs import beyond_the_sample
 from uqflow.analyses.moments.convergence import Convergence, Limit, trace
-from uqflow.analyses.moments.distribution import (
-    MOMENTS,
-    OutputDistribution,
-    drawn_functions,
-    drawn_points,
-)
-from uqflow.analyses.moments.drivers import ranked, shares_alone
-from uqflow.analyses.moments.extremes import Extremes, is_extreme
 from uqflow.analyses.moments.outline import Outline, outline_of
 from uqflow.analyses.moments.panels import Effects, OutputPanels, cumulative_curve, effect_curves
+from uqflow.analyses.moments.rankings import groups_summary, strongest
 from uqflow.analyses.moments.statistics import Statistics, quantile_name
 from uqflow.analyses.moments.thresholds import Floor, threshold_name
-from uqflow.analyses.question import as_figure
-from uqflow.analyses.rounding import percent, rounded
-from uqflow.analyses.sampled_inputs import FEWEST_ROWS, beyond_the_sample
-from uqflow.analyses.sensitivity import pair_indices, sobol_indices
-from uqflow.analyses.shapley import shapley_effects
-from uqflow.analyses.verdict import Finding, Verdict, caution, judge
 from uqflow.arrays import Array
+from uqflow.console.progress import stage
+from uqflow.display.blocks import Block, Card, Charts, Table
+from uqflow.display.notebook import as_html
+from uqflow.display.text import as_text
+from uqflow.display.verdict import Finding, caution, judge
 from uqflow.errors import listing
-from uqflow.files import markup
+from uqflow.estimators.distribution import OutputDistribution, drawn_functions
+from uqflow.estimators.drivers import ranked, shares_alone
+from uqflow.estimators.extremes import Extremes, is_extreme
+from uqflow.estimators.functionals import MOMENTS, statistic_named
+from uqflow.estimators.intervals import Interval, as_frame
+from uqflow.estimators.sampled_inputs import FEWEST_ROWS
+from uqflow.estimators.sensitivity import (
+    Groups,
+    pair_indices,
+    require_independent,
+    sobol_indices,
+    sobol_table,
+)
+from uqflow.estimators.shapley import shapley_effects
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.realisations import Functions
 from uqflow.plots.charts import Panel
+from uqflow.surrogates.model import Model
 from uqflow.surrogates.validation import LeaveOneOut
 
 if TYPE_CHECKING:
@@ -53,8 +57,6 @@ _MOST_PAIRED = 15  # inputs
 _FEW_ROWS = 60  # of a joint sample, which then gives no density to speak of
 _HEAVY_TAIL = 20  # a kurtosis; that of a lognormal whose std is 0.77 of its mean
 _STRONG = 0.05  # a share of the variance
-MOST_HELD = 3  # outputs whose samples are in memory
-_holders: deque[ref[OutputResult]] = deque()
 
 
 class OutputResult:
@@ -80,71 +82,60 @@ class OutputResult:
         'good'
     """
 
-    verdict: Verdict
-    _held: OutputDistribution | None = None
+    def __init__(self, evidence: Evidence, wanted: Statistics, *, holds_samples: bool) -> None:
+        """Its samples take 30 MB or more, so one of many outputs lets go of them."""
+        self._evidence, self._options, self._holds_samples = (
+            evidence,
+            evidence.options,
+            holds_samples,
+        )
+        self.name, self.model = evidence.output, cast(Model, evidence.model)
+        self.annotations = self._options.annotations.copy()
+        self._levels, self.thresholds = wanted.quantiles, wanted.thresholds_of(self.name)
+        self._groups, self._observed = wanted.groups, evidence.table.outputs[self.name]
+        self._held: OutputDistribution | None = None
+        with self._holding_samples() as found:
+            self.scatter_share, self.is_constant = found.scatter_share, found.is_constant
+            self.failure_probability = evidence.failure_probability
+            self.validation: LeaveOneOut = self.model.cross_validate()
+            self.rare_thresholds = self._too_rare_for(len(evidence.x))
+            evidence.scatter_share = self.scatter_share
+            evidence.unpredictable_share = self.scatter_share if evidence.is_random else 0.0
+            self.verdict = judge([*findings_on([evidence]), *self._findings_on_tails()])
+            if not holds_samples:
+                _ = (
+                    self.statistics,
+                    self.usual,
+                    self.outline,
+                    evidence.inputs.independent or self._alone,
+                )
 
-    def __init__(
-        self, surrogates: Surrogates, name: str, wanted: Statistics, annotations: Annotations
-    ) -> None:
-        """It is of no use until `work_out` has had it examined."""
-        self._options, self._annotations = surrogates.options, annotations
-        self.name, self.model = name, surrogates.models[name]
-        self._levels, self.thresholds = wanted.quantiles, wanted.thresholds_of(name)
-        self._x, self._observed = surrogates.table.x, surrogates.table.outputs[name]
-        self._good = np.isfinite(self._observed.values)
-        self._table = surrogates.table.only([name])
-        self._idle_inputs = surrogates.idle_inputs
-        self._is_one_of_many = len(surrogates.models) > MOST_HELD
-
-    def examine(self) -> None:
-        """Find the verdict and, if the samples will not be held, what else is sure to need them."""
-        inputs, evidence = self._options.inputs, self._evidence()
-        found = self._sampled(evidence)
-        self.scatter_share, self.is_constant = found.scatter_share, found.is_constant
-        self.failure_probability = evidence.failure_probability
-        self.validation: LeaveOneOut = self.model.cross_validate()
-        self.rare_thresholds = self._too_rare_for(len(evidence.x))
-        evidence.scatter_share = self.scatter_share
-        evidence.unpredictable_share = self.scatter_share if evidence.is_random else 0.0
-        self.verdict = judge([*findings_on([evidence]), *self._findings_on_tails()])
-        if self._is_one_of_many:
-            _ = self.statistics, self.usual, self.outline, inputs.independent or self._alone
-
-    def prepare(self, *, plots: bool) -> None:
-        """Find all that the report shows of it."""
+    def prepared(self, *, plots: bool) -> OutputResult:
+        """Work out all that the report shows of it."""
         if plots:
-            _ = self.convergence, self._cumulative, self._effects, self.strong_pairs
-        _ = self.drivers
+            with self._holding_samples():
+                _ = self.convergence, self._cumulative, self._effects, self.strong_pairs
+        _ = self.drivers, self.groups
+        return self
 
     @property
     def distribution(self) -> OutputDistribution:
-        """Its samples take 30 MB or more, so only those of the latest few outputs are held.
+        """The samples behind its statistics. The seed gives the same ones again."""
+        with self._holding_samples() as found:
+            return found
 
-        The seed gives the same ones again.
-        """
-        return self._held or self._sampled(self._evidence())
-
-    def _evidence(self) -> Evidence:
-        points = drawn_points(self._options.inputs, self._options.seed)
-        return Evidence(
-            self._table,
-            self.name,
-            self.model,
-            self._options,
-            points,
-            self._idle_inputs,
-            allows_for_blind_spots=True,
-        )
-
-    def _sampled(self, evidence: Evidence) -> OutputDistribution:
-        while len(_holders) >= (1 if self._is_one_of_many else MOST_HELD):
-            if oldest := _holders.popleft()():
-                oldest._held = None
-        inputs, seed, unseen = self._options.inputs, self._options.seed, evidence.blind_spots.shapes
-        with threads_for(self.model.posterior.process.sites.size):
-            self._held = found = OutputDistribution(self.model, inputs, seed, unseen)
-        _holders.append(ref(self))
-        return found
+    @contextmanager
+    def _holding_samples(self) -> Iterator[OutputDistribution]:
+        before, inputs, seed = self._held, self._options.inputs, self._options.seed
+        with threads_for(
+            self.model.posterior.process.sites.size
+        ):  # as in a worker: it rounds alike
+            unseen = self._evidence.blind_spots.shapes
+            self._held = before or OutputDistribution(self.model, inputs, seed, unseen)
+            try:
+                yield self._held
+            finally:
+                self._held = self._held if self._holds_samples else before
 
     @property
     def _functions(self) -> Functions:
@@ -155,7 +146,7 @@ class OutputResult:
     @property
     def panels(self) -> OutputPanels:
         values, usual = self._observed.values, self.usual.estimate
-        return OutputPanels(self.name, values, usual, self.thresholds, self._annotations)
+        return OutputPanels(self.name, values, usual, self.thresholds, self.annotations)
 
     @cached_property
     def usual(self) -> Interval:
@@ -249,11 +240,34 @@ class OutputResult:
         A data frame with a row per input. `sobol["first"]` is what the input causes alone, and
         `sobol["total"]` includes its interactions. Each has the columns estimate, lower and upper.
         """
-        inputs, functions = self._options.inputs, self._functions
-        indices = np.array(sobol_indices(self.model, functions, inputs, self._options.seed))
-        indices *= self._explained
-        frames = [as_frame(Interval(*indices[:, order]), inputs.names) for order in (0, 1)]
-        return pd.concat(frames, axis=1, keys=["first", "total"])
+        require_independent(self._options.inputs)
+        return self._sobol_indices(self._options.inputs.groups)
+
+    def sobol_of(self, groups: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+        """The Sobol indices of groups of inputs. Those within a group may be correlated.
+
+        Args:
+            groups: The names of the inputs in each. A group must be independent of all the others.
+
+        Returns:
+            A data frame like `sobol`, with a row for each group.
+
+        Examples:
+            >>> drag.sobol_of({"flow": ["speed"]})["total", "estimate"].round(1).to_dict()
+            {'flow': 1.0}
+        """
+        return self._sobol_indices(self._options.inputs.columns_of(groups))
+
+    @cached_property
+    def groups(self) -> pd.DataFrame | None:
+        """`sobol_of` the groups that the study file names, if any."""
+        return self.sobol_of(self._groups) if self._groups else None
+
+    def _sobol_indices(self, groups: Groups) -> pd.DataFrame:
+        inputs, seed = self._options.inputs, self._options.seed
+        with stage("ranking the inputs"):
+            found = sobol_indices(self.model, self._functions, inputs, seed, groups)
+        return sobol_table(found, groups) * self._explained
 
     @property
     def _explained(self) -> float:
@@ -269,7 +283,8 @@ class OutputResult:
         inputs, and the columns estimate, lower and upper. Of more than 15 inputs, it pairs the 15
         whose total index most exceeds their first-order one.
         """
-        names = self._options.inputs.names
+        require_independent(self._options.inputs)
+        names = [*self._options.inputs.groups]
         paired = self._joint_shares().index[:_MOST_PAIRED] if len(names) > _MOST_PAIRED else names
         return self._pair_indices(paired, 1_000_000)
 
@@ -289,12 +304,13 @@ class OutputResult:
 
     def _pair_indices(self, paired: Sequence[str], points: int) -> pd.DataFrame:
         inputs, seed = self._options.inputs, self._options.seed
-        pairs = list(combinations(sorted(map(inputs.names.index, paired)), 2))
+        names = [*inputs.groups]
+        pairs = list(combinations(sorted(map(names.index, paired)), 2))
         found = np.empty((3, 0))
         if pairs:
             predict, functions = self.model.predict, self._functions
             found = np.array(pair_indices(predict, functions, inputs, seed, pairs, points))
-        labels = [[inputs.names[pair[side]] for pair in pairs] for side in (0, 1)]
+        labels = [[names[pair[side]] for pair in pairs] for side in (0, 1)]
         index = pd.MultiIndex.from_arrays(labels, names=["input", "with"])
         return pd.DataFrame(self._explained * found.T, index, Interval._fields)
 
@@ -309,12 +325,13 @@ class OutputResult:
         inputs, functions = self._options.inputs, self._functions
         if self.is_constant:
             return as_frame(Interval(*np.zeros((3, len(inputs)))), inputs.names)
-        found = shapley_effects(
-            lambda x: self.model.predict(x)[None],
-            lambda x: functions(x, rough=False)[:, None],
-            inputs,
-            self._options.seed,
-        )
+        with stage("ranking the inputs"):
+            found = shapley_effects(
+                lambda x: self.model.predict(x)[None],
+                lambda x: functions(x, rough=False)[:, None],
+                inputs,
+                self._options.seed,
+            )
         return as_frame(found, inputs.names)
 
     @cached_property
@@ -352,8 +369,8 @@ class OutputResult:
             limit = "design"
         elif self.verdict.grade == "poor":
             limit = "unknown"
-        used = np.flatnonzero(self._good)
-        return trace(self.model, self.distribution, self._x, used, self._options.seed, limit)
+        x, used = self._evidence.table.x, np.flatnonzero(~self._evidence.failed)
+        return trace(self.model, self.distribution, x, used, self._options.seed, limit)
 
     def quantile(self, probabilities: ArrayLike) -> pd.DataFrame:
         """The values that the output stays below with these probabilities.
@@ -372,6 +389,23 @@ class OutputResult:
             self._extremes.quantiles(self.distribution.quantile(probabilities), probabilities),
             probabilities,
         )
+
+    def statistic(self, name: str, *numbers: float) -> pd.DataFrame:
+        """Any statistic that a design's objective may use, such as the mean of the worst cases.
+
+        Args:
+            name: "mean", "std", "skewness", "kurtosis", "median", "quantile" or "worst_mean".
+            *numbers: The probability of a quantile, or the share of the highest values to average.
+
+        Returns:
+            A data frame with one row, and the columns estimate, lower and upper.
+
+        Examples:
+            >>> drag.statistic("worst_mean", 0.5)["estimate"].round().tolist()
+            [21.0]
+        """
+        found = self.distribution.statistic(statistic_named(name, *numbers))
+        return as_frame(Interval(*np.reshape(found, (3, 1))), name)
 
     def cdf(self, values: ArrayLike) -> pd.DataFrame:
         """The probability that the output is at or below each value.
@@ -498,6 +532,7 @@ class OutputResult:
             "statistics": {row: values.to_dict() for row, values in self.statistics.iterrows()},
             "sobol": sobol,
             "shapley": shapley,
+            **groups_summary(self.groups),
             "scatter_share": self.scatter_share,
             "failure_probability": {
                 k: float(v) for k, v in self.failure_probability._asdict().items()
@@ -513,40 +548,23 @@ class OutputResult:
         return self.panels.effects(self._effects, self._options.inputs)
 
     def cumulative_panel(self) -> Panel:
-        return self.panels.cumulative(*self._cumulative)
+        return self.panels.cumulative(*self._cumulative, is_logarithmic=self.outline.is_logarithmic)
 
     def overview_panels(self) -> list[Panel]:
         return [self.panels.density(self.outline), self.panels.shares(self.drivers, most=6)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_held"}
+        return vars(self) | {"_held": None}  # drawn functions cannot be pickled
+
+    def card(self) -> Card:
+        return Card(self.name, self.verdict, [Table(self.statistics)], self._figures)
+
+    def _figures(self) -> Iterator[Block]:
+        yield Charts({"Its distribution": self.panels.density(self.outline)}, size="LARGE")
+        yield strongest(self.drivers)
 
     def __repr__(self) -> str:
-        return f"{self.name}\n{self.statistics}\n{self.verdict}"
+        return as_text(self.card())
 
     def _repr_html_(self) -> str:
-        return markup.cell(*self.html_parts())
-
-    def html_parts(self) -> list[str]:
-        from uqflow.plots.figures import LARGE, picture  # Matplotlib is slow to import
-
-        annotations, name, verdict = self.panels.annotations, self.name, self.verdict
-        numbers = (
-            [label, estimate, f"{lower} to {upper}"]
-            for label, *row in self.statistics.itertuples()
-            for estimate, lower, upper in [rounded(*row)]
-        )
-        shares = self.drivers.xs("estimate", axis=1, level=1).dropna(axis=1).iloc[:5, -1]
-        meaning = "Shapley effect" if "shapley" in self.drivers else "share of the variance"
-        drivers = ([each, percent(round(share, 3))] for each, share in shares.items())
-        return [
-            markup.paragraph(annotations.label(name), annotations.description(name)),
-            markup.paragraph(verdict.headline, " ".join(verdict.reasons), verdict.grade),
-            markup.side_by_side(
-                markup.image(picture(self.panels.density(self.outline), LARGE), "Its distribution"),
-                markup.stacked(
-                    markup.table(numbers, ["", "estimate", "90% interval"]),
-                    markup.table(drivers, ["input", meaning]),
-                ),
-            ),
-        ]
+        return as_html([self.card()], self.annotations)

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from uqflow.analyses.annotations import Annotations
-from uqflow.analyses.intervals import Interval
 from uqflow.analyses.moments.convergence import Convergence
-from uqflow.analyses.moments.distribution import OutputDistribution
-from uqflow.analyses.moments.drivers import effect
 from uqflow.analyses.moments.outline import Outline
 from uqflow.arrays import Array
+from uqflow.display.annotations import Annotations
+from uqflow.estimators.distribution import OutputDistribution
+from uqflow.estimators.drivers import effect
+from uqflow.estimators.intervals import Interval
 from uqflow.inputs import Inputs
 from uqflow.plots import charts
 from uqflow.plots.charts import Panel
-from uqflow.runs.table import RunTable
+from uqflow.records.table import RunTable
 from uqflow.surrogates.validation import LeaveOneOut
 
 MOST_BARS, MOST_EFFECTS, MOST_PAIRS = 15, 6, 6
@@ -71,14 +71,16 @@ class OutputPanels:
             runs=self.runs,
             thresholds=self.thresholds,
             is_bare=is_bare,
+            is_logarithmic=outline.is_logarithmic,
         )
 
-    def cumulative(self, values: Array, shares: Interval) -> Panel:
+    def cumulative(self, values: Array, shares: Interval, *, is_logarithmic: bool) -> Panel:
         return partial(
             charts.cumulative,
             label=self._label,
             values=values,
             shares=shares,
+            is_logarithmic=is_logarithmic,
             thresholds=self.thresholds,
         )
 

@@ -3,15 +3,13 @@
 from collections.abc import Collection, Mapping
 
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.moments.acquisition import AcquisitionWeights, next_points
-from uqflow.analyses.moments.distribution import MOMENTS
 from uqflow.analyses.moments.result import Result
 from uqflow.analyses.moments.statistics import Statistics, quantile_name
 from uqflow.analyses.moments.targets import read_targets
 from uqflow.analyses.moments.thresholds import threshold_name
 from uqflow.analyses.question import Question
-from uqflow.arrays import Array
 from uqflow.errors import InputError, suggestion
+from uqflow.estimators.functionals import MOMENTS, Below, Functional, Quantile, statistic_named
 
 
 class Moments(Question[Result]):
@@ -22,10 +20,6 @@ class Moments(Question[Result]):
 
     def estimate(self, surrogates: Surrogates) -> Result:
         return Result(surrogates, self.wanted)
-
-    def next_points(self, surrogates: Surrogates, count: int, pending: Array) -> Array:
-        weights = {name: self._weights(name) for name, _ in surrogates.guides}
-        return next_points(surrogates, weights, count, pending)
 
     @property
     def has_target(self) -> bool:
@@ -40,14 +34,11 @@ class Moments(Question[Result]):
             if name not in outputs:
                 raise InputError(f"thresholds names {name!r}; {suggestion(name, outputs)}")
 
-    def _weights(self, output: str) -> AcquisitionWeights:
-        """Aim at the targets or, without any, at the first three moments and the thresholds."""
-        thresholds, names = self.wanted.thresholds_of(output), [t.statistic for t in self.targets]
-        aimed = (
-            [name for name in MOMENTS if name in names],
-            [level for level in self.wanted.quantiles if quantile_name(level) in names],
-            [limit for limit in thresholds if threshold_name(limit) in names],
-        )
-        return (
-            AcquisitionWeights(*aimed) if any(aimed) else AcquisitionWeights(thresholds=thresholds)
-        )
+    def aims(self, output: str) -> list[Functional]:
+        """The targets or, without any, the first three moments and the thresholds."""
+        chances = {threshold_name(each): Below(each) for each in self.wanted.thresholds_of(output)}
+        known: dict[str, Functional] = {name: statistic_named(name) for name in MOMENTS}
+        known |= {quantile_name(level): Quantile(level) for level in self.wanted.quantiles}
+        targets = {target.statistic for target in self.targets}
+        aimed = [each for name, each in (known | chances).items() if name in targets]
+        return aimed or [*super().aims(output), *chances.values()]

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from uqflow.analyses.answer import Answer, as_figure
+from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.moments.distribution import drawn_points
 from uqflow.analyses.moments.fields.result import FieldResult
 from uqflow.analyses.moments.output import OutputResult
 from uqflow.analyses.moments.panels import Pair, closest_pairs
-from uqflow.analyses.moments.sharing import work_out
 from uqflow.analyses.moments.statistics import Statistics
-from uqflow.analyses.question import Answer, as_figure
-from uqflow.analyses.rounding import rounded
-from uqflow.compat import released_questions
-from uqflow.errors import InputError, UqflowError, counted, listing, suggestion
-from uqflow.files import markup
+from uqflow.analyses.sharing import shared_out
+from uqflow.display.annotations import Annotations
+from uqflow.display.blocks import Card
+from uqflow.display.notebook import MOST_SHOWN
+from uqflow.display.verdict import HEADLINES
+from uqflow.errors import InputError, UqflowError, listing, suggestion
+from uqflow.estimators.distribution import drawn_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHOWN = 6  # outputs, in one figure or one cell of a notebook
+MOST_PLOTTED = 12  # outputs with every plot in the report; the others have their tables
+_MOST_HELD = 3  # outputs whose samples stay in memory
 
 
 class Result(Answer):
@@ -36,9 +41,7 @@ class Result(Answer):
     Attributes:
         outputs: Each `OutputResult`, by name.
         fields: Each `FieldResult`, by name. These are not among the `outputs`.
-        solves: What the runs cost.
         failed: How many runs failed.
-        stopped: Why the study made no more runs.
 
     Examples:
         >>> def beam(x):
@@ -51,21 +54,44 @@ class Result(Answer):
         'load'
     """
 
-    section = "moments"
-    questions = property(released_questions)
+    template = "moments"
 
     def __init__(self, surrogates: Surrogates, wanted: Statistics) -> None:
         super().__init__(surrogates)
-        self.wanted = wanted
-        self.outputs = {
-            name: OutputResult(surrogates, name, wanted, self.annotations)
-            for name in surrogates.models
-        }
-        work_out([(each, OutputResult.examine) for each in self.outputs.values()], surrogates)
-        self.fields = {
-            name: FieldResult(surrogates, name, wanted, self.annotations)
-            for name in surrogates.fields
-        }
+        self.wanted, options, names = wanted, surrogates.options, [*surrogates.models]
+        points = drawn_points(options.inputs, options.seed)
+        due = [Evidence.of(surrogates, name, points, allows_for_blind_spots=True) for name in names]
+        examine = partial(OutputResult, wanted=wanted, holds_samples=len(names) <= _MOST_HELD)
+        self.outputs = dict(zip(names, shared_out(examine, due, self._jobs), strict=True))
+        self.fields = {name: FieldResult(surrogates, name, wanted) for name in surrogates.fields}
+
+    def on(self, surrogates: Surrogates) -> Result:
+        return Result(surrogates, self.wanted)
+
+    def cards(self) -> list[Card]:
+        return [each.card() for each in self._all.values()]
+
+    def in_order(self) -> list[OutputResult]:
+        """As the user gave them or, if not all can have their plots, the least trusted first."""
+        outputs = list(self.outputs.values())
+        if len(outputs) > MOST_PLOTTED:
+            outputs.sort(key=lambda each: -list(HEADLINES).index(each.verdict.grade))
+        return outputs
+
+    def prepared(self) -> Result:
+        steps = [(each, rank < MOST_PLOTTED) for rank, each in enumerate(self.in_order())]
+        found = {each.name: each for each in shared_out(_prepared, steps, self._jobs)}
+        result = copy(self)
+        result.outputs = {name: found[name] for name in self.outputs}
+        return result
+
+    @property
+    def _jobs(self) -> int:
+        """The samples of a few outputs are worth keeping, and a worker would leave them behind."""
+        return self.surrogates.jobs if len(self.surrogates.models) > _MOST_HELD else 1
+
+    def _annotated(self) -> list[Annotations]:
+        return [self.annotations, *(each.annotations for each in self._all.values())]
 
     def summary(self, output: str) -> dict[str, Any]:
         return self._all[output].summary()
@@ -93,7 +119,7 @@ class Result(Answer):
         Examples:
             >>> result.plot().savefig("result.png")
         """
-        shown = list(self._all.values())[:_MOST_SHOWN]
+        shown = list(self._all.values())[:MOST_SHOWN]
         return as_figure([panel for output in shown for panel in output.overview_panels()])
 
     def plot_pairs(self) -> Figure:
@@ -141,23 +167,6 @@ class Result(Answer):
             return getattr(next(iter(outputs.values())), name)
         raise AttributeError(f"Result has no {name!r}; use result[NAME] with {listing(outputs)}")
 
-    def __repr__(self) -> str:
-        return "\n\n".join(
-            ["\n".join([self.tally, *self.level_lines()]), *map(repr, self._all.values())]
-        )
 
-    def _repr_html_(self) -> str:
-        outputs = list(self.outputs.values())
-        parts = [part for each in outputs[:_MOST_SHOWN] for part in each.html_parts()]
-        parts += [
-            part for each in [*self.fields.values()][:_MOST_SHOWN] for part in each.html_parts()
-        ]
-        if rest := outputs[_MOST_SHOWN:]:
-            rows = (
-                [each.name, rounded(*mean)[0], rounded(*std)[0], each.verdict.headline]
-                for each in rest
-                for mean, std, *_ in [each.statistics.to_numpy()]
-            )
-            parts.append(markup.table(rows, [counted(len(rest), "more output"), "mean", "std", ""]))
-        parts += [markup.paragraph("", line) for line in self.level_lines()]
-        return markup.cell(*parts, markup.paragraph("", f"{self.tally}; {self.stopped}."))
+def _prepared(step: tuple[OutputResult, bool]) -> OutputResult:
+    return step[0].prepared(plots=step[1])

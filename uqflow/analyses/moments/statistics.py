@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
 
 from uqflow.analyses.moments.thresholds import Thresholds, read_thresholds
+from uqflow.arrays.labels import labelled
 from uqflow.errors import InputError
-from uqflow.labels import labelled
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
@@ -20,6 +16,7 @@ class Statistics:
 
     quantiles: Sequence[float] = (0.05, 0.5, 0.95)
     thresholds: Thresholds = ()  # for all outputs, or by output
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of inputs, to be ranked
 
     def __post_init__(self) -> None:
         if by_output := labelled(self.thresholds):  # such as a Series, which is no Mapping

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from uqflow.analyses.moments.distribution import MOMENTS
 from uqflow.analyses.moments.result import Result
 from uqflow.analyses.moments.statistics import Statistics, quantile_name
 from uqflow.analyses.moments.thresholds import threshold_name
 from uqflow.analyses.tolerance import Tolerance
 from uqflow.errors import InputError, suggestion
+from uqflow.estimators.functionals import MOMENTS
 
 
 @dataclass(frozen=True)

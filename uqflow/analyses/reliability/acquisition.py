@@ -5,10 +5,10 @@ from scipy.special import log_ndtr, ndtri, softmax
 
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.reliability.reach import reach_of
-from uqflow.analyses.tails.events import Event
-from uqflow.analyses.tails.importance import sampler
-from uqflow.analyses.variance_reduction import covariance_given, greedy, near_failures
 from uqflow.arrays import Array
+from uqflow.estimators.acquisition import Goal, select_batch
+from uqflow.estimators.tails.events import Event
+from uqflow.estimators.tails.importance import sampler
 from uqflow.inputs import Inputs
 
 _POOL, _SUPPORT, _CANDIDATES, _DIRECTIONS = 2**13, 512, 512, 2048
@@ -38,14 +38,13 @@ def next_points(event: Event, surrogates: Surrogates, count: int, pending: Array
 
     density = stakes.sum(axis=0) + 1e-3 / _POOL
     support = rng.choice(_POOL, _SUPPORT, replace=False, p=density / density.sum())
-    odds = np.sqrt(density) * np.where(near_failures(pool.x, table, inputs), 1e-9, 1)
+    odds = np.sqrt(density) * np.where(surrogates.near_failures(pool.x), 1e-9, 1)
     candidates = rng.choice(_POOL, max(_CANDIDATES, 2 * count), replace=False, p=odds / odds.sum())
-    points = pool.x[np.concatenate([candidates, support])]
     weights = (stakes / np.minimum(density, 2 / _SUPPORT) / doubts**2)[:, support]
     shares = (weights * doubts[:, support] ** 2).sum(axis=1)
     matter = np.flatnonzero(shares >= 1e-3 * shares.max())
-    covariances = (covariance_given(event.limits[i].model, points, pending) for i in matter)
-    chosen = points[greedy(covariances, list(weights[matter]), count - explorers, shares[matter])]
+    goals = [Goal(event.limits[i].model, pool.x[support], weights[i], shares[i]) for i in matter]
+    chosen = select_batch(goals, pool.x[candidates], count - explorers, pending)
     if not explorers:
         return np.asarray(chosen)
     radius = np.clip(_REACH - ndtri(np.clip(chance, 1e-30, 0.5)), 2.5, _FARTHEST)

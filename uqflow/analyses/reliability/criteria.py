@@ -10,10 +10,10 @@ import numpy as np
 
 from uqflow.analyses.failures import failure_classifier
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.tails.estimates import rough_level
-from uqflow.analyses.tails.events import Event, Limit
+from uqflow.arrays.labels import labelled
 from uqflow.errors import InputError, listing, require_choice, suggestion
-from uqflow.labels import labelled
+from uqflow.estimators.tails.estimates import rough_level
+from uqflow.estimators.tails.events import Event, Limit
 
 Levels = float | Mapping[str, float] | None  # for the one output, or by output
 _SMALLEST = 1e-12  # of the probabilities that can be asked for

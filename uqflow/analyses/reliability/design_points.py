@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from uqflow.analyses.tails.estimates import Tail
-from uqflow.analyses.tails.events import Event
 from uqflow.arrays import Array
+from uqflow.estimators.tails.estimates import Tail
+from uqflow.estimators.tails.events import Event
 from uqflow.inputs import Inputs
 
 _MOST_REGIONS, _LEAST_SHARE = 6, 0.01

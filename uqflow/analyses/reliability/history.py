@@ -1,16 +1,18 @@
 """How a probability settled as runs were added."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.sampled_inputs import probability_from_rows
-from uqflow.analyses.tails.estimates import Tail
-from uqflow.analyses.tails.events import Event
 from uqflow.arrays import Array
-from uqflow.runs.table import RunTable
+from uqflow.estimators.intervals import Interval
+from uqflow.estimators.sampled_inputs import probability_from_rows
+from uqflow.estimators.tails.estimates import Tail
+from uqflow.estimators.tails.events import Event
+from uqflow.records.table import RunTable
 from uqflow.surrogates.checking.history import as_of
+from uqflow.surrogates.model import Model
 
 _SHARES = 0.3, 0.45, 0.6, 0.8  # of the runs
 _FEWEST_RUNS, _POINTS = 3, 2**12
@@ -24,7 +26,7 @@ def history(tail: Tail, table: RunTable, final: Interval) -> tuple[Array, Interv
     small = tail.happens[:_POINTS].mean()
     correction = tail.happens.mean() / small if small else 1.0
     for count in sorted({round(share * len(table.x)) for share in _SHARES}):
-        models = (as_of(limit.model, table.x[:count]) for limit in tail.event.limits)
+        models = (as_of(cast(Model, limit.model), table.x[:count]) for limit in tail.event.limits)
         pairs = zip(tail.event.limits, models if count >= _FEWEST_RUNS else (), strict=False)
         limits = tuple(replace(limit, model=model) for limit, model in pairs if model)
         if len(limits) == len(tail.event.limits) and count < len(table.x):

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from uqflow.analyses.annotations import Annotations
 from uqflow.analyses.reliability.design_points import DesignPoints
-from uqflow.analyses.tails.events import Event
 from uqflow.arrays import Array
+from uqflow.display.annotations import Annotations
+from uqflow.estimators.tails.events import Event
 from uqflow.inputs import Inputs
 from uqflow.plots import charts, reliability
 from uqflow.plots.charts import Panel

@@ -1,8 +1,9 @@
 """The question that `reliability` asks."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,11 +14,31 @@ from uqflow.analyses.reliability.criteria import Criteria, Levels
 from uqflow.analyses.reliability.result import ReliabilityResult
 from uqflow.analyses.tolerance import Tolerance
 from uqflow.arrays import Array
+from uqflow.budget.schedule import TailSchedule, fewest_runs
 from uqflow.errors import InputError
-from uqflow.runs.schedule import TailSchedule, fewest_runs
-from uqflow.runs.table import RunTable
+from uqflow.files.toml import Section
+from uqflow.records.table import RunTable
 
 _EXPLORED = 12  # runs beyond the fewest that a model needs, before a study may stop
+
+
+class ReliabilitySettings(Section):
+    """Limits whose probability of being passed is wanted, in place of the outputs' statistics."""
+
+    below: float | dict[str, float] | None = None
+    """Failure is an output below this: a number, or by output as `{ frequency = 78 }`."""
+    above: float | dict[str, float] | None = None
+    """Likewise, above."""
+    system: Literal["any", "all"] = "any"
+    """With several limits, whether passing any is a failure, or only passing all."""
+    count_failed_runs: bool = False
+    """Count a run that gives no value as a failure too."""
+    probability: float | None = None
+    """In place of limits, find the level that is passed with this probability."""
+    tail: Literal["upper", "lower"] = "upper"
+    """On which side that level lies."""
+    target: str | float | None = None
+    """Stop once the 90% interval reaches no further from the estimate, such as `"10%"`."""
 
 
 class Reliability(Question[ReliabilityResult]):
@@ -43,7 +64,7 @@ class Reliability(Question[ReliabilityResult]):
         3.0
     """
 
-    schedule = TailSchedule
+    schedule, settings = TailSchedule, ReliabilitySettings
 
     def __init__(
         self,
@@ -58,6 +79,16 @@ class Reliability(Question[ReliabilityResult]):
     ) -> None:
         self.criteria = Criteria(below, above, system, count_failed_runs, probability, tail)
         self._tolerance = None if target is None else Tolerance.of(target, "target")
+
+    @classmethod
+    def from_file(
+        cls, settings: dict[str, Any], target: Mapping[str, str], path: Callable[[str], Path]
+    ) -> Self:
+        statistic = "level" if settings["probability"] else "probability"
+        for name in target.keys() - {statistic}:
+            raise InputError(f"--target should be like {statistic}=10%, but names {name!r}")
+        settings["target"] = target.get(statistic, settings["target"])
+        return cls(**settings)
 
     def fit(self, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> Surrogates:
         """Only the outputs that have a limit."""
@@ -87,7 +118,9 @@ class Reliability(Question[ReliabilityResult]):
     def is_met(self, answer: ReliabilityResult) -> bool:
         """An interval is tight too early if no run has been to a second region yet."""
         table = answer.table
-        fewest = fewest_runs(len(table.inputs), gradients=table.has_gradient.any())
+        fewest = fewest_runs(
+            answer.surrogates.options.inputs.uncertain, gradients=table.has_gradient.any()
+        )
         if len(table.x) < fewest + _EXPLORED or answer.verdict.grade == "poor":
             return False
         found = answer.statistics.iloc[0].to_numpy()

@@ -2,28 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from uqflow.analyses.answer import Answer, as_figure
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.intervals import Interval
-from uqflow.analyses.question import Answer, as_figure, as_json
 from uqflow.analyses.reliability import verdict as checks
 from uqflow.analyses.reliability.criteria import Criteria, require_small
 from uqflow.analyses.reliability.design_points import DesignPoints, design_points, importance
 from uqflow.analyses.reliability.history import history
 from uqflow.analyses.reliability.panels import boundary_panel
-from uqflow.analyses.rounding import percent, rounded
-from uqflow.analyses.tails.estimates import Tail, tail_at
-from uqflow.analyses.tails.events import Event
-from uqflow.analyses.verdict import judge
+from uqflow.display.blocks import (
+    Block,
+    Charts,
+    Data,
+    Heading,
+    Note,
+    Shares,
+    Statement,
+    Table,
+    as_json,
+)
+from uqflow.display.rounding import percent, rounded
+from uqflow.display.verdict import judge
 from uqflow.errors import InputError, listing
-from uqflow.files import markup
+from uqflow.estimators.intervals import Bounded, Interval
+from uqflow.estimators.tails.estimates import Tail, tail_at
+from uqflow.estimators.tails.events import Event
 from uqflow.plots import reliability as charts
 from uqflow.plots.charts import Panel
 
@@ -31,32 +42,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Bounded(NamedTuple):
-    """A number with its 90% interval."""
-
-    estimate: float
-    lower: float
-    upper: float
-
-    @classmethod
-    def of(cls, found: Interval) -> Bounded:
-        return cls(*map(float, found))
+_MOST_LISTED = 15  # inputs, of a design point
 
 
 class ReliabilityResult(Answer):
     """What `reliability` returns, and `Study.result` for a `Reliability` question.
 
     A failure is a passed limit. That is not the same as a failed run, which gave no value.
-    It also has `annotate` and `plot_failures`, as a `Result` does.
+    It also has `given`, `annotate` and `plot_failures`, as a `Result` does.
 
     Attributes:
         probability: Of failure: a named tuple of estimate, lower and upper, a 90% interval.
         is_bound: Whether the probability is only an upper bound. The estimate is then that bound.
         verdict: Whether to trust it: a `grade`, a `headline` and the `reasons`.
         models: The `Model` of each output that has a limit.
-        solves: What the runs cost.
         failed: How many runs gave no value.
-        stopped: Why the study made no more runs.
 
     Examples:
         >>> inputs = {"strength": stats.norm(10, 0.6), "load": stats.norm(5, 0.8)}
@@ -65,7 +65,7 @@ class ReliabilityResult(Answer):
         3e-07
     """
 
-    section = "reliability"
+    name = "reliability"
 
     def __init__(self, surrogates: Surrogates, criteria: Criteria) -> None:
         super().__init__(surrogates)
@@ -216,27 +216,66 @@ class ReliabilityResult(Answer):
 
     @property
     def title(self) -> str:
+        is_short = len(self.event.limits) < 3
+        return f"Probability that {self.event_name}" if is_short else "Probability of failure"
+
+    @property
+    def event_name(self) -> str:
         return (" and " if self.event.needs_all else " or ").join(
             each.name for each in self.event.limits
         )
 
-    def overall_summary(self) -> dict[str, Any]:
-        return {
-            "reliability": {
-                "event": self.title,
-                "is_bound": self.is_bound,
-                "statistics": as_json(self.statistics),
-                "limits": as_json(self.limits),
-                "design_points": [
-                    {"share": share, "point": point}
-                    for share, point in zip(
-                        self.design_points.index, self.design_points.to_dict("records"), strict=True
-                    )
-                ],
-                "importance": self.importance.to_dict(),
-                "validation": self.verdict.summary(),
-            }
-        }
+    @property
+    def where_runs_fail(self) -> str:  # type: ignore[override]
+        counts = self.criteria.count_failed_runs
+        return "They count as failures." if counts else Answer.where_runs_fail
+
+    def on(self, surrogates: Surrogates) -> ReliabilityResult:
+        return ReliabilityResult(surrogates, self.criteria)
+
+    def blocks(self) -> Iterator[Block]:
+        limit, chance = self.event.limits[0], self.probability.estimate
+        if self.criteria.probability:
+            side, unit = "above" if limit.is_upper else "below", self.annotations.unit(limit.output)
+            lead = f"With a probability of {self.criteria.probability:g}, {limit.output} is {side} "
+            yield Statement([lead, f"{rounded(*self.level())[0]} {unit}".strip(), "."])
+        else:
+            lead = f"The probability of failure is {'at most ' if self.is_bound else ''}"
+            odds = f"one in {float(f'{1 / chance:.2g}'):,.0f}" if chance < 0.1 else percent(chance)
+            yield Statement([lead, f"{chance:.2g}", f": {odds}."])
+        yield Table(self.statistics, "statistics")
+
+    def figures(self) -> Iterator[Block]:
+        if len(self.design_points):
+            yield Shares("importance factors", self.importance)
+
+    def details(self) -> Iterator[Block]:
+        points, inputs = self.design_points, self._inputs
+        caption = "Left: the estimate from just the first runs, with its 90% interval. Right: "
+        caption += (
+            "red is failure, and grey in doubt." if len(inputs) > 1 else "failure is below 0."
+        )
+        if len(inputs) > 2:
+            caption += " The other inputs are at the likeliest failure, and the runs are projected."
+        meanings = "The probability against the solves", "The failure boundary and the runs"
+        yield Charts(dict(zip(meanings, self.panels(), strict=True)), caption, "MAP")
+        if len(self.limits) > 1:
+            yield Heading("Each limit")
+            table = self.limits.rename(columns={"share": (shares := "share of the failures")})
+            yield Table(table, id="limits", formats={shares: lambda each: percent(round(each, 3))})
+        if len(points):
+            yield Heading(f"The most likely failure point{'s' if len(points) > 1 else ''}")
+            table = points[self.importance.index[:_MOST_LISTED]].T.rename_axis("input")
+            labels = [f"{percent(round(share, 3))} of failures" for share in points.index]
+            yield Table(table.set_axis(labels, axis=1), id="design-points")
+            if len(inputs) > _MOST_LISTED:
+                yield Note(f"These are the {_MOST_LISTED} most important of {len(inputs)} inputs.")
+        pairs = zip(points.index, points.to_dict("records"), strict=True)
+        yield Data("design_points", [{"share": share, "point": point} for share, point in pairs])
+        yield Data("event", self.event_name)
+        yield Data("is_bound", self.is_bound)
+        yield Data("limits", as_json(self.limits))
+        yield Data("importance", self.importance.to_dict())
 
     def stray_annotations(self) -> list[str]:
         return []  # they may be of outputs that have no limit
@@ -252,23 +291,3 @@ class ReliabilityResult(Answer):
 
     def _tail_of(self, event: Event) -> Tail:
         return Tail.of(event, self._inputs, np.random.default_rng([self._seed, 10]))
-
-    def __repr__(self) -> str:
-        lead = f"{self.title}{': an upper bound' * self.is_bound}"
-        tally = "\n".join([self.tally, *self.level_lines()])
-        return f"{tally}\n\n{lead}\n{self.statistics}\n{self.verdict}"
-
-    def _repr_html_(self) -> str:
-        numbers = ([name, *rounded(*row)] for name, *row in self.statistics.itertuples())
-        shares = ([name, percent(round(each, 3))] for name, each in self.importance[:5].items())
-        return markup.cell(
-            markup.paragraph(self.title, "An upper bound." * self.is_bound),
-            markup.paragraph(
-                self.verdict.headline, " ".join(self.verdict.reasons), self.verdict.grade
-            ),
-            markup.side_by_side(
-                markup.table(numbers, ["", "estimate", "90% from", "to"]),
-                markup.table(shares, ["input", "importance"]),
-            ),
-            *(markup.paragraph("", line) for line in self.level_lines()),
-        )

@@ -1,6 +1,7 @@
 """Whether to trust a small probability."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
@@ -8,16 +9,17 @@ from scipy.special import ndtr
 from uqflow.analyses.checks import Check, findings_on, of_models, of_runs
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.intervals import Interval
 from uqflow.analyses.reliability.criteria import Criteria
 from uqflow.analyses.reliability.reach import reach_of
-from uqflow.analyses.tails.estimates import Tail
-from uqflow.analyses.tails.events import Limit
-from uqflow.analyses.verdict import Finding, caution
 from uqflow.arrays import Array
+from uqflow.display.verdict import Finding, caution
 from uqflow.errors import counted, listing
+from uqflow.estimators.intervals import Interval
+from uqflow.estimators.tails.estimates import Tail
+from uqflow.estimators.tails.events import Limit
 from uqflow.inputs import Inputs
 from uqflow.inputs.marginal import Interpolated
+from uqflow.surrogates.model import Model
 
 _PREDICTIVE = 0.9  # a Q2 with which a model may be extrapolated
 _DIRECTIONS = 4096
@@ -27,7 +29,8 @@ _SURE_FACTOR = 1.5
 
 
 def is_predictive(limit: Limit) -> bool:
-    return not limit.model.parts and bool(limit.model.cross_validate().score > _PREDICTIVE)
+    model = cast(Model, limit.model)
+    return not model.parts and bool(model.cross_validate().score > _PREDICTIVE)
 
 
 def bound_from_reach(x: Array, inputs: Inputs) -> float:
@@ -43,9 +46,7 @@ def shared(surrogates: Surrogates, limits: Sequence[Limit], criteria: Criteria) 
     options, outputs = surrogates.options, []
     points = options.inputs.sample(_POINTS, [options.seed, 11])
     for name, limit in {each.output: each for each in limits}.items():
-        evidence = Evidence(
-            surrogates.table, name, limit.model, options, points, surrogates.idle_inputs
-        )
+        evidence = Evidence.of(surrogates, name, points)
         evidence.scatter_share = min(limit.randomness**2, 1)
         evidence.unpredictable_share = evidence.scatter_share if evidence.is_random else 0.0
         outputs.append(evidence)

@@ -16,11 +16,11 @@ from itertools import count
 from distributed import Client
 
 from uqflow.errors import SolverUnavailableError
+from uqflow.records.run import Outcome
 from uqflow.runs.batch.cluster import BatchCluster
 from uqflow.runs.batch.job import Job, cancel
 from uqflow.runs.batch.nodes import start_scheduler
 from uqflow.runs.dask_executor import submit_to
-from uqflow.runs.run import Outcome
 
 # In seconds:
 _TICK = 0.05

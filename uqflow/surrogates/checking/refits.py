@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from uqflow.arrays import Array, Indices
+from uqflow.arrays import Array, Indices, varies
 from uqflow.gp.linalg import threads_for
 from uqflow.gp.sites import Sites
 from uqflow.surrogates.checking.folds import folds_of, twin_groups
@@ -19,7 +19,6 @@ from uqflow.surrogates.job import Job
 from uqflow.surrogates.mixture import Mixture, Shortlist
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.regions.models import Piecewise
-from uqflow.surrogates.scaling import varies
 
 Mask = NDArray[np.bool_]
 # The most numbers that may be fitted for each observation, if leaving some out is to change the

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from uqflow.arrays import Array
+from uqflow.console.progress import Advance
 from uqflow.gp.hyperparameters import Hyperparameters
 from uqflow.gp.likelihood import Likelihood
 from uqflow.gp.priors import NO_PARAMETERS, Prior
-from uqflow.progress import Advance
 from uqflow.surrogates.bounds import SearchSpace
 from uqflow.surrogates.conditioning import is_dense
 from uqflow.surrogates.estimation.candidate import Candidate

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from uqflow.console.progress import Advance
 from uqflow.gp.kernels.likeness import likenesses_for
 from uqflow.gp.process import Observations
 from uqflow.gp.trends import TRENDS, SparsePolynomial, Trend
-from uqflow.progress import Advance
 from uqflow.surrogates.estimation.error_model import ErrorModel
 from uqflow.surrogates.estimation.optimiser import CHEAP_EQUATIONS
 from uqflow.surrogates.estimation.polynomial import PolynomialFit, fringe, sparse_polynomial

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from uqflow.arrays import Array, as_floats, require
+from uqflow.arrays.labels import by_name, by_row, is_frame
 from uqflow.errors import InputError
-from uqflow.labels import by_name, by_row, is_frame
 from uqflow.limits import MOST_ENTRIES, MOST_FIELD_NUMBERS
 from uqflow.surrogates.categories import Categories
 from uqflow.surrogates.fields.fitting import OF_ONE_NUMBER

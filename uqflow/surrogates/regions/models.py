@@ -93,6 +93,11 @@ class Clipped(Composite):
 
         return evaluate
 
+    def sloped(self, level: float, *, is_upper: bool) -> tuple[Mixture, float, bool]:
+        lowest, highest = self.limits
+        is_within = lowest <= level < highest if is_upper else lowest < level <= highest
+        return self.models[0] if is_within else self, level, is_upper
+
     def describe(self) -> dict[str, str]:
         if self.is_constant:
             return {"regions": f"constant at {self.limits[0]:.6g}"}
@@ -182,6 +187,14 @@ class Piecewise(Composite):
             return np.where(boundary > 0, *self._held(first, second, self._scores(x)))
 
         return evaluate
+
+    def sloped(self, level: float, *, is_upper: bool) -> tuple[Mixture, float, bool]:
+        """If one side is flat at the level and the other beyond it, the boundary is the event."""
+        values, flat = self.left_out_table()[0], self.models[1]
+        is_beyond = (values >= level if is_upper else values <= level).all()
+        if isinstance(flat, Clipped) and flat.limits == (level, level) and is_beyond:
+            return self.models[2], 0.0, True
+        return self, level, is_upper
 
     def boundary_doubt(self, x: ArrayLike) -> Array:
         points = self.plain(x)

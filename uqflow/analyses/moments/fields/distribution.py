@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from uqflow.analyses.intervals import Interval, interval
-from uqflow.analyses.sampled_inputs import level_from_rows, probability_from_rows
 from uqflow.arrays import Array, chunks
+from uqflow.designs import sobol
+from uqflow.estimators.intervals import Interval, interval
+from uqflow.estimators.sampled_inputs import level_from_rows, probability_from_rows
 from uqflow.gp.linalg import threads_for
 from uqflow.inputs import Inputs
-from uqflow.inputs.designs import sobol
 from uqflow.surrogates.fields.basis import Basis
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.members import ALIGNED

@@ -4,9 +4,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from uqflow.analyses.annotations import Annotations
-from uqflow.analyses.intervals import Interval
 from uqflow.arrays import Array, Indices
+from uqflow.display.annotations import Annotations
+from uqflow.estimators.intervals import Interval
 from uqflow.plots import fields as charts
 from uqflow.plots.charts import Panel
 from uqflow.surrogates.fields.model import FieldModel

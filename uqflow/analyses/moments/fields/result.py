@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,26 +12,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from uqflow.analyses.annotations import Annotations
+from uqflow.analyses.answer import as_figure
 from uqflow.analyses.checks import findings_on
 from uqflow.analyses.checks.evidence import Evidence
 from uqflow.analyses.fitting import Surrogates
-from uqflow.analyses.intervals import Interval, as_frame
-from uqflow.analyses.moments.drivers import ranked
 from uqflow.analyses.moments.fields import export
 from uqflow.analyses.moments.fields.distribution import FieldDistribution, drawn_points
 from uqflow.analyses.moments.fields.panels import MOST_INPUTS, FieldPanels
 from uqflow.analyses.moments.fields.sensitivity import FieldSensitivity, shapley_of_whole
 from uqflow.analyses.moments.fields.verdict import unresolved_entries, unresolved_quantiles
+from uqflow.analyses.moments.rankings import groups_summary, strongest
 from uqflow.analyses.moments.statistics import Statistics, quantile_name
 from uqflow.analyses.moments.thresholds import Floor, read_thresholds, threshold_name
-from uqflow.analyses.question import as_figure
-from uqflow.analyses.rounding import percent
-from uqflow.analyses.sensitivity import WHY_NOT_CORRELATED
-from uqflow.analyses.verdict import judge
 from uqflow.arrays import Array, Indices, as_floats
+from uqflow.display.blocks import Block, Card, Charts, Statement, Table
+from uqflow.display.notebook import as_html
+from uqflow.display.text import as_text
+from uqflow.display.verdict import judge
 from uqflow.errors import InputError, require_count
-from uqflow.files import markup
+from uqflow.estimators.drivers import ranked
+from uqflow.estimators.intervals import Interval, as_frame
+from uqflow.estimators.sensitivity import require_independent, sobol_table
 from uqflow.plots.charts import Panel
 
 if TYPE_CHECKING:
@@ -65,9 +66,7 @@ class FieldResult:
         {0.0: 10.0, 0.5: 4.8, 1.0: 2.3}
     """
 
-    def __init__(
-        self, surrogates: Surrogates, name: str, wanted: Statistics, annotations: Annotations
-    ) -> None:
+    def __init__(self, surrogates: Surrogates, name: str, wanted: Statistics) -> None:
         table, self._options = surrogates.table, surrogates.options
         inputs, seed, observed = self._options.inputs, self._options.seed, table.fields[name]
         self.name, self.model = name, surrogates.fields[name]
@@ -75,21 +74,14 @@ class FieldResult:
         self._levels, self._thresholds = wanted.quantiles, wanted.thresholds_of(name)
         self._quantiles: dict[float, Interval] = {}
         points = drawn_points(inputs, seed)
-        evidence = Evidence(
-            table,
-            name,
-            self.model,
-            self._options,
-            points,
-            surrogates.idle_inputs,
-            allows_for_blind_spots=True,
-        )
+        evidence = Evidence.of(surrogates, name, points, allows_for_blind_spots=True)
         unseen = evidence.blind_spots.shapes
         self.distribution = found = FieldDistribution(
             self.model, inputs, seed, unseen, evidence.is_random
         )
         self.failure_probability = evidence.failure_probability
-        self.panels, self._annotations = FieldPanels(self.model, annotations), annotations
+        self.annotations, self._groups = self._options.annotations.copy(), wanted.groups
+        self.panels = FieldPanels(self.model, self.annotations)
         self._runs = observed.values
 
         evidence.scatter_share = found.scatter_share
@@ -169,7 +161,7 @@ class FieldResult:
         its interactions.
         """
         found = np.array(self._sobol_at(np.arange(len(self.coordinates))))
-        labels = ["first", "total"], self._options.inputs.names, Interval._fields
+        labels = ["first", "total"], [*self._options.inputs.groups], Interval._fields
         table = found.transpose(3, 1, 2, 0).reshape(len(self.coordinates), -1)
         return pd.DataFrame(table, self._index, pd.MultiIndex.from_product(labels))
 
@@ -182,9 +174,31 @@ class FieldResult:
         """
         if not (inputs := self._options.inputs).independent:
             return ranked(shapley=self.shapley)
-        indices = np.array(self._sensitivity.of_whole())
-        first, total = (as_frame(Interval(*indices[:, order]), inputs.names) for order in (0, 1))
-        return ranked(first=first, total=total)
+        indices = sobol_table(self._sensitivity.of_whole(), inputs.groups)
+        return ranked(first=indices["first"], total=indices["total"])
+
+    def sobol_of(self, groups: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+        """The Sobol indices of groups of inputs, for the field as a whole.
+
+        Args:
+            groups: The names of the inputs in each. A group must be independent of all the others.
+
+        Returns:
+            A data frame like `drivers`, with a row for each group.
+
+        Examples:
+            >>> heat.sobol_of({"all": ["start", "rate"]})["total", "estimate"].round(1).tolist()
+            [1.0]
+        """
+        inputs, seed = self._options.inputs, self._options.seed
+        columns = inputs.columns_of(groups)
+        found = FieldSensitivity(self.distribution, inputs, seed, columns).of_whole()
+        return sobol_table(found, columns)
+
+    @cached_property
+    def groups(self) -> pd.DataFrame | None:
+        """`sobol_of` the groups that the study file names, if any."""
+        return self.sobol_of(self._groups) if self._groups else None
 
     @cached_property
     def shapley(self) -> pd.DataFrame:
@@ -296,7 +310,7 @@ class FieldResult:
     def sensitivity_panels(self) -> list[Panel]:
         totals, names = (
             np.array(self._sobol_at(self.panels.shown))[:, 1],
-            self._options.inputs.names,
+            [*self._options.inputs.groups],
         )
         first, *others = self.drivers.index[:MOST_INPUTS]
         strongest = [
@@ -326,6 +340,7 @@ class FieldResult:
         return {
             "entries": len(self.coordinates),
             "drivers": {kind: table.to_dict("index") for kind, table in drivers.items()},
+            **groups_summary(self.groups),
             "failure_probability": {
                 part: float(value) for part, value in self.failure_probability._asdict().items()
             },
@@ -335,18 +350,18 @@ class FieldResult:
             },
         }
 
-    def html_parts(self) -> list[str]:
-        from uqflow.plots.figures import MAP, picture  # Matplotlib is slow to import
+    def card(self) -> Card:
+        """With the estimates at a few entries."""
+        estimates = self.statistics.xs("estimate", axis=1, level=1)
+        few = estimates.iloc[np.unique(np.linspace(0, len(estimates) - 1, 7).astype(int))]
+        few = few.rename(index=lambda place: f"{place:.6g}")
+        words = Statement([f"That is at {len(few)} of {len(estimates):,} entries."])
+        return Card(self.name, self.verdict, [Table(few), words], self._figures)
 
-        notes, found = self._annotations, self.verdict
-        shares = self.drivers.xs("estimate", axis=1, level=1).iloc[:5, -1]
-        drivers = ([name, percent(round(share, 3))] for name, share in shares.items())
-        images = (markup.image(picture(each, MAP), "Its spread") for each in self.overview_panels())
-        return [
-            markup.paragraph(notes.label(self.name), notes.description(self.name)),
-            markup.paragraph(found.headline, " ".join(found.reasons), found.grade),
-            markup.side_by_side(*images, markup.table(drivers, ["input", "share of the variance"])),
-        ]
+    def _figures(self) -> Iterator[Block]:
+        meanings = "Its mean", "Its spread"
+        yield Charts(dict(zip(meanings, self.overview_panels(), strict=False)), size="MAP")
+        yield strongest(self.drivers)
 
     @cached_property
     def _moments(self) -> list[Interval]:
@@ -354,9 +369,8 @@ class FieldResult:
 
     @cached_property
     def _sensitivity(self) -> FieldSensitivity:
-        if not self._options.inputs.independent:
-            raise InputError(WHY_NOT_CORRELATED)
-        return FieldSensitivity(self.distribution, self._options.inputs, self._options.seed)
+        require_independent(inputs := self._options.inputs)
+        return FieldSensitivity(self.distribution, inputs, self._options.seed, inputs.groups)
 
     @cached_property
     def _index(self) -> pd.Index[Any]:
@@ -374,7 +388,7 @@ class FieldResult:
     def _sobol_at(self, entries: Indices) -> Interval:
         """As (2, d, entries), and NaN for one that the model does not cover."""
         is_covered = self.model.covered[entries]
-        found = np.full((3, 2, len(self._options.inputs), len(entries)), np.nan)
+        found = np.full((3, 2, len(self._options.inputs.groups), len(entries)), np.nan)
         places = (np.cumsum(self.model.covered) - 1)[entries[is_covered]]
         found[..., is_covered] = self._sensitivity.of_entries(places)
         return Interval(*found)
@@ -389,9 +403,9 @@ class FieldResult:
         """All that an export holds."""
         tables = {name: self.statistics[name] for name in self.statistics.columns.unique(0)}
         inputs = self._options.inputs
-        if inputs.independent and len(inputs) * len(self.coordinates) <= most_indices:
+        if inputs.independent and len(inputs.groups) * len(self.coordinates) <= most_indices:
             for order in ("first", "total"):
-                tables |= {f"{order}({name})": self.sobol[order][name] for name in inputs.names}
+                tables |= {f"{order}({name})": self.sobol[order][name] for name in inputs.groups}
         return tables
 
     def _columns(self, most_indices: float = np.inf) -> dict[str, Array]:
@@ -402,10 +416,7 @@ class FieldResult:
         }
 
     def __repr__(self) -> str:
-        estimates = self.statistics.xs("estimate", axis=1, level=1)
-        rows = np.unique(np.linspace(0, len(estimates) - 1, 7).astype(int))
-        title = f"{self.name}, at {len(rows)} of {len(estimates):,} entries"
-        return f"{title}\n{estimates.iloc[rows]}\n{self.verdict}"
+        return as_text(self.card())
 
     def _repr_html_(self) -> str:
-        return markup.cell(*self.html_parts())
+        return as_html([self.card()], self.annotations)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from uqflow.analyses.intervals import Interval, interval
 from uqflow.analyses.moments.fields.distribution import (
     ENTRIES_AT_ONCE,
     REPEATS,
@@ -11,10 +10,12 @@ from uqflow.analyses.moments.fields.distribution import (
     MeanProduct,
     affordable,
 )
-from uqflow.analyses.shapley import shapley_effects
-from uqflow.arrays import Array, Indices, chunks
+from uqflow.arrays import Array, Indices, Mask, chunks
+from uqflow.designs import sobol
+from uqflow.estimators.intervals import Interval, interval
+from uqflow.estimators.sensitivity import Groups, swaps_of
+from uqflow.estimators.shapley import shapley_effects
 from uqflow.inputs import Inputs
-from uqflow.inputs.designs import sobol
 
 _MOST_WORK, _MOST_VALUES = 1.5e9, 2e8
 _FEWEST_POINTS, _MOST_POINTS = 2**7, 2**12
@@ -23,11 +24,12 @@ _FEWEST_POINTS, _MOST_POINTS = 2**7, 2**12
 class FieldSensitivity:
     """The scores on the points of a pick-and-freeze design, which serve for every entry."""
 
-    def __init__(self, found: FieldDistribution, inputs: Inputs, seed: int) -> None:
-        self._found, model, d = found, found.model, len(inputs)
+    def __init__(self, found: FieldDistribution, inputs: Inputs, seed: int, groups: Groups) -> None:
+        self._found, model, d, swaps = found, found.model, len(inputs), swaps_of(groups, inputs)
         most = min(_MOST_WORK / found.work_per_point, _MOST_VALUES / model.basis.work_of_moments)
-        size = affordable(most / REPEATS / (d + 2), _FEWEST_POINTS, _MOST_POINTS)
-        designs = [_design(inputs, sobol(size, 2 * d, [seed, 2, k])) for k in range(REPEATS)]
+        size = affordable(most / REPEATS / (len(groups) + 2), _FEWEST_POINTS, _MOST_POINTS)
+        units = (sobol(size, 2 * d, [seed, 2, k]) for k in range(REPEATS))
+        designs = [_design(inputs, unit, swaps) for unit in units]
         self._means = np.array([list(map(model.predict_scores, design)) for design in designs])
         few = min(size, 2 * _FEWEST_POINTS)
         drawn = np.stack([found.some_drawn(x[:few]) for x in designs[0]], axis=1)
@@ -75,7 +77,7 @@ def shapley_of_whole(found: FieldDistribution, inputs: Inputs, seed: int) -> Int
     )
 
 
-def _design(inputs: Inputs, unit: Array) -> list[Array]:
-    """Two samples, and then the first with each input in turn from the second."""
+def _design(inputs: Inputs, unit: Array, swaps: Mask) -> list[Array]:
+    """Two samples, and then the first with each group in turn from the second."""
     a, b = map(inputs.from_unit, np.hsplit(unit, 2))
-    return [a, b, *(np.where(swapped, b, a) for swapped in np.eye(len(inputs), dtype=bool))]
+    return [a, b, *(np.where(swapped, b, a) for swapped in swaps)]

@@ -6,10 +6,11 @@ import numpy as np
 
 from uqflow.analyses.checks.evidence import MATTERS, Evidence
 from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK, predicts_nothing
+from uqflow.analyses.checks.of_runs import beyond_the_sample
 from uqflow.analyses.moments.fields.distribution import FieldDistribution
 from uqflow.analyses.moments.statistics import quantile_name
-from uqflow.analyses.sampled_inputs import FEWEST_ROWS, beyond_the_sample
-from uqflow.analyses.verdict import Finding, caution
+from uqflow.display.verdict import Finding, caution
+from uqflow.estimators.sampled_inputs import FEWEST_ROWS
 from uqflow.surrogates.fields.reduction import FEW_ENTRIES
 
 _UNRESOLVED = 0.4  # an entry's left-out error, over its std

@@ -1,0 +1,1 @@
+"""What runs cost, how many are left, and in which batches they are planned."""

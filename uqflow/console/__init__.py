@@ -1,0 +1,1 @@
+"""What the user sees while uqflow works: progress, tables, and errors without a traceback."""
