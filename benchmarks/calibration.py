@@ -15,6 +15,7 @@ import pandas as pd
 
 import uqflow as uq
 from benchmarks.calibration_problems import CALIBRATION_PROBLEMS as PROBLEMS
+from benchmarks.calibration_problems import CalibrationProblem
 from benchmarks.calibration_reference import distance, exact_quantiles
 from benchmarks.kept_rows import complete
 from uqflow.console.terminal import print_table
@@ -29,9 +30,7 @@ KEY = ["name", "measure", "seed"]
 def calibrated(name, budget, seed):
     problem = PROBLEMS[name]
     observed, gradients = problem.case(seed)[1], None if problem.has_adjoint else False
-    return uq.calibrate(
-        problem, problem.priors, observed, problem.noise, budget, seed, gradients=gradients
-    )
+    return uq.calibrate(*problem.arguments(observed), budget, seed, gradients=gradients)
 
 
 def at_budget(name, seed, budget=None):
@@ -147,6 +146,7 @@ def main():
             else args.seeds
         )
         if not (measure.startswith("held") and PROBLEMS[name].reality)  # it has no true inputs
+        and (measure == "budget" or type(PROBLEMS[name]) is CalibrationProblem)
     ]
     stale = [case for case in cases if case[1] in args.again]
     table = summarise(complete(args.out / "calibration_studies.csv", KEY, cases, trial, stale))

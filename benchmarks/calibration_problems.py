@@ -7,7 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import exprel
 
 import uqflow as uq
 from uqflow.inputs import Inputs
@@ -37,6 +40,109 @@ class CalibrationProblem:
 
     def log_likelihood(self, x, observed):
         return -(((self.values(x) - observed) / self.noise) ** 2).sum(axis=1) / 2
+
+    def arguments(self, observed):
+        """The solver, the inputs, the measurements and the noise, for `calibrate`."""
+        return self, self.priors, observed, self.noise
+
+
+TEMPERATURES, SAMPLED = np.repeat([300.0, 310, 320, 330, 340], 8), np.tile(np.arange(1.0, 9), 5)
+
+
+def reaction(x, temperature=TEMPERATURES, time=SAMPLED):
+    """A first-order reaction with Arrhenius' rate, by default at five temperatures."""
+    start, rate, energy = x.T[:, :, None]
+    return start * np.exp(-rate * np.exp(energy * (1 / 320 - 1 / temperature)) * time)
+
+
+class SeveralExperiments(CalibrationProblem):
+    def arguments(self, observed):
+        time = np.linspace(0, 8, 33)
+
+        def solver(x):
+            return {"left": uq.Field(reaction(x[None, :3], x[3], time)[0], {"time": time})}
+
+        table = pd.DataFrame({"temperature": TEMPERATURES, "time": SAMPLED, "left": observed})
+        return solver, self.priors | {"temperature": uq.Condition()}, table, self.noise
+
+
+HOURS, CUT_OFF = np.linspace(0.02, 0.96, 30), 3.0
+
+
+def voltage(x, hours=HOURS):
+    """A cell's, with a knee as it runs empty."""
+    capacity, drop, knee = x.T[:, :, None]
+    charge = 1 - hours / capacity
+    return 3.45 + 0.7 * charge - drop - 0.4 * np.exp(np.minimum(-knee * charge, 50))
+
+
+class EndsEarly(CalibrationProblem):
+    """A run stops at the cut-off, and more than half of the priors' do before the last value."""
+
+    def case(self, seed):
+        rng = np.random.default_rng([seed, 99])
+        truth = rng.uniform([0.98, 0.05, 8], [1.05, 0.1, 16])
+        return truth, rng.normal(voltage(truth[None])[0], self.noise)
+
+    def log_likelihood(self, x, observed):
+        return super().log_likelihood(x, observed) - 1e6 * (voltage(x)[:, -1] < CUT_OFF)
+
+    def arguments(self, observed):
+        def solver(x):
+            end = brentq(lambda hours: voltage(x[None], hours).item() - CUT_OFF, 0, 2)
+            hours = np.append(np.arange(0, end, 0.01), end)
+            return {"voltage": uq.Field(voltage(x[None], hours)[0], {"hours": hours})}
+
+        return solver, self.priors, {"voltage": uq.Field(observed, {"hours": HOURS})}, self.noise
+
+
+DOSED, WILD = np.linspace(0, 10, 40), 25
+
+
+def concentration(x):
+    """A drug in the blood, with a fast and a slow phase."""
+    fast, rate, slow = x.T[:, :, None]
+    return fast * np.exp(-rate * DOSED) + slow * np.exp(-DOSED / 6)
+
+
+class GrowingNoise(CalibrationProblem):
+    """uqflow is told nothing of the noise. The exact posterior knows its form, and the outlier."""
+
+    def case(self, seed):
+        rng = np.random.default_rng([seed, 99])
+        truth = Inputs(self.priors).from_unit(rng.random((1, 3)))
+        factors = rng.normal(1, self.noise, len(DOSED)) + (np.arange(len(DOSED)) == WILD)
+        return truth[0], concentration(truth)[0] * factors
+
+    def log_likelihood(self, x, observed):
+        """With the noise's size integrated out, on a prior that is flat in its logarithm."""
+        means, values = np.delete(concentration(x), WILD, axis=1), np.delete(observed, WILD)
+        squares = ((values / means - 1) ** 2).sum(axis=1)
+        return -len(values) / 2 * np.log(squares) - np.log(means).sum(axis=1)
+
+    def arguments(self, observed):
+        def solver(x):
+            return {"dose": uq.Field(concentration(x[None])[0], {"time": DOSED})}
+
+        return solver, self.priors, {"dose": observed}, None
+
+
+def intermediate(x):
+    """The first two species of a chain of two reactions, at 8 times."""
+    first, second, start = x.T[:, :, None]
+    time = np.geomspace(0.1, 8, 8)
+    formed = first * time * np.exp(-np.minimum(first, second) * time)
+    formed *= exprel(-np.abs(first - second) * time)
+    return start * np.hstack([np.exp(-first * time), formed])
+
+
+class WidePriors(CalibrationProblem):
+    """The true rates are such as the measurements can tell."""
+
+    def case(self, seed):
+        rng = np.random.default_rng([seed, 99])
+        truth = np.exp(rng.uniform(np.log([0.2, 0.2, 0.7]), np.log([4, 4, 1.4])))
+        return truth, rng.normal(intermediate(truth[None])[0], self.noise)
 
 
 MATRIX = np.cos(np.outer(np.linspace(0, 2, 6), [0.5, 1.5, 2.5]))
@@ -146,5 +252,20 @@ CALIBRATION_PROBLEMS = {
         ),
         0.005,
         held_out=True,
+    ),
+    "five experiments": SeveralExperiments(
+        reaction, _uniform(start=(0.8, 1.2), rate=(0.05, 0.5), energy=(2000, 7000)), 0.01
+    ),
+    "early ends": EndsEarly(
+        voltage, _uniform(capacity=(0.6, 1.3), drop=(0.02, 0.2), knee=(5, 20)), 0.005
+    ),
+    "growing noise": GrowingNoise(
+        concentration, _uniform(fast=(2, 8), rate=(0.6, 2), slow=(0.05, 0.3)), 0.05
+    ),
+    "six decades": WidePriors(
+        intermediate,
+        dict.fromkeys(["first", "second"], stats.loguniform(1e-3, 1e3)) | _uniform(start=(0.5, 2)),
+        0.01,
+        budget=60,
     ),
 }

@@ -19,7 +19,12 @@ from uqflow.cli.study_file import StudyFile
 
 DOCS = ROOT / "docs"
 PAGES = sorted([*ROOT.glob("*.md"), *DOCS.rglob("*.md")])
-PROGRAMS = {"tutorial.md": "ngspice", "openfoam.md": "simpleFoam", "su2.md": "SU2_CFD"}
+PROGRAMS = {
+    "calibration.md": "ngspice",
+    "tutorial.md": "ngspice",
+    "openfoam.md": "simpleFoam",
+    "su2.md": "SU2_CFD",
+}
 # Such commands are only parsed.
 TOO_LARGE = {"--scheduler", "studies/airfoil.toml", "studies/airfoil_pressure.toml"}
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)

@@ -149,8 +149,8 @@ def test_costs_are_measured_from_run_times():
         return coarse(x)
 
     result = uq.propagate(uq.solvers.Levels([quick, slow]), INPUTS, 12, surrogate=QUICK)
-    assert result.costs_are_measured
-    assert 0.02 < result.level_costs[0] < 0.5
+    assert result.spending.costs_are_measured
+    assert 0.02 < result.spending.level_costs[0] < 0.5
     assert result.solves <= 12
     assert result.model.levels_used == (0, 1)
 

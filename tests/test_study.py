@@ -259,7 +259,7 @@ def test_a_loop_that_forgets_the_runs_from_before_a_restart_does_not_hang(tmp_pa
 
 
 class Peak(Answer):
-    pass
+    verdict = uq.Verdict(())
 
 
 class WhereIsThePeak(Question):

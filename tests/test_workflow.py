@@ -274,7 +274,7 @@ def test_outputs_that_are_named_by_their_order_keep_it(tmp_path, later):
 
     first = study(["lift", "drag"])
     assert (list(first), "lift" in first, "side" in first) == (["lift", "drag"], True, False)
-    assert study(["Lift"]).samples["Lift"].equals(first.samples["lift"])
+    assert study(["Lift", "drag"]).samples["Lift"].equals(first.samples["lift"])
     with pytest.raises(uq.InputError, match="'drag' in place 1.*was in place 2"):
         study(later)
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from uqflow import designs, distributions, solvers
     from uqflow.analyses.calibration.question import Calibration
     from uqflow.analyses.calibration.result import CalibrationResult
+    from uqflow.analyses.calibration.stated_noise import Noise
     from uqflow.analyses.moments.fields.result import FieldResult
     from uqflow.analyses.moments.output import OutputResult
     from uqflow.analyses.moments.result import Result
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
         UqflowError,
         UqflowWarning,
     )
+    from uqflow.inputs.condition import Condition
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.field import Field
     from uqflow.solvers.interface import Solution, Solver
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "CalibrationResult",
+    "Condition",
     "Estimate",
     "Field",
     "FieldModel",
@@ -46,6 +49,7 @@ __all__ = [
     "InputError",
     "LeaveOneOut",
     "Model",
+    "Noise",
     "OutputResult",
     "PendingRun",
     "Profile",
@@ -78,6 +82,7 @@ __all__ = [
 _HOMES = {
     "analyses.calibration.question": ("Calibration",),
     "analyses.calibration.result": ("CalibrationResult",),
+    "analyses.calibration.stated_noise": ("Noise",),
     "analyses.moments.fields.result": ("FieldResult",),
     "analyses.moments.output": ("OutputResult",),
     "analyses.moments.result": ("Result",),
@@ -91,6 +96,7 @@ _HOMES = {
         "UqflowError",
         "UqflowWarning",
     ),
+    "inputs.condition": ("Condition",),
     "runs.gradient_check": ("check_gradient",),
     "solvers.field": ("Field",),
     "solvers.interface": ("Solution", "Solver"),

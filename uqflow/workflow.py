@@ -240,6 +240,7 @@ def calibrate(
     *,
     discrepancy: bool | Sequence[str] = False,
     decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
     correlation: Correlation = None,
     outputs: Sequence[str] | None = None,
     gradients: bool | Literal["finite-difference"] | None = None,
@@ -264,20 +265,22 @@ def calibrate(
 
     Args:
         solver: As for `propagate`. It returns what was measured, and may return more by name.
-        priors: What is known of each input beforehand, like the inputs of `propagate`.
+        priors: What is known of each input beforehand, like the inputs of `propagate`. One that was
+            set in each experiment is a `uq.Condition`, and has a column in `observed`.
         observed: The measurements, in the form of the solver's result: a number, a list, or a dict
             by output. A further first axis holds repeats, and NaN is one that is missing. A `Field`
             may have coordinates of its own. Or a data frame, or the path of a table, with a column
             for each output: a row is a repeat or, beside a field's coordinates, a place.
-        noise: Of the measurements, taken to be normal: one std, one for each, a covariance matrix,
-            or a percentage such as "2%". None takes a table's columns "error(name)", and otherwise
-            estimates a std for each output; "shared" estimates one for all. Or a dict of these by
-            output.
+        noise: Of the measurements: one std, one for each, a covariance matrix, a percentage such as
+            "2%", or a `uq.Noise` or just its form. None takes a table's columns "error(name)", and
+            otherwise finds each output's noise and its form; "shared" estimates one std for all.
+            Or a dict of these by output.
         budget: The most solves to spend. A value is one, and an adjoint gradient one more.
         seed: The same seed gives the same points and the same result.
         discrepancy: Allow the simulator to be wrong by an amount that is estimated too: for all
             measured outputs, or for those that are named. The posterior gets wider.
         decimal: The decimal mark of a table in which 1,234 could mean either.
+        encoding: As for `analyse`.
         correlation: As for `propagate`.
         outputs: As for `propagate`.
         gradients: As for `propagate`.
@@ -310,7 +313,8 @@ def calibrate(
         >>> print(f"{result.statistics.loc['rate', 'estimate']:.1f}")
         0.5
     """
-    question = Calibration(observed, noise, discrepancy=discrepancy, decimal=decimal)
+    with tables_in(encoding):
+        question = Calibration(observed, noise, discrepancy=discrepancy, decimal=decimal)
     return _answer(question, "calibrate", locals() | {"inputs": priors})
 
 
@@ -420,7 +424,7 @@ def answer_from(
     out: Path | None,
 ) -> A:
     """The answer that the `table` read from `source` gives. `out` must suit its report."""
-    question.check_runs(table)
+    question.check_runs(table, options.inputs)
     if not len(table.x):
         raise InputError(f"{source_name(source)} has no run of the finest level; it needs some")
     if out:

@@ -33,7 +33,10 @@ NOTICE = "<!-- Written by generate.py from the code. Change the code, and run th
 API = {
     "studies.md": ("Studies", ["propagate", "analyse", "Study", "PendingRun"]),
     "reliability.md": ("Rare events", ["reliability", "Reliability", "ReliabilityResult"]),
-    "calibration.md": ("Calibration", ["calibrate", "Calibration", "CalibrationResult"]),
+    "calibration.md": (
+        "Calibration",
+        ["calibrate", "Condition", "Noise", "Calibration", "CalibrationResult"],
+    ),
     "results.md": ("Results", ["Result", "OutputResult", "FieldResult", "Verdict", "Finding"]),
     "inputs.md": ("Inputs and designs", ["distributions.*", "designs.*"]),
     "solvers.md": (
@@ -85,6 +88,7 @@ INTERNAL = {
     "Calibration": OF_A_QUESTION,
     "CalibrationResult": OF_AN_ANSWER + AS_A_RESULT,
     "ReliabilityResult": f"{OF_AN_ANSWER}{AS_A_RESULT} event_name",
+    "Condition": "marginal",
     "Estimate": "is_bounded",
     "Model": "realisations left_out_table boundary_doubt parts own_state posterior work_per_point "
     "scaled plain error_table held_out_table spread is_constant approximation sloped",
@@ -293,6 +297,8 @@ def study_file() -> list[str]:
     ]
     for name, section in schema.FROM_DATA.items():
         parts += [f'### `distribution = "{name}"`', keys(section)]
+    for name, section in schema.KINDS_OF_INPUT.items():
+        parts += [f'### `kind = "{name}"`', keys(section)]
     parts += [
         "## `[outputs]`",
         "Each key is an output's name. Its table may have:",

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr, softmax
 
 import uqflow as uq
 from uqflow.analyses.calibration.measured import Measured
-from uqflow.analyses.calibration.noise import Noise
+from uqflow.analyses.calibration.noise import NoiseModel
 from uqflow.analyses.calibration.peaks import Peaks
 from uqflow.analyses.calibration.sampler import Chains, sample
 from uqflow.analyses.calibration.stated_noise import read_noise
@@ -102,7 +102,9 @@ def test_pooled_rows_give_the_dense_normal_density(seed, form, is_discrepant):
     values[1, 1], stds = np.nan, rng.uniform(0.5, 2, (2, 3))
     stated = {"stds": stds, "covariance": root @ root.T + np.eye(3), "estimate": None}[form]
     measured = Measured.of_numbers("y", "abc", values, None)
-    noise = Noise([measured], read_noise(stated), ["y"] * is_discrepant, rng.normal(size=(4, 3)))
+    noise = NoiseModel(
+        [measured], read_noise(stated), ["y"] * is_discrepant, rng.normal(size=(4, 3))
+    )
     kept, differences = np.isfinite(values.ravel()), []
     for _ in range(2):  # a constant may differ
         means, parameters = rng.normal(size=3), 0.3 * rng.normal(size=(1, len(noise.names))) + 1

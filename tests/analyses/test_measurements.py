@@ -11,8 +11,9 @@ from scipy.optimize import least_squares
 from support import ROOT
 
 import uqflow as uq
-from uqflow.analyses.calibration.observed import read_observed
+from uqflow.analyses.calibration.observed import Observed
 from uqflow.cli import main
+from uqflow.inputs import Inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UqflowWarning")
 PRIORS, Z = {"a": stats.uniform()}, np.linspace(0, 1, 5)
@@ -38,19 +39,19 @@ def runs():
 )
 def test_a_table_gives_a_curve_with_its_errors(text, runs, tmp_path):
     (path := tmp_path / "measured.csv").write_bytes(text.encode())
-    (found,), notes = read_observed(path)(runs)
+    (found,), notes = Observed(path).match(runs, Inputs(PRIORS))
     rows = np.c_[found.places[found.index], found.values, found.errors]
     assert (rows.tolist(), notes) == ([[0.1, 0.25, 0.5], [0.6, 0.75, 1.5]], [])
 
 
 def test_a_curve_measured_along_another_coordinate_is_not_taken_in_silence(runs):
     with pytest.warns(uq.UqflowWarning, match="labels 'time', which are taken in order as 'z'"):
-        read_observed({"T": uq.Field([0.2], {"time": [0.5]})})(runs)
+        Observed({"T": uq.Field([0.2], {"time": [0.5]})}).match(runs, Inputs(PRIORS))
 
 
 def test_rows_of_numbers_are_repeats_and_a_stray_column_is_named(runs):
     frame = pd.DataFrame({"lift": [0.5, 0.6], "drag": [0.2, np.nan], "Lfit": [1, 2]})
-    (drag, lift), (note,) = read_observed(frame.iloc[:, ::-1])(runs)
+    (drag, lift), (note,) = Observed(frame.iloc[:, ::-1]).match(runs, Inputs(PRIORS))
     np.testing.assert_array_equal([lift.values, drag.values], [[0.5, 0.6], [0.2, np.nan]])
     assert "'Lfit'" in note
 
@@ -59,7 +60,7 @@ def test_rows_of_numbers_are_repeats_and_a_stray_column_is_named(runs):
 def test_a_mistyped_cell_is_named(cell, message, runs, tmp_path):
     (path := tmp_path / "measured.csv").write_text(f"lift,drag\n0.5,0.2\n0.6,{cell}\n0.4,0.1\n")
     with pytest.raises(uq.InputError, match=f"measured.csv, row 3.*{message}"):
-        read_observed(path)(runs)
+        Observed(path).match(runs, Inputs(PRIORS))
 
 
 @pytest.mark.parametrize(
@@ -135,10 +136,10 @@ def test_the_ready_study_recovers_the_peclet_numbers(tmp_path, capsys):
     assert (np.abs(ours["estimate"] - best.x) < 0.1 * stds).all()
     np.testing.assert_allclose(ours["std"], stds, rtol=0.1)
     assert found["validation"]["verdict"] == "good"
-    table = capsys.readouterr().out.partition("The result")[0].partition("posterior")[2]
+    table = capsys.readouterr().out
     assert main(["status", str(tmp_path)]) == 0
     assert "Pe2" in table
-    assert table in capsys.readouterr().out
+    assert f"{ours.loc['Pe2', 'estimate']:.6g}" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,8 @@ def test_one_in_a_billion_with_correlated_inputs(ratio):
     index = np.log(5) / 0.07**0.5
     assert_near(ratio.probability, ndtr(-index))
     assert ratio.index.lower < ratio.index.estimate == pytest.approx(index, abs=0.01)
-    assert (ratio.verdict.grade, ratio.is_bound, ratio.solves) == ("good", False, 14)
+    cautions = [each.code for each in ratio.verdict.findings if each.grade != "good"]
+    assert (cautions, ratio.is_bound, ratio.solves) == (["idle-input"], False, 14)
 
 
 def test_the_design_point_and_the_importance_are_those_of_form(ratio):

@@ -214,7 +214,7 @@ def test_inputs_from_a_density_table_and_from_samples(folder):
         ("[solver]", '[solver]\nformat = "dacota"', "solver.format is 'dacota'"),
         ("[solver]", '[surrogate]\nkernel = "mattern52"\n[solver]', "did you mean 'matern52'"),
         ("seed = 1", '"seed [1]" = 1', "study.seed [1] is not a known key"),
-        ("[inputs]", '[inputs]\n"c [m]" = 2', "inputs.c [m] is 2, but should be a valid table"),
+        ("[inputs]", '[inputs]\n"c [m]" = [2]', "inputs.c [m] is [2], but should be a valid table"),
         ('kind = "command"', "", "solver.kind is missing"),
         ('"normal", mean = 1, std = 0.1', '"tabel", values = [1, 2]', "did you mean 'table'"),
         ("[solver]", "[surrogate]\nvalue_error = { low = 1 }\n[solver]", "did you mean 'lower'"),

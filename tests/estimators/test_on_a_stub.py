@@ -71,4 +71,5 @@ def test_a_batch_goes_to_each_goal_that_no_pending_run_serves():
     model, line = Stub(None, lambda x: np.ones(len(x)), 0.1), np.linspace(0, 1, 11)[:, None]
     goals = [Goal(model, line[[i]], np.ones(1), share) for i, share in ((2, 1.0), (8, 2.0))]
     assert select_batch(goals, line, 2, line[:0]).ravel() == pytest.approx([0.8, 0.2])
+    goals = [Goal(model, line[[2, 8]], np.array([1.0, 2.0]))]
     assert select_batch(goals, line, 1, line[[8]]).ravel() == pytest.approx([0.2])

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import uqflow as uq
 from uqflow.files.frames import frame_table
 from uqflow.files.tables import as_csv, read_table
+from uqflow.files.text import decode, tables_in
 
 NAMES = ["höhe", "y", "d(y)/d(höhe)"]
 NUMBERS = [[0.5, 1250.25, -3], [1.5, 2e-5, 4]]
@@ -57,9 +58,21 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(read, form):
     assert read(FORMS[form]) == NUMBERS
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252", "mac_roman"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252", "utf-32"])
 def test_any_usual_encoding(read, encoding):
     assert read(CLEAN.encode(encoding)) == NUMBERS
+
+
+def test_another_code_page_must_be_named(read):
+    with pytest.raises(uq.InputError, match="likely cause is its encoding"):
+        read(CLEAN.encode("mac_roman"))
+    with tables_in("mac_roman"):
+        assert read(CLEAN.encode("mac_roman")) == read(CLEAN.encode()) == NUMBERS
+
+
+@given(st.text("abxyz019,.; \näöüßé°µ", min_size=1), st.sampled_from(["utf-8", "utf-16"]))
+def test_a_short_text_in_utf_is_never_taken_for_another(text, encoding):
+    assert decode(f"y{text}".encode(encoding)) == f"y{text}"
 
 
 def test_a_workbook_with_a_cover_sheet(read, tmp_path):

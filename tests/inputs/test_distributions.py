@@ -79,7 +79,11 @@ def test_the_copula_keeps_the_marginals_and_gives_their_rank_correlation():
 @pytest.mark.parametrize(
     ("third", "correlation", "message"),
     [
-        (stats.multivariate_normal([0, 0]), None, "'c' must be a distribution of one variable"),
+        (
+            stats.multivariate_normal([0, 0]),
+            None,
+            "'c' must be a number or a distribution of one variable",
+        ),
         (stats.poisson, None, "'c' lacks its parameters"),
         (stats.Normal, None, "'c' lacks its parameters"),
         (stats.norm([0, 1], 1), None, "'c' has unusable parameters"),

@@ -88,7 +88,7 @@ def test_statistics_are_those_over_the_rows_and_categories_show_as_text(frame):
     [axes] = [each for each in result.plot_effects().axes if each.get_xlabel() == "grade"]
     assert [text.get_text() for text in axes.get_xticklabels()] == [r"<b>steel \$^\$", "oak"]
     assert [line.get_linestyle() for line in axes.lines] == ["None"]
-    page = render(result, "")
+    page = render(result, [], "")
     assert "&lt;b&gt;steel $^$" in page
     assert STEEL not in page
 

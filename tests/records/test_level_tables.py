@@ -154,4 +154,7 @@ def test_a_cheap_run_that_gives_no_output_has_failed_and_says_why(cheap, why):
     outcomes = (Outcome.of(uq.Solution(each), 1, False) for each in values)
     runs = [Run(i + 1, np.ones(1), i // 2, attempts=[each]) for i, each in enumerate(outcomes)]
     (table,) = tabulate(runs, ["a"], ["u", "v"], levels=2).cheaper
-    assert (table.failures, table.lacking["u"].tolist()) == (["", why], [False, True])
+    assert ([each.partition(";")[0] for each in table.failures], table.lacking["u"].tolist()) == (
+        ["", why],
+        [False, True],
+    )

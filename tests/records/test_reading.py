@@ -183,7 +183,7 @@ def test_a_study_file_with_choices_or_a_joint_sample(tmp_path, capsys):
 
     study.write_text('[study]\njoint_sample = "design.csv"\n[inputs.a]\n[inputs.grade]\nunit = "-"')
     assert main(["design", str(study), "--count", "6"]) == 1
-    assert "inputs.grade: its column has the categories" in capsys.readouterr().err
+    assert "its column 'grade' has categories" in capsys.readouterr().err
     order = ["unused", "none", "max", "=A1", "#2"]
     study.write_text(f"{study.read_text()}\nvalues = {json.dumps(order)}")
     assert StudyFile(study).inputs.categories["grade"] == tuple(order)

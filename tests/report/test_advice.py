@@ -59,7 +59,9 @@ def test_the_forecast_holds_when_the_study_goes_on(early, analysed):
 
 def test_the_forecast_counts_solves_and_not_runs(early, monkeypatch):
     monkeypatch.setattr(early["y"], "convergence", replace(early.convergence, rate=1.0))
-    monkeypatch.setattr(early, "solves", 3 * 24)  # as with finite differences
+    monkeypatch.setattr(
+        early, "spending", replace(early.spending, solves=3 * 24)
+    )  # as with finite differences
     assert solves_to_halve(early, early["y"]) == 75  # as many again, rounded up
 
 

@@ -11,7 +11,6 @@ from support import needs
 
 import uqflow as uq
 from uqflow.display.rounding import percent, rounded
-from uqflow.report import moments
 from uqflow.report.page import render
 
 SCRIPT, FORMULA = "<script>document.title='hacked'</script>", "=1+1 $\\frac$ <img src=x>"
@@ -64,7 +63,7 @@ def test_one_output_with_failed_runs_and_awkward_names(browser, analysed, tmp_pa
         assert "</p><i>Lift" in page.inner_text("header")
         assert re.search(r"has a mean of 1\.50\s<b>kN", page.inner_text(".answer"))
         assert "extrapolate" in page.inner_text(".verdict")
-        assert page.locator(".drivers .name").all_inner_texts() == ["流量", FORMULA]
+        assert page.locator(".drivers .name").all_inner_texts() == ['流量 "><u>flow', FORMULA]
         assert "A run fails with a probability of" in page.inner_text(".feature")
         assert re.search(r"Probability above 2\.5\s<b>kN\s+6\.2\d*%", page.inner_text(".card"))
         for part in (".verdict", ".distribution", ".statistics", ".drivers", ".feature"):
@@ -99,7 +98,7 @@ def test_a_calibration_with_awkward_names(browser, analysed, tmp_path):
     with opened(browser, tmp_path) as page:
         assert page.title() == f"Calibration of {FORMULA}, 流量"
         names = page.locator("#posterior tbody th").all_inner_texts()
-        assert names == [FORMULA, "流量", f"Std of the noise of {SCRIPT}"]
+        assert names == [FORMULA, "流量", f"std of the noise of {SCRIPT}"]
         assert re.search(r"unseen\s+1\.[78]", page.inner_text("#predictions"))
         assert page.locator("img").count() == 4  # two marginals, the fit and the pair
         assert on_first_screen(page, "#posterior") == 1
@@ -126,8 +125,9 @@ def test_several_outputs_share_the_first_screen(browser, analysed, tmp_path):
 
 
 def test_of_many_outputs_only_the_least_trusted_get_every_plot(analysed, monkeypatch):
-    monkeypatch.setattr(moments, "MOST_PLOTTED", 1)
-    page = render(analysed(lambda a, b: {"flat": a, "wild": np.sin(90 * a * b)}, 8), "")
+    for module in ("report.page", "analyses.moments.result"):
+        monkeypatch.setattr(f"uqflow.{module}.MOST_PLOTTED", 1)
+    page = render(analysed(lambda a, b: {"flat": a, "wild": np.sin(90 * a * b)}, 8), [], "")
     wild, flat = re.split(r'id="output-\d"', page)[1:]
     assert "Do not rely" in wild
     assert (wild.count("<img"), flat.count("<img")) == (8, 0)
@@ -143,7 +143,7 @@ def test_of_many_outputs_only_the_least_trusted_get_every_plot(analysed, monkeyp
     ids=["constant", "two runs"],
 )
 def test_a_study_with_little_to_show_still_has_a_page(analysed, function, runs, expected):
-    page = render(analysed(function, runs), "")
+    page = render(analysed(function, runs), [], "")
     assert expected in page
     assert not re.search(r"\bnan\b", re.sub(r'src=".*?"', "", page))
 

@@ -43,7 +43,7 @@ def test_in_the_gradient_check():
 def test_a_study_takes_gradients_without_the_discrete_inputs():
     script = 'echo y = {b}; echo "d(y)/d(b) = 1"; : {n} {size}'
     solver = Command(["sh", "-c", script], list(INPUTS), ["y"], gradients=True)
-    result = uq.propagate(solver, INPUTS, 16, design="fixed")
+    result = uq.propagate(solver, INPUTS, 16, design="fixed", gradients=True)
     assert (result.samples["d(y)/d(b)"] == 1).all()
     assert result.statistics.loc["mean", "estimate"] == pytest.approx(1.5, rel=1e-3)
 

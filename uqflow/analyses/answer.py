@@ -286,7 +286,7 @@ class Answer:
 
     @property
     def _coordinates(self) -> list[str]:
-        return [name for each in self.surrogates.fields.values() for name in each.coordinate_names]
+        return [name for each in self.table.fields.values() for name in each.coordinate_names]
 
     def warn(self, depth: int = 1) -> None:
         """Warn the user of failed runs, of what the fits noticed, and of units for no name."""

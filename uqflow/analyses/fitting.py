@@ -91,12 +91,12 @@ class Surrogates:
         *,
         quick: bool = False,
         defaults: Mapping[str, Mapping[str, Any]] | None = None,
-        in_detail: bool = False,
+        tolerances: Mapping[str, float] | None = None,
     ) -> "Surrogates":
         """Fit each output. `quick` fits, which only place runs, try less and are not checked.
 
         `defaults` are arguments of `fit` by output, which the user's own replace. Fields
-        `in_detail` keep their faint components.
+        that have `tolerances` keep their components down to those.
         """
         arguments = options.arguments | ({"quick": True, "checked": False} if quick else {})
         numbers = _without_fields(table)  # a worker has no use for those
@@ -106,7 +106,8 @@ class Surrogates:
             due = [name for name in table.outputs if name not in found]
             found |= zip(due, shared_out(fit_one, due, _jobs(table, options)), strict=True)
             for name in (name for name in table.fields if name not in found):
-                found[name] = _fit_field(table, name, options.inputs, arguments, in_detail)
+                tolerance = (tolerances or {}).get(name)
+                found[name] = _fit_field(table, name, options.inputs, arguments, tolerance)
         models, fields = (
             {key: found[key] for key in each} for each in (table.outputs, table.fields)
         )
@@ -129,6 +130,11 @@ class Surrogates:
         """The models by which to choose further runs, each with the name of its output."""
         scores = [(name, each) for name, whole in self.fields.items() for each in whole.least_known]
         return [*self.models.items(), *scores]
+
+    @property
+    def is_settled(self) -> bool:
+        """Are the models so good that further runs need not be placed a few at a time?"""
+        return False
 
     def near_failures(self, points: Array) -> Mask:
         """Mark the points whose nearest run has failed."""
@@ -221,7 +227,7 @@ def _fit_level(
 
 
 def _fit_field(
-    table: RunTable, name: str, inputs: Inputs, options: Mapping[str, Any], in_detail: bool
+    table: RunTable, name: str, inputs: Inputs, options: Mapping[str, Any], tolerance: float | None
 ) -> FieldModel:
     """Fit one field to the runs that gave it, at each level of fidelity that has any."""
     if (observed := table.fields[name]).failed.all():
@@ -232,7 +238,7 @@ def _fit_field(
     levels = {level: field_samples(each, name, inputs) for level, each in given.items()}
     arguments = for_inputs(inputs, x, options) | dict(options)
     is_whole = is_census(inputs, table.x[np.isfinite(observed.values).all(axis=1)], options)
-    return fit_field(levels, fit, arguments, is_census=is_whole, in_detail=in_detail)
+    return fit_field(levels, fit, arguments, is_census=is_whole, tolerance=tolerance)
 
 
 def field_samples(table: RunTable, name: str, inputs: Inputs) -> FieldSamples:

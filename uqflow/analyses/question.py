@@ -78,7 +78,7 @@ class Question(ABC, Generic[A]):
         """Raise InputError if it needs a number of one of the `outputs` that are `fields`."""
         return
 
-    def check_runs(self, table: RunTable) -> None:
+    def check_runs(self, table: RunTable, inputs: Inputs) -> None:
         """Raise InputError if it cannot be answered from such runs, as soon as there is one."""
         self.check_outputs(table.names)
         self.check_fields(table.fields.keys(), table.names)

@@ -78,7 +78,7 @@ def _explain(run: Run, study: Study[Any], simulator: Simulator, root: Path | Non
     if empty and (is_finest or len(empty) == len(table.names)):  # a cheaper one may lack some
         raise SolverError(f"the run{of} gave no number for {listing(empty)}")
     if is_finest:
-        study.question.check_runs(table)
+        study.question.check_runs(table, study.options.inputs)
 
 
 def _described(field: ObservedField) -> str:

@@ -131,6 +131,17 @@ class Constant(Section):
     """Of an input that does not vary: a number, or a text."""
 
 
+class ConditionInput(Section):
+    kind: str
+    """`"condition"`: set in each experiment of a calibration, and a column of its measurements."""
+    lower: float | None = None
+    """The least value at which to run and to predict. By default the least that was tested."""
+    upper: float | None = None
+    """Likewise, the greatest."""
+    values: list[Any] = []
+    """In place of those, all its values or categories."""
+
+
 class Density(Section):
     distribution: str
     """`"table"`: a density with straight lines between its rows."""
@@ -193,6 +204,9 @@ class Cluster(Section):
 
 
 FROM_DATA: dict[str, type[Section]] = {"table": Density, "samples": Samples, "choice": Choice}
+
+
+KINDS_OF_INPUT: dict[str, type[Section]] = {"condition": ConditionInput}
 
 
 def read_study(path: Path) -> tuple[str, File]:

@@ -6,11 +6,12 @@ from typing import Any
 from uqflow import distributions
 from uqflow.cli import schema
 from uqflow.cli.schema import placed
-from uqflow.errors import InputError, listing, suggestion
+from uqflow.errors import InputError, listing, require_choice, suggestion
 from uqflow.files.frames import read_frame
 from uqflow.files.tables import read_table, text_columns
 from uqflow.files.toml import checked
 from uqflow.inputs.choice import read_labels
+from uqflow.inputs.condition import Condition
 from uqflow.solvers.kinds import StudyContext
 
 
@@ -52,6 +53,12 @@ def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyCo
     if "value" in given and "distribution" not in given:
         with placed(path):
             return checked(schema.Constant, given, key).value
+    if "kind" in given:
+        with placed(path):
+            require_choice(f"{key}.kind", given["kind"], schema.KINDS_OF_INPUT)
+            special = checked(schema.KINDS_OF_INPUT[given["kind"]], given, key)
+        with placed(path, key):
+            return _special(special)
     section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
     with placed(path):
         data = None if section is None else checked(section, given, key)
@@ -63,6 +70,11 @@ def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyCo
         if isinstance(data, schema.Choice):
             return distributions.choice(data.values, data.probabilities)
         return _named_distribution(given)
+
+
+def _special(given: Any) -> Any:
+    """An input that is no plain distribution."""
+    return Condition(given.values or given.lower, given.upper)
 
 
 def _density(data: schema.Density, context: StudyContext) -> distributions.Distribution:

@@ -36,7 +36,7 @@ def cards_in(summary: Mapping[str, Any]) -> Iterator[Card]:
         if drivers := part.get("drivers"):  # a field's statistics have a file of their own
             kind, rows = [*drivers.items()][-1]
             title = f"{name} as a whole: {kind} share"
-        verdict = Verdict(tuple(Finding("", check["verdict"], text) for text in check["reasons"]))
+        verdict = Verdict(tuple(Finding(name, check["verdict"], text) for text in check["reasons"]))
         yield Card(
             title, verdict, [Table(pd.DataFrame.from_dict(rows, "index").reindex(columns=ENDS))]
         )

@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
-from pathlib import Path
 
 from uqflow.errors import InputError, UqflowWarning, listing, suggestion
 from uqflow.files.cells import Cell, is_comment, is_filled, looks_numeric
 from uqflow.files.headers import match_columns, with_units_joined
-from uqflow.files.sheets import SPACES, Row, Sheet, sheets_of
+from uqflow.files.sheets import SPACES, Row, Sheet, Source, sheets_of
 
 HEADER_WITHIN = 200  # rows
 
@@ -38,7 +37,7 @@ class Layout:
     def is_header(self, cells: Sequence[Cell]) -> bool:
         return _as_header(cells, self.sheet, len(self.header)) == self.header
 
-    def require(self, path: Path, names: Sequence[str]) -> None:
+    def require(self, path: Source, names: Sequence[str]) -> None:
         """Refuse a header that lacks one of `names`, or has a wanted name twice."""
         for name in names:
             if name in self.places:
@@ -49,7 +48,10 @@ class Layout:
                 hint = f"it has only {listing(map(repr, self.places))}"
             else:
                 hint = "no header was found"
-            raise InputError(f"{path} has no column {name!r}; {hint}{self.sheet.advice}")
+            advice = (
+                self.sheet.advice and f"{'' if hint.endswith('?') else '.'} {self.sheet.advice}"
+            )
+            raise InputError(f"{path} has no column {name!r}; {hint}{advice}")
         for name, places in self.places.items():
             if len(places) > 1:
                 spelt = listing(repr(self.header[place]) for place in places)
@@ -59,7 +61,7 @@ class Layout:
 
 
 def choose_layout(
-    path: Path,
+    path: Source,
     required: Sequence[str],
     optional: Sequence[str] = (),
     *,
@@ -119,7 +121,7 @@ def _find_header(sheet: Sheet, names: Sequence[str]) -> Layout:
 
 
 def _in_order(
-    path: Path, sheet: Sheet, names: Sequence[str], texts: Collection[str], *, any_header: bool
+    path: Source, sheet: Sheet, names: Sequence[str], texts: Collection[str], *, any_header: bool
 ) -> Layout | None:
     """Lay the columns out by position, if the first row of numbers has one for each name."""
     rows = [row for row in islice(_filled_rows(sheet), HEADER_WITHIN) if not is_comment(row[1])]
@@ -159,7 +161,7 @@ def _are_names(column: Sequence[str]) -> bool:
     return bool(column) and all(text[:1].isalpha() and not looks_numeric(text) for text in column)
 
 
-def _warn_of_order(path: Path, names: Sequence[str], skipped: int, *, is_counted: bool) -> None:
+def _warn_of_order(path: Source, names: Sequence[str], skipped: int, *, is_counted: bool) -> None:
     message = f"{path} has no header, so its columns are read as {listing(names)}"
     if skipped:
         message += f", from column {skipped + 1} on"

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from math import isnan
-from pathlib import Path
 from typing import NamedTuple
 
 from uqflow.errors import InputError, UqflowWarning, listing
@@ -19,7 +18,7 @@ from uqflow.files.cells import (
     looks_numeric,
 )
 from uqflow.files.layout import Layout
-from uqflow.files.sheets import SPACES
+from uqflow.files.sheets import SPACES, Source
 from uqflow.files.summaries import summary_label, warn_of_summaries
 
 _RULE = re.compile(r"[-=_+:|\s]{3,}")
@@ -35,7 +34,7 @@ class Record(NamedTuple):
     label: str | None  # a word such as "mean", which may mark a summary
 
 
-def records(path: Path, layout: Layout, coders: Mapping[str, Coder]) -> Iterator[Record]:
+def records(path: Source, layout: Layout, coders: Mapping[str, Coder]) -> Iterator[Record]:
     """The rows of data. One whose cells may lie under the wrong names is refused.
 
     A cell that its column's coder knows counts as a number, even if it reads "max" or "#2".
@@ -117,7 +116,7 @@ def _is_text(cells: Sequence[Cell], layout: Layout, *, is_first: bool) -> bool:
     return is_first or len(filled) == 1 or is_rule or layout.is_header(cells)
 
 
-def _are_units(path: Path, number: int, cells: Sequence[Cell], wanted: Sequence[Cell]) -> bool:
+def _are_units(path: Source, number: int, cells: Sequence[Cell], wanted: Sequence[Cell]) -> bool:
     """Is it a row of units, with 1 for a column that has no dimension? It warns if in doubt."""
     if _has_numbers(cells):
         return False

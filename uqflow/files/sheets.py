@@ -36,8 +36,23 @@ class Sheet:
     advice: str = ""  # on its encoding, for a message about a name that it lacks
 
 
-def sheets_of(path: Path) -> list[Sheet]:
+class HeldTable:
+    """A file that is read at once, so that it may be moved or changed while a study runs."""
+
+    def __init__(self, path: Path) -> None:
+        self._name, self.sheets = str(path), sheets_of(path)
+
+    def __str__(self) -> str:
+        return self._name
+
+
+Source = Path | HeldTable
+
+
+def sheets_of(path: Source) -> list[Sheet]:
     """Every way to read the file as rows."""
+    if isinstance(path, HeldTable):
+        return path.sheets
     content = read_bytes(path)
     if content.startswith(_ZIP_SIGNATURE):
         return _worksheets(path, content)

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from io import StringIO
 from itertools import compress, islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from uqflow.files.cells import (
 )
 from uqflow.files.layout import HEADER_WITHIN, choose_layout
 from uqflow.files.rows import Record, records
+from uqflow.files.sheets import Source
 from uqflow.files.summaries import summary_rows
 
 MOST_ROWS = 1_000_000
@@ -34,7 +34,7 @@ MOST_ROWS = 1_000_000
 class Table:
     columns: dict[str, NDArray[np.float64]]  # NaN where a cell has no number
     rows: list[int]  # their numbers in the file, for messages
-    path: Path | str  # or what else to call it
+    path: Source | str  # or what else to call it
     others: list[str]  # the names of the columns that were not asked for
 
     def complete(self, names: Sequence[str]) -> NDArray[np.float64]:
@@ -54,7 +54,7 @@ class Table:
 
 
 def read_table(
-    path: Path,
+    path: Source,
     required: Sequence[str],
     optional: Sequence[str] = (),
     *,
@@ -102,7 +102,7 @@ def read_table(
 
 
 def other_columns(
-    path: Path, required: Sequence[str], coders: Mapping[str, Coder]
+    path: Source, required: Sequence[str], coders: Mapping[str, Coder]
 ) -> dict[str, list[Any]]:
     """The first cells of each column but the `required` ones."""
     layout = choose_layout(path, required, texts=coders)
@@ -116,7 +116,7 @@ def other_columns(
     return columns
 
 
-def text_columns(path: Path, names: Sequence[str]) -> list[str]:
+def text_columns(path: Source, names: Sequence[str]) -> list[str]:
     """Of these columns, those whose first cells are mostly text."""
     if (layout := choose_layout(path, names)).places.keys() < set(names) or not names:
         return []  # `read_table` says what is missing
@@ -163,7 +163,7 @@ def _why_no_number(cell: Cell, mark: str | None) -> str:
     return "is not a number"
 
 
-def _decimal_mark(path: Path, rows: Sequence[Record], separator: str | None) -> str | None:
+def _decimal_mark(path: Source, rows: Sequence[Record], separator: str | None) -> str | None:
     """The mark that the wanted cells agree on, or None if each has to speak for itself.
 
     Other columns may come from other programs. They can confirm that 1.234 is a decimal, or cast

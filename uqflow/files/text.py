@@ -16,6 +16,7 @@ NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?|(?i:nan|
 
 # Old code pages cannot be told apart, so only the Western one is read without being named.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_WIDE = "utf_16", "utf_32"
 _stated: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 
@@ -60,16 +61,19 @@ def decode_table(content: bytes, path: Path) -> tuple[str, str]:
         except UnicodeDecodeError as error:
             raise InputError(f"{path} is not in {stated}: see byte {error.start}") from None
         advice = (
-            f". The likely cause is its encoding: it is not UTF, and was read as "
+            f"The likely cause is its encoding: it is not UTF, and was read as "
             f"{stated or found.encoding}. Save it as UTF-8, or give its code page as `encoding`"
         )
     return _plain(text), advice
 
 
 def _read(content: bytes) -> CharsetMatch:
-    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf).best()
-    assert found is not None  # any bytes are Latin-1
-    return found
+    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf)  # any bytes are Latin-1
+    # It ranks readings by how much they look like prose, which a short table does not.
+    is_wide = b"\0" in content.rstrip(b"\0")
+    return min(
+        found, key=lambda e: (e.encoding.startswith(_WIDE) != is_wide, e.encoding != "utf_8")
+    )
 
 
 def _plain(text: str) -> str:

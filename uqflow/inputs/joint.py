@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -70,10 +70,11 @@ class Inputs:
 
     def _join(self, correlation: Correlation) -> None:
         self.correlation = correlation_matrix(self.names, correlation)
-        for name, row in zip(self.names, self.correlation, strict=True):
-            if self.constant[self.names.index(name)] and np.count_nonzero(row) > 1:
-                raise InputError(f"input {name!r} is a constant, so it cannot have a correlation")
-            if name in self.categories and np.count_nonzero(row) > 1:
+        for column in np.flatnonzero(np.count_nonzero(self.correlation, axis=1) > 1):
+            name = self.names[column]
+            if self.constant[column] or self.marginals[column].chosen:
+                raise InputError(f"input {name!r} is not random, so it cannot have a correlation")
+            if name in self.categories:
                 raise InputError(
                     f"input {name!r} cannot have a correlation, as its categories have no order; "
                     "give the inputs as the rows of a joint sample instead"
@@ -101,6 +102,18 @@ class Inputs:
     def groups(self) -> dict[str, list[int]]:
         """The rows of a ranking of the inputs, each with its columns."""
         return {name: [column] for column, name in enumerate(self.names)}
+
+    @property
+    def is_chosen(self) -> NDArray[np.bool_]:
+        """(d,): the inputs that are set and not random, such as conditions."""
+        return np.array([marginal.chosen is not None for marginal in self.marginals])
+
+    def only(self, is_kept: NDArray[np.bool_]) -> "Inputs":
+        """The joint distribution of some of the inputs."""
+        if is_kept.all():
+            return self
+        marginals = dict(compress(zip(self.names, self.marginals, strict=True), is_kept))
+        return Inputs(marginals, self.correlation[np.ix_(is_kept, is_kept)])
 
     def columns_of(self, groups: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
         """The columns of named groups of inputs. Each must be independent of the other inputs."""

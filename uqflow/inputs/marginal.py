@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Integral, Real
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,12 @@ USUAL_NAMES = {  # each with SciPy's
 Quantiles = Callable[[Array], Array]
 
 
+class Chosen:
+    """An input that someone sets, and that has no distribution. Its question gives it a range."""
+
+    purpose: ClassVar[str]  # for a message, if another question is given it
+
+
 @dataclass(frozen=True)
 class Marginal:
     """One input's distribution. `function` takes an array of probabilities to their quantiles."""
@@ -44,6 +50,7 @@ class Marginal:
     probabilities: tuple[float, ...] = ()  # of those values
     sample_size: int = 0  # of the measurements by which alone it is known, if any
     name: str = ""  # of its kind, for the report
+    chosen: Chosen | None = None  # what it stands for, if it only spreads the runs
 
     @classmethod
     def constant(cls, value: float | str) -> "Marginal":
@@ -61,6 +68,8 @@ class Marginal:
     @classmethod
     def of(cls, distribution: Any, subject: str) -> "Marginal":
         """From a constant, or anything with `ppf` or with `icdf`, as SciPy's newer classes have."""
+        if isinstance(distribution, Chosen):
+            raise InputError(f"{subject} is {distribution.purpose}; give a value or a distribution")
         if isinstance(distribution, Real | np.bool_):
             if not np.isfinite(float(distribution)):
                 raise InputError(f"{subject} must be finite, but is {distribution}")
@@ -102,6 +111,13 @@ class Marginal:
             middle = (low + high) / 2
             low, high = (middle, high) if self.ppf([middle])[0] < value else (low, middle)
         return high if high == 1 else low
+
+
+def evenly(lower: float, upper: float) -> Marginal:
+    """Even over a range or, if that spans two decades or more, over its logarithm."""
+    is_wide = 0 < 100 * lower <= upper
+    found = stats.loguniform(lower, upper) if is_wide else stats.uniform(lower, upper - lower)
+    return Marginal(found.ppf)
 
 
 def _inverse_cdf(distribution: Any, subject: str) -> Any:

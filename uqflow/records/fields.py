@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from uqflow.arrays import Array
 from uqflow.records.grids import MismatchError, index_shape, on_one_grid, runs_named
+from uqflow.solvers.curves import is_curve
 from uqflow.solvers.field_readings import FieldReading
 from uqflow.solvers.readings import Reading
 
@@ -23,6 +24,7 @@ class ObservedField:
     coordinate_names: tuple[str, ...]  # (k,); ("entry",) if the solver gave none
     gradients: Array | None = None  # (n, m, d)
     notes: tuple[str, ...] = ()  # for the verdict: what was done to bring the runs to one grid
+    ranges: Array | None = None  # (n, 2): where each run's curve starts and ends, if it said so
 
     @classmethod
     def of(cls, readings: Mapping[int, Reading | FieldReading | None]) -> "ObservedField":
@@ -42,7 +44,13 @@ class ObservedField:
                 if gradients is None:
                     gradients = np.full((*values.shape, each.gradient.shape[1]), np.nan)
                 gradients[rows[number], : each.values.size] = each.gradient
-        return cls(values, grid, names, gradients, tuple(notes))
+        ranges = None
+        if grid.shape[1] == 1 and all(is_curve(each.coordinates) for each in fields.values()):
+            ranges = np.full((len(rows), 2), np.nan)
+            for number, each in fields.items():
+                covered = np.ravel(cast(Array, each.coordinates))[np.isfinite(each.values.ravel())]
+                ranges[rows[number]] = np.nanmin(covered), np.nanmax(covered)
+        return cls(values, grid, names, gradients, tuple(notes), ranges)
 
     @cached_property
     def failed(self) -> Any:

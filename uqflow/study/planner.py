@@ -86,6 +86,9 @@ class Planner(Generic[A]):
         if self._can_learn(schedule) and schedule.steers(len(runs)):
             self._weigh_gradients(0, self._surrogates())
             schedule = self._schedule(workers)
+            wanted = max(
+                wanted, len(runs) - len(unfinished) if self._surrogates().is_settled else 1
+            )
         count = schedule.batch(len(runs), len(unfinished), wanted)
         if (count := min(count, most or count)) < 1:
             return
@@ -217,7 +220,7 @@ class Planner(Generic[A]):
             if is_own and position_name(0) in run.attempts[-1].readings:
                 require_outputs(run.attempts[-1], outputs, True, f"a run of level {run.level}")
         table = tabulate(runs, inputs, outputs, self._uses_gradients, self._finest + 1)
-        self._question.check_runs(table)
+        self._question.check_runs(table, self._options.inputs)
         return table
 
     def _points(self, runs: Sequence[Run]) -> Array:

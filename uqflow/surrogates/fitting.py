@@ -180,7 +180,10 @@ def fit(
     notes += [*diagnostics.what_cannot_be_learned(samples), *model.provenance.notes]
     notes += [mismatch] if mismatch and not reconciles(model) else []
     # A study knows whether these can matter, by the inputs' distributions, so they are no notes.
-    passing = [*samples.categories.unseen(samples.x, names), *diagnostics.unvaried(samples)]
+    unvaried = diagnostics.unvaried(samples)
+    passing = [*samples.categories.unseen(samples.x, names), *unvaried]
+    choices = {**model.provenance.choices, **dict(zip(["unvaried"], unvaried, strict=False))}
+    model = replace(model, provenance=replace(model.provenance, choices=choices))
     return _with_notes(model, notes, names, passing)
 
 

@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.arrays import Array, Indices
-from uqflow.errors import InputError
+from uqflow.errors import InputError, listing
 from uqflow.records.fields import ObservedField
 from uqflow.records.table import Observed, RunTable
 from uqflow.surrogates.fields.model import FieldModel
@@ -34,11 +34,11 @@ class Layout:
     units: Array  # (places,): a joined one is divided by its own
 
     @classmethod
-    def of(cls, measured: Sequence[Measured], simulated: Array) -> "Layout":
-        """`simulated` (n, places) is what the runs gave."""
+    def of(cls, measured: Sequence[Measured], simulated: Array, runs: RunTable) -> "Layout":
+        """`simulated` (n, places) is what the `runs` gave."""
         blocks, start = dict[str, dict[str, int]](), 0
         for each in measured:
-            names = each.numbers or [f"{each.name} at place {i + 1}" for i in range(each.size)]
+            names = each.numbers or _names_of(each, runs.fields[each.name].coordinate_names)
             block = blocks.setdefault(_NUMBERS if each.numbers else each.name, {})
             block |= {name: start + i for i, name in enumerate(names)}
             start += each.size
@@ -75,6 +75,12 @@ class Layout:
         return replace(runs, outputs=outputs, fields=fields, cheaper=cheaper)
 
 
+def _names_of(measured: Measured, axes: Sequence[str]) -> list[str]:
+    """A distinct name for each place of a field."""
+    names = [f"{measured.name} at {place}" for place in measured.place_names(axes)]
+    return names if len({*names}) == len(names) else [f"{e} ({i})" for i, e in enumerate(names)]
+
+
 def simulated_by(runs: RunTable, measured: Sequence[Measured]) -> tuple[Array, Array]:
     """What the runs gave at all places, (n, places), and the gradients, (n, places, d)."""
     values, gradients = zip(*(each.in_runs(runs) for each in measured), strict=True)
@@ -92,9 +98,12 @@ class Emulator:
     def __post_init__(self) -> None:
         for name, whole in self.fields.items():
             if not whole.covered.all():
+                places = (
+                    ", ".join(f"{v:g}" for v in at) for at in whole.coordinates[~whole.covered]
+                )
                 raise InputError(
-                    f"{name}: some runs have no value at place {whole.covered.argmin() + 1}, "
-                    "where there is a measurement; leave that one out"
+                    f"{name}: some runs have a gap at {listing(whole.coordinate_names)} = "
+                    f"{listing(places, most=20)}, where there are measurements; leave those out"
                 )
 
     @property
@@ -134,9 +143,8 @@ class Emulator:
             # The rest is as well known as the last score is, compared with a run that is left out.
             stds[:, count:] = (stds[:, [count - 1]] / self._left_out_doubts[name]).clip(max=1)
             means[:, places] = whole.basis.fields(scores)
-            moved = whole.basis.fields(scores[:, None] + stds[:, None] * np.eye(size))
             rows = np.r_[row : row + count, rest : rest + size - count]
-            responses[:, rows[:, None], places] = moved - means[:, None, places]
+            responses[:, rows[:, None], places] = whole.basis.responses(scores, stds)
             row, rest = row + count, rest + size - count
         return means * units, responses * units
 

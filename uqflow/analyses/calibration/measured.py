@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.spatial import KDTree
 
+from uqflow.analyses.calibration.endings import continued, end_steps, ends_vary
 from uqflow.arrays import Array, Indices
 from uqflow.errors import InputError, listing
 from uqflow.limits import MOST_MEASURED_PLACES
@@ -14,6 +15,13 @@ from uqflow.records.fields import ObservedField
 from uqflow.records.grids import index_shape
 from uqflow.records.table import RunTable
 from uqflow.surrogates.fields.regridding import interpolation, spans, turns_back
+
+_FEWEST_ALIKE = 3  # runs that must end at one place, to show that no run goes further
+_OTHER_UNITS = 10  # spans of a curve; a place so far beyond it is no matter of an early end
+
+
+class ShortRunsError(InputError):
+    """The measurements go further than the runs so far, which may all have ended early."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +35,7 @@ class Measured:
     numbers: tuple[str, ...] = ()  # the output at each place, if they are not a field's
     places: Array | None = None  # (p, k), on a field
     is_by_entry: bool = False  # are the places just the field's own entries?
+    settings: Array | None = None  # (M, conditions): those of each value's experiment
 
     @classmethod
     def of_numbers(
@@ -64,13 +73,20 @@ class Measured:
         """The number of places."""
         return len(self.numbers if self.places is None else self.places)
 
+    def place_names(self, axes: Sequence[str]) -> list[str]:
+        """Each place in words. A field's go by their coordinates, whose names are `axes`."""
+        if self.places is None:
+            return [*self.numbers]
+        places = (zip(axes, place, strict=True) for place in self.places)
+        return [", ".join(f"{axis} = {value:.12g}" for axis, value in each) for each in places]
+
     def in_runs(self, table: RunTable) -> tuple[Array, Array]:
         """What each run gave at each place, (n, p), and the gradients, (n, p, d)."""
         if self.places is None:
             observed = [table.outputs[name] for name in self.numbers]
             values = np.column_stack([each.values for each in observed])
             return values, np.stack([each.gradients for each in observed], axis=1)
-        field, (n, d) = table.fields[self.name], table.x.shape
+        field, (n, d) = continued(table.fields[self.name], self.places), table.x.shape
         values, gradients = np.full((n, self.size), np.nan), np.full((n, self.size, d), np.nan)
         if not field.failed.all():
             weights = self._weights(field)
@@ -83,7 +99,7 @@ class Measured:
         """Roughly, at each place: from how far a run's value moves without half of its entries."""
         if self.places is None or self.is_by_entry:
             return np.zeros(self.size)
-        field = table.fields[self.name]
+        field = continued(table.fields[self.name], self.places)
         grid, places = (
             each / spans(field.coordinates) for each in (field.coordinates, self.places)
         )
@@ -113,17 +129,29 @@ def _flat(errors: Array | None, values: Array) -> Array:
 
 def _require_within(places: Array, field: ObservedField, name: str) -> None:
     """A place may lie outside the outermost entries by a cell, as a wall does."""
-    grid = field.coordinates
+    grid, axes = field.coordinates, field.coordinate_names
     if grid.shape[1] == 1 and turns_back(grid):
         raise InputError(
-            f"the curve {name!r} turns back, so {field.coordinate_names[0]} does not say where a "
+            f"the curve {name!r} turns back, so {axes[0]} does not say where a "
             "measurement lies; give it another coordinate, such as the arc length"
         )
     lowest, highest = np.nanmin(grid, axis=0), np.nanmax(grid, axis=0)
-    cell = spans(grid) / max(len(grid) ** (1 / grid.shape[1]), 4)
-    for row, axis in np.argwhere((places < lowest - cell) | (places > highest + cell))[:1]:
-        raise InputError(
-            f"{name!r} is measured at {listing(f'{each:g}' for each in places[row])}, but the "
-            f"solver's {field.coordinate_names[axis]} goes only from {lowest[axis]:g} to "
-            f"{highest[axis]:g}"
+    below = above = spans(grid) / max(len(grid) ** (1 / grid.shape[1]), 4)
+    if grid.shape[1] == 1:  # its cells may be far smaller at one end
+        below, above = np.where(
+            ends_vary(field), np.inf, np.minimum(end_steps(field), spans(grid) / 4)
         )
+    is_outside = (places < lowest - below) | (places > highest + above)
+    for axis in np.flatnonzero(is_outside.any(axis=0)):
+        outside = np.unique(places[is_outside[:, axis], axis])
+        gap = np.abs(outside - outside.clip(lowest[axis], highest[axis])).max()
+        may_be_early = grid.shape[1] == 1 and gap < _OTHER_UNITS * spans(grid)[axis]
+        raise (short_runs(field) if may_be_early else InputError)(
+            f"{name!r} is measured at {axes[axis]} = {listing(f'{each:g}' for each in outside)}, "
+            f"but the solver's goes only from {lowest[axis]:g} to {highest[axis]:g}"
+        )
+
+
+def short_runs(field: ObservedField) -> type[InputError]:
+    """The kind of error for measurements that go beyond all of a curve's runs."""
+    return ShortRunsError if (~field.failed).sum() < _FEWEST_ALIKE else InputError

@@ -46,7 +46,11 @@ def most_probable(likelihood: Likelihood, draws: Array) -> Array:
         return depths[0], (depths[1:] - depths[0]) / _STEP
 
     found = minimize(
-        depth, np.zeros(len(start)), jac=True, method="L-BFGS-B", options={"maxfun": 60}
+        depth,
+        np.zeros(len(start)),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxfun": 60, "gtol": 0.003},
     )
     return np.asarray((start + widths * found.x).clip(-_FARTHEST, _FARTHEST))
 

@@ -1,110 +1,112 @@
 """The user's measurements, in any of their forms, and which of a simulator's outputs each is of."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
+from copy import deepcopy
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from uqflow.analyses.calibration.given import Given, require_few_enough
 from uqflow.analyses.calibration.measured import Measured
-from uqflow.arrays import Array, as_floats
-from uqflow.arrays.labels import is_frame, labelled, order_of
-from uqflow.errors import InputError, counted, listing, suggestion
-from uqflow.files.cells import looks_numeric
+from uqflow.analyses.calibration.observed_table import Matched, match_table, read_columns
+from uqflow.arrays import is_missing
+from uqflow.arrays.labels import is_frame, labelled
+from uqflow.errors import InputError, listing, suggestion
 from uqflow.files.frames import (
-    SOURCE,
     as_frame,
     frame_holds_numbers,
-    frame_table,
-    other_frame_columns,
 )
 from uqflow.files.headers import match_columns
-from uqflow.files.layout import choose_layout
-from uqflow.files.tables import Table, other_columns, read_table
-from uqflow.files.wide import wide_field
-from uqflow.limits import MOST_MEASUREMENTS
-from uqflow.records.grids import index_shape
+from uqflow.files.sheets import HeldTable
+from uqflow.files.tables import text_columns
+from uqflow.inputs import Inputs
 from uqflow.records.table import RunTable
-from uqflow.solvers.field import Field
-
-Matched = tuple[list[Measured], list[str]]  # and a note on anything that was left out
 
 
-def read_observed(observed: Any, decimal: str | None = None) -> Callable[[RunTable], Matched]:
-    """Check what can be checked before any run. The function does the rest, given some runs."""
-    if is_frame(observed):
-        return partial(_match_table, as_frame(observed).copy(), decimal)
-    if isinstance(observed, str | PathLike):
-        choose_layout(Path(observed), ())  # only the outputs' names tell which row is the header
-        return partial(_match_table, Path(observed).absolute(), decimal)
-    if pairs := labelled(observed):
-        named = {name: _Given.of(each, f"observed[{name!r}]") for name, each in pairs}
-        _require_count([each.values for each in named.values()], "observed")
-        return partial(_match_named, named)
-    if observed is None or isinstance(observed, Mapping):
-        raise InputError("observed has no measurement")
-    given = _Given.of(observed, "observed")
-    _require_count([given.values], "observed")
-    return partial(_match_unnamed, given)
+class Observed:
+    """What the user has measured. It is read at once, and checked as far as it can be."""
+
+    def __init__(self, observed: Any, decimal: str | None = None) -> None:
+        self._decimal, self.names = decimal, list[str]()  # those of the outputs, if it has them
+        self._source: pd.DataFrame | HeldTable | None = None
+        self._pairs: list[tuple[str, Any]] = []
+        self._named, self._unnamed = dict[str, Given](), None
+        if is_frame(observed):
+            self._source = as_frame(observed).copy()
+        elif isinstance(observed, str | PathLike):
+            self._source = HeldTable(Path(observed))
+        elif pairs := labelled(observed):
+            self._pairs = deepcopy(pairs)
+            numeric = (pair for pair in pairs if not _is_text(pair[1]))  # a condition's may be
+            self._named = {name: Given.of(each, f"observed[{name!r}]") for name, each in numeric}
+            self.names = [name for name, _ in pairs]
+            require_few_enough([each.values for each in self._named.values()], "observed")
+        elif observed is None or isinstance(observed, Mapping):
+            raise InputError("observed has no measurement")
+        else:
+            self._unnamed = Given.of(observed, "observed")
+            require_few_enough([self._unnamed.values], "observed")
+
+    @property
+    def may_be_table(self) -> bool:
+        """Is it a dict of two or more columns of one length, with no coordinates of their own?"""
+        shapes = {
+            np.shape(each) if _is_text(each) else self._named[name].values.shape
+            for name, each in self._pairs
+        }
+        is_plain = all(each.places is None for each in self._named.values())
+        return len(self._pairs) > 1 and is_plain and [*map(len, shapes)] == [1]
+
+    def tested(self, name: str) -> list[Any]:
+        """The values of a condition, in their order of appearance: numbers, or texts."""
+        source, texts = self._table([name]), dict[str, float]()
+
+        def code(cell: Any) -> float:
+            is_blank = is_missing(cell) or not (text := str(cell).strip())
+            return np.nan if is_blank else texts.setdefault(text, len(texts))
+
+        if isinstance(source, HeldTable):
+            is_text = bool(text_columns(source, [name]))
+        else:
+            column = source.iloc[:, match_columns([name], [*map(str, source)]).get(name, [0])[0]]
+            is_text = not frame_holds_numbers(column.dropna())
+            if is_text and isinstance(column.dtype, pd.CategoricalDtype):
+                texts |= {str(each): i for i, each in enumerate(column.cat.categories)}
+        table = read_columns(source, [name], self._decimal, {name: code} if is_text else {})
+        values = table.complete([name]).ravel()
+        return [*texts] if is_text else [*dict.fromkeys(values.tolist())]
+
+    def match(self, table: RunTable, inputs: Inputs) -> Matched:
+        """Say which of the runs' outputs each measurement is of, and at what place."""
+        conditions = [*compress(inputs.names, inputs.is_chosen)]
+        if conditions or self._source is not None:
+            texts = {name: inputs.categories.get(name, ()) for name in conditions}
+            return match_table(self._table(conditions), self._decimal, table, texts)
+        if self._unnamed:
+            return _match_unnamed(self._unnamed, table)
+        for name in self.names:
+            require_output(name, table.names)
+            if name not in self._named:
+                raise InputError(f"observed[{name!r}] must be numbers, but has text")
+        return [given.of_output(name, table) for name, given in self._named.items()], []
+
+    def _table(self, conditions: Sequence[str]) -> pd.DataFrame | HeldTable:
+        if self._source is not None:
+            return self._source
+        if {*conditions} <= {*self.names} and self.may_be_table:
+            return as_frame(dict(self._pairs))
+        raise InputError(
+            f"with a condition, observed must be a table with a column for {listing(conditions)}, "
+            "and a row for each measurement"
+        )
 
 
-@dataclass(frozen=True)
-class _Given:
-    """The measurements of one output, or of several that have no names."""
-
-    subject: str
-    values: Array
-    places: Array | None = None  # (p, k)
-    axes: tuple[str, ...] = ()  # (k,), if they have names
-    errors: Array | None = None  # like `values`
-
-    @classmethod
-    def of(cls, given: Any, subject: str) -> "_Given":
-        values = as_floats(subject, given.values if isinstance(given, Field) else given)
-        if np.isinf(values).any():
-            raise InputError(f"{subject} has an infinite value; give NaN for one that is missing")
-        if not isinstance(given, Field) or given.coordinates is None:
-            return cls(subject, values)
-        where = f"the coordinates of {subject}"
-        columns = labelled(given.coordinates) or []
-        coordinates: Any = [each for _, each in columns] or given.coordinates
-        places = as_floats(where, coordinates)
-        places = places.T if columns else places.reshape(len(np.atleast_1d(places)), -1)
-        if places.ndim != 2 or values.shape[-1:] != places.shape[:1] or values.ndim > 2:
-            raise InputError(f"{subject} has the shape {values.shape}, but {where} {places.shape}")
-        if not np.isfinite(places).all():
-            raise InputError(f"{where} must all be finite")
-        return cls(subject, values, places, tuple(name for name, _ in columns))
-
-    def of_output(self, name: str, table: RunTable) -> Measured:
-        if name in table.outputs:
-            if self.places is not None or self.values.ndim > 1:
-                raise InputError(
-                    f"{self.subject} is a field, but the solver's {name!r} is a number"
-                )
-            return Measured.of_numbers(name, [name], self.values, self.errors)
-        field = table.fields[name]
-        if self.places is None:
-            shape, size = self.values.shape, len(field.coordinates)
-            own = index_shape(field.coordinates, field.coordinate_names) or ()
-            if len(own) > 1 and shape[-1:] != (size,) and shape[-len(own) :] != own:
-                raise InputError(f"{self.subject} has the shape {shape}, but the solver's {own}")
-            if size not in (self.values.size, np.prod(shape[1:])):
-                raise InputError(
-                    f"{self.subject} has the shape {shape}, but the solver's {name!r} has {size} "
-                    f"entries. Say where each was measured, by {listing(field.coordinate_names)}"
-                )
-            return Measured.of_field(name, field, None, self.values, self.errors)
-        places, wanted = self.places, field.coordinate_names
-        if places.shape[1] != len(wanted):
-            has = counted(places.shape[1], "coordinate")
-            raise InputError(f"{self.subject} has {has}, but the solver's has {listing(wanted)}")
-        if self.axes:
-            places = places[:, order_of(self.subject, self.axes, wanted)]
-        return Measured.of_field(name, field, places, self.values, self.errors)
+def _is_text(given: Any) -> bool:
+    return isinstance(given, list | tuple) and any(isinstance(each, str) for each in given)
 
 
 def require_output(name: str, outputs: Collection[str]) -> None:
@@ -112,13 +114,7 @@ def require_output(name: str, outputs: Collection[str]) -> None:
         raise InputError(f"observed: there is no output {name!r}; {suggestion(name, outputs)}")
 
 
-def _match_named(named: Mapping[str, _Given], table: RunTable) -> Matched:
-    for name in named:
-        require_output(name, table.names)
-    return [given.of_output(name, table) for name, given in named.items()], []
-
-
-def _match_unnamed(given: _Given, table: RunTable) -> Matched:
+def _match_unnamed(given: Given, table: RunTable) -> Matched:
     names, shape = table.names, given.values.shape
     if len(names) == 1:
         return [given.of_output(names[0], table)], []
@@ -129,74 +125,3 @@ def _match_unnamed(given: _Given, table: RunTable) -> Matched:
             f"observed has the shape {shape}, but the solver gives {len(names)} values"
         )
     return [Measured.of_numbers("output", names, given.values, None)], []
-
-
-def _match_table(source: Any, decimal: str | None, table: RunTable) -> Matched:
-    """A row is a repeat, or for a field with columns of coordinates, a place."""
-    axes = [axis for each in table.fields.values() for axis in each.coordinate_names]
-    known = [*dict.fromkeys([*table.names, *axes, *(f"error({name})" for name in table.names)])]
-    if is_frame(source):
-        header, place = [*map(str, source.columns)], SOURCE
-    else:
-        header, place = choose_layout(source, (), known).header, source
-    ours = match_columns(known, header)
-    wides = {name: wide_field(name, header) for name in table.fields if name not in ours}
-    columns = [*ours, *(column for each in wides.values() if each for column in each.columns)]
-    if not (ours.keys() & table.names or any(wides.values())):
-        has = f"the columns {listing(map(repr, header))}" if any(header) else "no header"
-        raise InputError(f"{place} has {has}, and none named {listing(map(repr, table.names))}")
-    given, strays = _read_columns(source, columns, decimal)
-    for name, column in given.columns.items():
-        for row in np.flatnonzero(np.isinf(column))[:1]:
-            raise InputError(
-                f"{place}, row {given.rows[row]}: {name!r} is infinite; leave it empty"
-            )
-    _require_count([given.columns[each] for each in columns if each not in axes], str(place))
-
-    def is_percent(name: str) -> bool:
-        return "%" in header[ours[name][0]]
-
-    def parts() -> Iterator[tuple[str, _Given]]:
-        for name in sorted(table.names, key=lambda name: ours.get(name, [len(header)])):
-            subject = f"{name!r} in {place}"
-            if name in ours:
-                own = table.fields[name].coordinate_names if name in table.fields else ()
-                places = given.complete(own) if own and {*own} <= ours.keys() else None
-                if own and places is None and strays:
-                    raise InputError(
-                        f"{place} has no column {listing(map(repr, own))} to say where {name!r} "
-                        f"was measured, but {listing(map(repr, strays))}; rename or remove that"
-                    )
-                errors = given.columns.get(f"error({name})")
-                if errors is not None and is_percent(f"error({name})") and not is_percent(name):
-                    errors = errors / 100 * np.abs(given.columns[name])
-                yield name, _Given(subject, given.columns[name], places, (), errors)
-            elif wide := wides.get(name):
-                values = np.column_stack([given.columns[each] for each in wide.columns])
-                yield name, _Given(subject, values, wide.coordinates, wide.names)
-
-    found = [
-        each.of_output(name, table) for name, each in parts() if np.isfinite(each.values).any()
-    ]
-    note = f"{listing(map(repr, strays))} in {place} matches no output, and is left out"
-    return found, [note] * bool(strays)
-
-
-def _read_columns(
-    source: Any, names: Sequence[str], decimal: str | None
-) -> tuple[Table, list[str]]:
-    """And the names of the other columns that have numbers."""
-    if is_frame(source):
-        others = other_frame_columns(source, names, {})
-        strays = [name for name, cells in others.items() if frame_holds_numbers(cells.dropna())]
-        return frame_table(source, names, ()), strays
-    table, others = read_table(source, names, decimal=decimal), other_columns(source, names, {})
-    return table, [name for name, cells in others.items() if any(map(looks_numeric, cells))]
-
-
-def _require_count(parts: Sequence[Array], subject: str) -> None:
-    count = sum(np.isfinite(each).sum() for each in parts)
-    if not count:
-        raise InputError(f"{subject} has no measurement")
-    if count > MOST_MEASUREMENTS:
-        raise InputError(f"{subject} has {count:,} numbers; the limit is {MOST_MEASUREMENTS:,}")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from uqflow.analyses.calibration.experiments import Experiments
 from uqflow.analyses.calibration.measured import Measured
 from uqflow.arrays import Array
 from uqflow.display.annotations import Annotations
@@ -27,7 +28,7 @@ _MISFIT = "misfit, in stds of the noise"
 class CalibrationPanels:
     """Each method gives its charts by what they show. The fields are those of the result."""
 
-    inputs: Inputs
+    experiments: Experiments
     table: RunTable
     measured: Sequence[Measured]
     draws: Array
@@ -37,13 +38,22 @@ class CalibrationPanels:
     prediction: Callable[[str], pd.DataFrame]
     annotations: Annotations
 
+    @property
+    def inputs(self) -> Inputs:
+        return self.experiments.priors
+
+    @property
+    def runs(self) -> Array:
+        """The unknowns of each run."""
+        return np.asarray(self.table.x[:, ~self.experiments.is_condition])
+
     def marginals(self) -> dict[str, Panel]:
         """Prior against posterior, by input. Of very many, those that were narrowed most."""
         inputs, found = self.inputs, dict[str, Panel]()
         priors = inputs.quantiles((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
         for i in np.sort(np.argsort(self.narrowing, kind="stable")[:_MOST_MARGINALS]):
             name = inputs.names[i]
-            chart: Any = partial(charts.marginal, runs=self.table.x[:, i], best=self.best_point[i])
+            chart: Any = partial(charts.marginal, runs=self.runs[:, i], best=self.best_point[i])
             if inputs.discrete[i]:
                 chart = partial(charts.discrete_marginal, texts=inputs.categories.get(name, ()))
             label = self.annotations.label(name)
@@ -67,7 +77,7 @@ class CalibrationPanels:
                     self.annotations.label(inputs.names[j]),
                 ),
                 draws=draws[:, [i, j]],
-                runs=self.table.x[:, [i, j]],
+                runs=self.runs[:, [i, j]],
                 best=self.best_point[[i, j]],
             )
             for i, j in sorted(tightest)
@@ -78,6 +88,9 @@ class CalibrationPanels:
         rows, notes, found, singles = self.comparison, self.annotations, dict[str, Panel](), []
         for each in self.measured:
             own = rows[rows["output"].isin(each.numbers or [each.name])]
+            if each.size == 1 and (names := self.experiments.names):
+                found[each.name] = self._against(names[0], each.name, own)
+                continue
             if each.size == 1:
                 singles.append(own)
                 continue
@@ -104,14 +117,23 @@ class CalibrationPanels:
         ]
         return {name: self._curve(name, none) for name in names[:_MOST_FITS]}
 
+    def _against(self, condition: str, name: str, rows: pd.DataFrame) -> Panel:
+        """A number in each experiment, against one of the conditions."""
+        texts, x = self.experiments.inputs.categories.get(condition, ()), rows[condition]
+        places = x.map(texts.index) if texts else x
+        labels = self.annotations.label(condition), self.annotations.label(name)
+        return _pointwise(rows, labels, places.to_numpy(float), texts)
+
     def _curve(self, name: str, rows: pd.DataFrame) -> Panel:
         """The band of a field with one coordinate, and these `rows` of the comparison."""
         band, notes = self.prediction(name).sort_index(), self.annotations
+        along, axis = band.index.get_level_values(-1).to_numpy(), str(band.index.names[-1])
+        starts = np.flatnonzero(np.diff(along) < 0) + 1  # a gap parts the experiments' curves
         return partial(
             charts.fit,
-            labels=(notes.label(axis := str(band.index.name)), notes.label(name)),
-            x=band.index.to_numpy(),
-            predicted=tuple(band.to_numpy().T),
+            labels=(notes.label(axis), notes.label(name)),
+            x=np.insert(along, starts, np.nan),
+            predicted=tuple(np.insert(band.to_numpy(), starts, np.nan, axis=0).T),
             places=rows.reindex(columns=[axis])[axis].to_numpy(),
             measured=rows["measured"].to_numpy(),
             reach=_REACH * rows["noise"].to_numpy(),

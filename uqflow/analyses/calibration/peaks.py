@@ -15,7 +15,7 @@ _WIDTHS, _STRIDES = np.geomspace(1e-6, 1, 13), np.append(0, np.geomspace(1 / 256
 
 @dataclass(frozen=True)
 class Peaks:
-    """In standard normal scores. Several may be the same."""
+    """In standard normal scores. The highest comes first, and several may be the same."""
 
     centres: Array  # (k, d)
     curvatures: Array  # (k, d): of the log-posterior, where the prior alone gives 1
@@ -51,7 +51,17 @@ class Peaks:
             centres = tried[np.arange(len(tried)), depths.argmin(axis=1)]
             if (depths[:, 0] - depths.min(axis=1)).max() < 0.5:
                 break
-        return cls(centres, curvatures, axes)
+        order = depths.min(axis=1).argsort()
+        return cls(centres[order], curvatures[order], axes[order])
+
+    @property
+    def best(self) -> Array:
+        return np.asarray(self.centres[0])
+
+    def around_best(self) -> Array:
+        """Points (2 d, d) at one std from the highest peak, along each of its axes."""
+        steps = (self.axes[0] / np.sqrt(self.curvatures[0])).T
+        return np.asarray(self.best + np.vstack([steps, -steps]))
 
     def roots(self, power: float) -> Array:
         """The Cholesky factors of their covariances, for this power of the likelihood."""

@@ -5,11 +5,13 @@ import pandas as pd
 
 from uqflow.analyses.calibration.emulation import Emulation
 from uqflow.arrays import Array, chunks
+from uqflow.designs import sobol
 from uqflow.estimators.intervals import Interval
 from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 
 LEVELS = 0.5, 0.05, 0.95
+_CANDIDATES = 32  # for the next test, at the corners of the conditions' ranges and within them
 
 
 def predicted(model: Model | FieldModel, x: Array, rng: np.random.Generator) -> Interval:
@@ -26,20 +28,46 @@ def predicted(model: Model | FieldModel, x: Array, rng: np.random.Generator) -> 
 def compared(emulation: Emulation, scores: Array, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each place that was measured, with the prediction over the draws `scores`."""
     likelihood, places, drawn = emulation.likelihood, [], []
-    emulator, noise, x = likelihood.emulator, likelihood.noise, likelihood.points(scores)
+    emulator, noise, experiments = likelihood.emulator, likelihood.noise, likelihood.experiments
     for each in emulation.measured:
         axes = () if each.places is None else emulation.runs.fields[each.name].coordinate_names
         own = pd.DataFrame(each.places, range(each.size), list(axes))
         places.append(own.assign(output=each.numbers or each.name))
-    for rows in chunks(len(x), emulator.width * len(emulator.layout.units), 1 << 22):
-        means, responses = emulator.at(x[rows])
+    width = len(emulator.layout.units)
+    for rows in chunks(len(scores), emulator.width * width * len(experiments), 1 << 22):
+        means, responses = likelihood.predicted(scores[rows], noise.places)
         errors = rng.standard_normal((len(means), 1, emulator.width)) @ emulator.mixing
         drawn.append(means + (errors @ responses)[:, 0])
-    band = Interval(*np.quantile(np.vstack(drawn), LEVELS, axis=0)[:, noise.places])
+    band = Interval(*np.quantile(np.vstack(drawn), LEVELS, axis=0))
     stds = noise.stds(np.median(scores[:, len(likelihood.inputs) :], axis=0))
-    table = pd.concat(places).iloc[noise.places].reset_index(drop=True)
-    table.insert(0, "output", table.pop("output"))
+    table = pd.concat(places).iloc[noise.places % width].reset_index(drop=True)
+    settings = experiments.written(experiments.settings[noise.places // width])
+    table = pd.concat([table.pop("output"), pd.DataFrame(settings), table], axis=1)
     return table.assign(measured=noise.target, noise=stds, **band._asdict())
+
+
+def next_tests(emulation: Emulation, scores: Array) -> pd.DataFrame:
+    """Candidates for one more experiment, with what each would leave of the posterior's spread.
+
+    It measures what the fullest one so far did, with its noise. Its outputs are taken as linear
+    in the unknowns over the draws `scores`, which gives the next posterior in closed form.
+    """
+    likelihood, inputs = emulation.likelihood, emulation.options.original
+    experiments, noise = likelihood.experiments, likelihood.noise
+    owners, places = np.divmod(noise.places, len(likelihood.emulator.layout.units))
+    rows = owners == np.bincount(owners).argmax()
+    stds = noise.stds(np.median(scores[:, len(likelihood.inputs) :], axis=0))[rows]
+    unit = np.vstack([sobol(_CANDIDATES, len(inputs), 0) for _ in range(2)])
+    unit[:_CANDIDATES] = unit[:_CANDIDATES].round()  # the corners
+    settings = np.unique(inputs.from_unit(unit)[:, experiments.is_condition], axis=0)
+    varied = np.flatnonzero(~likelihood.inputs.constant)
+    axes, left = np.linalg.qr(scores[:, varied] - scores[:, varied].mean(axis=0)), []
+    for x in experiments.runs(likelihood.points(scores), settings):
+        slopes = axes.Q.T @ (likelihood.emulator.at(x)[0][:, places[rows]] / stds) / np.sqrt(len(x))
+        gain = np.linalg.slogdet(np.eye(len(varied)) + slopes @ slopes.T).logabsdet
+        left.append(np.exp(-gain / (2 * len(varied))))
+    table = pd.DataFrame(experiments.written(settings)).assign(narrowing=left)
+    return table.sort_values("narrowing", kind="stable", ignore_index=True)
 
 
 def _drawn(model: Model, x: Array, rng: np.random.Generator) -> Array:

@@ -1,25 +1,28 @@
 """The question that `calibrate` asks."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from uqflow.analyses.calibration.acquisition import next_points
-from uqflow.analyses.calibration.emulation import Emulation
-from uqflow.analyses.calibration.emulator import Emulator, Layout, simulated_by
-from uqflow.analyses.calibration.likelihood import Likelihood
-from uqflow.analyses.calibration.measured import Measured
-from uqflow.analyses.calibration.noise import Noise
-from uqflow.analyses.calibration.observed import read_observed, require_output
+from uqflow.analyses.calibration.emulation import Emulation, emulate
+from uqflow.analyses.calibration.emulator import simulated_by
+from uqflow.analyses.calibration.measured import Measured, ShortRunsError
+from uqflow.analyses.calibration.noise import NoiseModel
+from uqflow.analyses.calibration.observed import Observed, require_output
+from uqflow.analyses.calibration.posterior import Posterior
 from uqflow.analyses.calibration.result import POSTERIOR, CalibrationResult
 from uqflow.analyses.calibration.stated_noise import read_noise
 from uqflow.analyses.fitting import AnalysisOptions, Surrogates
 from uqflow.analyses.question import Question
 from uqflow.arrays import Array
-from uqflow.arrays.labels import as_names, is_frame, labelled
+from uqflow.arrays.labels import as_names
 from uqflow.budget.schedule import ZoomSchedule
 from uqflow.errors import InputError
 from uqflow.files.toml import Section
+from uqflow.inputs import Correlation, Inputs
+from uqflow.inputs.condition import Condition
 from uqflow.records.table import RunTable
 
 
@@ -32,7 +35,8 @@ class CalibrationSettings(Section):
     noise: float | str | list[Any] | dict[str, Any] | None = None
     """The measurements' std: one, one for each, a covariance matrix, a percentage such as `"2%"`,
     or these by output. Without it, the table's columns `error(name)` give it, or else it is
-    estimated for each output. `"shared"` estimates one for all."""
+    estimated for each output, with its form. `"shared"` estimates one for all. An output's entry
+    may be a table of the arguments of `uq.Noise`, as `{ y = { form = "counts" } }`."""
     discrepancy: bool | list[str] = False
     """Allow the simulator to be wrong by an amount that is estimated too: for all measured outputs,
     or for those that are listed."""
@@ -69,13 +73,12 @@ class Calibration(Question[CalibrationResult]):
         discrepancy: bool | Sequence[str] = False,
         decimal: Literal[".", ","] | None = None,
     ) -> None:
-        self._match, self._noise = read_observed(observed, decimal), read_noise(noise)
+        self._observed, self._noise = Observed(observed, decimal), read_noise(noise)
         if not isinstance(discrepancy, bool | str | list | tuple):
             raise InputError(
                 f"discrepancy must be True, False or the names of outputs, but is {discrepancy!r}"
             )
         self._discrepant = None if discrepancy is True else as_names(discrepancy or ())
-        self._named = [name for name, _ in labelled(observed) or () if not is_frame(observed)]
 
     @classmethod
     def from_file(
@@ -85,34 +88,44 @@ class Calibration(Question[CalibrationResult]):
             settings = settings | {"observed": path(observed)}
         return super().from_file(settings, target, path)
 
+    def inputs_of(self, distributions: Any, correlation: Correlation = None) -> Inputs:
+        """Each condition gets its range, from the measurements if it has none."""
+        if isinstance(distributions, Mapping):
+            distributions = {
+                name: each.marginal(name, self._observed.tested(name))
+                if isinstance(each, Condition)
+                else each
+                for name, each in distributions.items()
+            }
+        inputs = Inputs(distributions, correlation)
+        if (inputs.is_chosen | inputs.constant).all():
+            raise InputError(
+                "every input is a condition or a constant, so nothing is to be learned"
+            )
+        return inputs
+
     def check_outputs(self, outputs: Collection[str]) -> None:
-        for name in self._named:
+        # A dict of columns of one length may be a table, with conditions and coordinates.
+        for name in () if self._observed.may_be_table else self._observed.names:
             require_output(name, outputs)
 
-    def check_runs(self, table: RunTable) -> None:
-        if not table.failed.all():
-            measured = self._match(table)[0]
-            self._noise_of(measured, simulated_by(table, measured)[0])
+    def check_runs(self, table: RunTable, inputs: Inputs) -> None:
+        with suppress(ShortRunsError):  # later runs may go further
+            if not table.failed.all():
+                self._noise_of(self._observed.match(table, inputs)[0], table)
 
     def fit(self, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> Emulation:
-        measured, notes = self._match(table)
-        simulated = simulated_by(table, measured)[0]
-        layout = Layout.of(measured, simulated)
-        found = Surrogates.of(layout.table(table, measured), options, quick=quick, in_detail=True)
-        emulator = Emulator(layout, found.models, found.fields)
-        likelihood = Likelihood(emulator, self._noise_of(measured, simulated), options.inputs)
-        return Emulation(
-            **vars(found), runs=table, measured=measured, likelihood=likelihood, notes=notes
-        )
+        measured, notes = self._observed.match(table, options.original)
+        return emulate(table, self._noise_of(measured, table), notes, options, quick=quick)
 
     def estimate(self, surrogates: Surrogates) -> CalibrationResult:
         assert isinstance(surrogates, Emulation)
-        return CalibrationResult(surrogates)
+        return CalibrationResult(Posterior.of(surrogates))
 
     def next_points(self, surrogates: Surrogates, count: int, pending: Array) -> Array:
         assert isinstance(surrogates, Emulation)
-        return next_points(surrogates.likelihood, surrogates, count, pending)
+        return next_points(surrogates, count, pending)
 
-    def _noise_of(self, measured: Sequence[Measured], simulated: Array) -> Noise:
+    def _noise_of(self, measured: Sequence[Measured], table: RunTable) -> NoiseModel:
         names = [each.name for each in measured] if self._discrepant is None else self._discrepant
-        return Noise(measured, self._noise, names, simulated)
+        return NoiseModel(measured, self._noise, names, simulated_by(table, measured)[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,42 +14,52 @@ import pandas as pd
 
 from uqflow.analyses.answer import Answer, as_figure
 from uqflow.analyses.calibration import verdict as checks
-from uqflow.analyses.calibration.emulation import Emulation
-from uqflow.analyses.calibration.modes import mode_of_each, most_probable
+from uqflow.analyses.calibration.all_outputs import of_all_outputs
+from uqflow.analyses.calibration.endings import Ending
 from uqflow.analyses.calibration.panels import CalibrationPanels
-from uqflow.analyses.calibration.predictions import LEVELS, compared, predicted
-from uqflow.analyses.calibration.sampler import sample
+from uqflow.analyses.calibration.posterior import WALKERS, Posterior
+from uqflow.analyses.calibration.predictions import LEVELS, compared, next_tests, predicted
 from uqflow.analyses.fitting import Surrogates
 from uqflow.arrays import Array
 from uqflow.display import verdict
-from uqflow.display.blocks import Block, Charts, Data, DataFile, Heading, Note, Table, as_json
+from uqflow.display.blocks import (
+    Block,
+    Charts,
+    Data,
+    DataFile,
+    Heading,
+    Note,
+    Statement,
+    Table,
+    as_json,
+)
 from uqflow.display.rounding import percent
-from uqflow.errors import InputError, counted, listing, suggestion
+from uqflow.errors import InputError, UqflowWarning, counted, listing, suggestion
 from uqflow.estimators.intervals import Interval
 from uqflow.files.atomic import write_atomically
 from uqflow.files.tables import as_csv
-from uqflow.gp.linalg import threads_for
 from uqflow.plots.charts import Panel
+from uqflow.surrogates.fields.model import FieldModel
+from uqflow.surrogates.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 POSTERIOR = "posterior.csv"
 _SPREAD = "of prior's spread"
-_WALKERS, _MANY_OUTPUTS = 1024, 20
+_FEW_DRAWS = 256
 _ENDS = list(Interval._fields)
 
 
 class CalibrationResult(Answer):
     """What `calibrate` returns, and `Study.result` for a `Calibration` question.
 
-    It also has `annotate`, `plot_failures`, `samples` and `levels`, as a `Result` does.
+    It also has `given`, `annotate`, `plot_failures`, `samples` and `levels`, as a `Result` does.
 
     Attributes:
         posterior: A data frame of 8,192 equally weighted draws, with a column for each input. It
             can be the inputs of `propagate` or `reliability`.
         verdict: Whether to trust it: a `grade`, a `headline` and the `reasons`.
-        models: The `Model` or `FieldModel` of each output. They are best near the posterior.
         failed: How many runs gave no value.
 
     Examples:
@@ -63,36 +74,39 @@ class CalibrationResult(Answer):
     name = "calibration"
     where_runs_fail = "The surrogate extrapolates there, as if the simulator had gone on smoothly."
 
-    def __init__(self, emulation: Emulation, surrogates: Surrogates | None = None) -> None:
-        """`surrogates` are those of the simulator's own outputs, if they are fitted already."""
-        super().__init__(surrogates or _of_all_outputs(emulation))
-        self.emulation, self.models = emulation, self.surrogates.all_models
-        likelihood, self._seed = emulation.likelihood, emulation.options.seed
-        self._inputs = inputs = likelihood.inputs
-        with threads_for(0):
-            rng = np.random.default_rng([self._seed, 13])
-            peaks = likelihood.peaks(emulation.table.x, likelihood)
-            self.chains = sample(likelihood, peaks, _WALKERS, rng)
-            self._scores = scores = rng.permutation(self.chains.draws)
-            best = most_probable(likelihood, scores[:_WALKERS])
-            terms = likelihood.terms(np.vstack([best, scores[:_WALKERS]]))
-        self.draws = x = likelihood.points(scores)
-        self.posterior, self.best_point = self._frame(x), likelihood.points(best[None])[0]
-        self.narrowing, self._bands = checks.narrowing(x, inputs), dict[str, Interval]()
-        ordered = x[:, ~inputs.discrete] if not inputs.joint_sample else x[:, :0]
-        self.modes = mode_of_each(ordered) if ordered.size else np.zeros(len(x), dtype=np.intp)
+    def __init__(self, found: Posterior, surrogates: Surrogates | None = None) -> None:
+        """`surrogates` are those of the simulator's own outputs, if it has them already."""
+        super().__init__(surrogates or of_all_outputs(found.emulation))
+        self._found, self.emulation, options = found, found.emulation, self.surrogates.options
+        self._experiments = experiments = found.emulation.likelihood.experiments
+        self._inputs, self._seed, self._scores = experiments.priors, options.seed, found.scores
+        self.draws, self.posterior = found.draws, self._frame(found.draws)
+        self.best_point = found.emulation.likelihood.points(found.best[None])[0]
+        self._bands = dict[tuple[str, int], Interval]()
+        # Predictions are for each experiment, but with those conditions that a what-if has set.
+        is_tested = options.inputs.is_chosen[experiments.is_condition]
+        self._tested = (
+            np.unique(experiments.settings * is_tested, axis=0)
+            if is_tested.any()
+            else experiments.settings[:1]
+        )
+        self._labels = {
+            name: column
+            for (name, column), is_kept in zip(
+                experiments.written(self._tested).items(), is_tested, strict=True
+            )
+            if is_kept
+        }
+        x = np.vstack(
+            [self._points(i, WALKERS // len(self._tested) + 1) for i in range(len(self._tested))]
+        )
+        shared = checks.shared(replace(found.emulation, options=options), x)
+        self.verdict = verdict.judge([*found.findings, *shared])
 
-        table = emulation.table
-        findings = checks.of_fit(terms, likelihood.noise.count)
-        findings += checks.of_residuals(likelihood, emulation.measured, best)
-        is_random = any(model.scatter for model in likelihood.emulator.sources)
-        findings += checks.of_doubt(terms, int((~table.failed).sum()), is_random=is_random)
-        findings += checks.of_jumps(likelihood.emulator.sources, x[:_WALKERS])
-        findings += checks.of_interpolation(emulation, best)
-        findings += checks.of_priors(x, inputs)
-        findings += checks.of_identification(x, inputs, self.narrowing, self.modes.max() + 1)
-        findings += checks.of_sample(self.chains, x, table, inputs)
-        self.verdict = verdict.judge(findings + checks.shared(emulation, x[:_WALKERS]))
+    @property
+    def models(self) -> Mapping[str, Model | FieldModel]:
+        """The `Model` or `FieldModel` of each output. They are best near the posterior."""
+        return self.surrogates.all_models
 
     @cached_property
     def statistics(self) -> pd.DataFrame:
@@ -103,7 +117,9 @@ class CalibrationResult(Answer):
         estimate is its probability.
         """
         inputs, rows = self._inputs, {}
-        for name, column, ratio in zip(inputs.names, self.draws.T, self.narrowing, strict=True):
+        for name, column, ratio in zip(
+            inputs.names, self.draws.T, self._found.narrowing, strict=True
+        ):
             if name not in inputs.categories:
                 rows[name] = [*np.quantile(column, LEVELS), column.mean(), column.std(), ratio]
             for position, text in enumerate(inputs.categories.get(name, ())):
@@ -125,10 +141,23 @@ class CalibrationResult(Answer):
     def predictions(self) -> pd.DataFrame:
         """A data frame with a row for each output that is a number, measured or not.
 
-        It has the columns of `prediction`.
+        It has the columns of `prediction`. With conditions it has these rows for each experiment,
+        unless `given` has set them.
         """
-        rows = {name: np.array(self._band(name)) for name in self.surrogates.models}
-        return pd.DataFrame.from_dict(rows, "index", columns=_ENDS)
+        names = [*self.table.outputs]
+        return self._by_experiment(
+            lambda i: pd.DataFrame([np.array(self._band(name, i)) for name in names], names, _ENDS)
+        )
+
+    @cached_property
+    def next_test(self) -> pd.Series:
+        """The conditions of the one further experiment that would narrow the posterior most.
+
+        Its last entry, `narrowing`, is the share of the posterior's spread that would be left.
+        """
+        if not self._experiments.names:
+            raise InputError("no input is a uq.Condition, so there is no test to choose")
+        return next_tests(self.emulation, self._scores[:_FEW_DRAWS]).iloc[0].rename("next test")
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
@@ -138,7 +167,7 @@ class CalibrationResult(Answer):
         one's `noise`, and those of `prediction`. Repeats are averaged, unless they are correlated.
         """
         rng = np.random.default_rng([self._seed, 15])
-        return compared(self.emulation, self._scores[:_WALKERS], rng)
+        return compared(self.emulation, self._scores[:WALKERS], rng)
 
     def prediction(self, output: str) -> pd.DataFrame:
         """Predict an output over the posterior, whether it was measured or not.
@@ -151,19 +180,16 @@ class CalibrationResult(Answer):
 
         Returns:
             A data frame of the median as `estimate`, and the 90% band from `lower` to `upper`. A
-            field has a row for each entry, with its coordinates as the index.
+            field has a row for each entry, with its coordinates as the index, and NaN where most
+            of the posterior's curves have ended. With conditions, it has those for each experiment.
 
         Examples:
             >>> print(f"{tuned.prediction('period')['estimate'].item():.1f}")
             1.0
         """
-        if output not in self.models:
-            raise InputError(f"there is no output {output!r}; {suggestion(output, self.models)}")
-        if output in self.surrogates.models:
-            return self.predictions.loc[[output]]
-        field = self.surrogates.fields[output]
-        places = pd.DataFrame(field.coordinates, columns=field.coordinate_names)
-        return places.assign(**self._band(output)._asdict()).set_index([*field.coordinate_names])
+        if output not in (names := self.table.names):
+            raise InputError(f"there is no output {output!r}; {suggestion(output, names)}")
+        return self._by_experiment(partial(self._prediction, output))
 
     def plot(self) -> Figure:
         """Plot each input's prior and posterior, the fit to the measurements, and the pairs.
@@ -206,20 +232,24 @@ class CalibrationResult(Answer):
     @property
     def panels(self) -> CalibrationPanels:
         return CalibrationPanels(
-            self._inputs,
+            self._experiments,
             self.table,
             self.emulation.measured,
             self.draws,
             self.best_point,
-            self.narrowing,
+            self._found.narrowing,
             self.comparison,
             self.prediction,
             self.annotations,
         )
 
     def summary(self, output: str) -> dict[str, Any]:
-        is_number = output in self.surrogates.models
-        return {"prediction": as_json(self.prediction(output))[output]} if is_number else {}
+        if output not in self.table.outputs:
+            return {}
+        if not self._labels:
+            return {"prediction": as_json(self.prediction(output))[output]}
+        table = self.prediction(output).droplevel(-1).reset_index()
+        return {"predictions": [*as_json(table).values()]}
 
     @property
     def title(self) -> str:
@@ -229,21 +259,41 @@ class CalibrationResult(Answer):
         )
 
     def on(self, surrogates: Surrogates) -> CalibrationResult:
-        inputs = surrogates.options.inputs
-        likelihood = replace(self.emulation.likelihood, inputs=inputs)
-        emulation = replace(self.emulation, options=surrogates.options, likelihood=likelihood)
-        return CalibrationResult(emulation, surrogates)
+        options, emulation = surrogates.options, self.emulation
+        experiments = replace(self._experiments, inputs=options.inputs)
+        if np.array_equal(experiments.priors.quantiles(), self._inputs.quantiles()):
+            return CalibrationResult(self._found, surrogates)
+        likelihood = replace(emulation.likelihood, experiments=experiments)
+        emulation = replace(emulation, options=options, likelihood=likelihood)
+        return CalibrationResult(Posterior.of(emulation), surrogates)
+
+    def warn(self, depth: int = 1) -> None:
+        """The verdict has what the fits have noticed."""
+        for note in (*self.failure_note(), *self.stray_annotations()):
+            warnings.warn(note, UqflowWarning, stacklevel=2 + depth)
 
     def blocks(self) -> Iterator[Block]:
         table = self.statistics[_ENDS].rename_axis("input")
         numbers = self.best_fit.drop([*self._inputs.categories]).astype(float)
         table = table.assign(**{"best fit": numbers, _SPREAD: self.statistics["narrowing"]})
-        table = pd.concat([table, self.noise]) if len(self.noise) else table
+        table = (
+            pd.concat([table, self.noise.rename("std of the {}".format)])
+            if len(self.noise)
+            else table
+        )
         yield Table(table, id="posterior", formats={"best fit": "{:.5g}".format, _SPREAD: percent})
+        if self.surrogates.options.planned_for and self.table.outputs:
+            yield Table(self._flat(self.predictions))
 
     def details(self) -> Iterator[Block]:
         panels, size = self.panels, len(self._inputs)
         yield Note(f"Estimates are medians. {POSTERIOR} has {len(self.draws):,} equal draws.")
+        if self._experiments.names:
+            *conditions, (_, left) = self.next_test.items()
+            where = ", ".join(f"{name} = {_short(value)}" for name, value in conditions)
+            effect = f". It would leave {percent(left)} of the posterior's spread."
+            yield Statement(["The most telling further test is at ", where, effect])
+            yield Data("next_test", self.next_test.to_dict())
         yield Heading("Prior and posterior")
         most = " These were narrowed most." if len(charts := panels.marginals()) < size else ""
         yield Charts(_named("The prior and posterior of", charts), f"A tick marks each run.{most}")
@@ -258,17 +308,18 @@ class CalibrationResult(Answer):
             yield Heading("Pairs")
             yield Charts(_named("Draws of", pairs), f"Blue: draws from the posterior.{most}")
         curves = panels.unmeasured_curves()
-        unmeasured = self.predictions.drop(self.comparison["output"], errors="ignore")
+        is_measured = self.predictions.index.get_level_values(-1).isin(self.comparison["output"])
+        unmeasured = self.predictions[~is_measured]
         if curves or len(unmeasured):
             yield Heading("Outputs that were not measured")
         if len(unmeasured):
-            yield Table(unmeasured.rename_axis("output"), id="predictions")
+            yield Table(self._flat(unmeasured), id="predictions")
         if curves:
             yield Charts(_named("The prediction of", curves), "The median and the 90% band.")
         yield Data("statistics", as_json(self.statistics))
         yield Data("best_fit", self._frame(self.best_point[None]).to_dict("records")[0])
         yield Data("noise", as_json(self.noise))
-        yield Data("modes", (np.bincount(self.modes) / len(self.modes)).tolist())
+        yield Data("modes", (np.bincount(self._found.modes) / len(self.draws)).tolist())
         yield Data("comparison", list(as_json(self.comparison).values()))
         yield DataFile(POSTERIOR, self.posterior)
 
@@ -288,12 +339,49 @@ class CalibrationResult(Answer):
     def _noise_draws(self) -> dict[str, Array]:
         return self.emulation.likelihood.noise.estimates(self._scores[:, len(self._inputs) :])
 
-    def _band(self, output: str) -> Interval:
-        if output not in self._bands:
+    def _flat(self, predictions: pd.DataFrame) -> pd.DataFrame:
+        """With the output and any conditions in one label."""
+        if self._labels:
+            labels = [f"{name} at {listing(map(_short, at))}" for *at, name in predictions.index]
+            predictions = predictions.set_axis(labels)
+        return predictions.rename_axis("output")
+
+    def _points(self, experiment: int, count: int) -> Array:
+        """So many draws, at the conditions of one experiment or at those of a what-if."""
+        inputs, is_condition = self.surrogates.options.inputs, self._experiments.is_condition
+        asked = inputs.sample(count, self._seed)[:, is_condition]
+        settings = np.where(inputs.is_chosen[is_condition], self._tested[experiment], asked)
+        return self._experiments.in_turn(self.draws[:count], settings)
+
+    def _by_experiment(self, table_of: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
+        if not self._labels:
+            return table_of(0)
+        keys = [*zip(*self._labels.values(), strict=True)]
+        return pd.concat([*map(table_of, range(len(keys)))], keys=keys, names=[*self._labels])
+
+    def _prediction(self, output: str, experiment: int) -> pd.DataFrame:
+        band = self._band(output, experiment)
+        if output in self.table.outputs:
+            return pd.DataFrame([np.array(band)], [output], _ENDS)
+        field = self.surrogates.fields[output]
+        places = pd.DataFrame(field.coordinates, columns=field.coordinate_names)
+        return places.assign(**band._asdict()).set_index([*field.coordinate_names])
+
+    def _band(self, output: str, experiment: int) -> Interval:
+        if (output, experiment) not in self._bands:
             rng = np.random.default_rng([self._seed, 14])
-            count = 4 * _WALKERS if output in self.surrogates.models else _WALKERS
-            self._bands[output] = predicted(self.models[output], self.draws[:count], rng)
-        return self._bands[output]
+            x = self._points(experiment, (4 if output in self.table.outputs else 1) * WALKERS)
+            band = predicted(self.models[output], x, rng)
+            for ending in self._endings.get(output, ()):
+                places = self.surrogates.fields[output].coordinates[:, 0]
+                band = Interval(*np.where(ending.reaches(x, places), band, np.nan))
+            self._bands[output, experiment] = band
+        return self._bands[output, experiment]
+
+    @cached_property
+    def _endings(self) -> dict[str, list[Ending]]:
+        runs, inputs = self.emulation.runs, self.emulation.options.original
+        return {name: Ending.of(field, runs.x, inputs) for name, field in runs.fields.items()}
 
     def _frame(self, x: Array) -> pd.DataFrame:
         """Its categories keep the priors' order, in which a solver knows them."""
@@ -304,18 +392,9 @@ class CalibrationResult(Answer):
         )
 
 
+def _short(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.4g}"
+
+
 def _named(meaning: str, panels: Mapping[str, Panel]) -> dict[str, Panel]:
     return {f"{meaning} {name}": panel for name, panel in panels.items()}
-
-
-def _of_all_outputs(emulation: Emulation) -> Surrogates:
-    """The emulator's models of the simulator's own outputs, and new ones of the others."""
-    runs, known = emulation.runs, emulation.models
-    if not (others := [name for name in runs.names if name not in known]):
-        return Surrogates(runs, {name: known[name] for name in runs.outputs}, emulation.options)
-    options = emulation.options
-    if len(others) > _MANY_OUTPUTS:
-        options = replace(options, surrogate={**options.surrogate, "quick": True})
-    rest = Surrogates.of(runs.only(others), options, in_detail=True)
-    models = {name: known.get(name) or rest.models[name] for name in runs.outputs}
-    return replace(rest, table=runs, models=models)

@@ -19,9 +19,10 @@ from uqflow.designs import sobol
 
 _SURVIVING = 0.35  # the share of the walkers that a step of cooling is to leave effective
 _ROUGHLY, _WELL = 0.4, 0.1  # how far walkers forget where they started, as a correlation
-_MOST_STEPS, _MOST_STAGES = 30, 200
+_MOST_STEPS, _LAST_STEPS, _MOST_STAGES = 30, 4, 200
 _ROUNDS, _MOST_ATTEMPTS = 8, 4
-_FEWEST_EFFECTIVE, _MOST_DRIFT = 1500, 0.06
+_FEWEST_EFFECTIVE, _AMPLE, _MOST_DRIFT = 1500, 3500, 0.06
+_SPLIT = 4  # walkers that each tempered one becomes
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,13 @@ def tempered(
     peaks: Peaks,
     count: int,
     rng: np.random.Generator,
-    memory: float = _ROUGHLY,
+    *,
+    hasty: bool = False,
 ) -> Walkers:
-    """So many walkers, brought from the prior to the posterior."""
+    """So many walkers, brought from the prior to the posterior by tempered sequential Monte Carlo.
+
+    `hasty` ones, which only place runs, make one jump at each stage.
+    """
     dimension = peaks.centres.shape[1]
     scores = ndtri(sobol(max(count, 8 * dimension), dimension, rng))
     walkers, power = Walkers(scores, target(scores)), 0.0
@@ -74,7 +79,8 @@ def tempered(
         chosen = np.searchsorted(softmax(step * logs).cumsum(), evenly).clip(0, len(logs) - 1)
         walkers, power = Walkers(walkers.scores[chosen], logs[chosen]), power + step
         proposal = Proposal.fitted_to(walkers.scores, rng).joined(peaks.centres, peaks.roots(power))
-        walkers = _moved(walkers, target, power, proposal, rng, memory)
+        steps = _MOST_STEPS if not hasty else _LAST_STEPS if step == rest else 1
+        walkers = _moved(walkers, target, power, proposal, rng, _ROUGHLY, steps)
         if step == rest:
             break
     return walkers
@@ -82,14 +88,20 @@ def tempered(
 
 def sample(target: LogLikelihood, peaks: Peaks, count: int, rng: np.random.Generator) -> Chains:
     """Several nearly independent draws from each of so many walkers."""
-    walkers = tempered(target, peaks, count, rng, _WELL)
-    for _ in range(_MOST_ATTEMPTS):  # each is the burn-in of the next
-        proposal = Proposal.fitted_to(walkers.scores, rng).joined(peaks.centres, peaks.roots(1))
+    walkers = tempered(target, peaks, count // _SPLIT, rng)
+    rows = np.arange(max(count, len(walkers.scores))) % len(walkers.scores)
+    walkers = Walkers(walkers.scores[rows], walkers.log_likelihoods[rows])
+    # Most posteriors need only a jump or two between draws. Each attempt is the next one's burn-in.
+    for memory in (_ROUGHLY, *[_WELL] * _MOST_ATTEMPTS):
         rounds = []
-        for _ in range(1 + _ROUNDS):  # the first leaves the points that the proposal was fitted to
-            walkers = _moved(walkers, target, 1.0, proposal, rng, _WELL)
+        for number in range(2 + _ROUNDS):
+            if number < 2:  # a round leaves the points that the proposal was fitted to
+                fitted = Proposal.fitted_to(walkers.scores, rng)
+                proposal = fitted.joined(peaks.centres, peaks.roots(1))
+            walkers = _moved(walkers, target, 1.0, proposal, rng, memory)
             rounds.append(walkers.scores)
-        if (chains := Chains(np.array(rounds[1:]))).has_converged:
+        chains = Chains(np.array(rounds[2:]))
+        if chains.has_converged and (memory == _WELL or chains.effective_size > _AMPLE):
             break
     return chains
 
@@ -113,6 +125,7 @@ def _moved(
     proposal: Proposal,
     rng: np.random.Generator,
     memory: float,
+    most_steps: int = _MOST_STEPS,
 ) -> Walkers:
     """By Markov chains of the tempered posterior, until they have forgotten where they started."""
     import emcee  # only a calibration needs it
@@ -133,7 +146,7 @@ def _moved(
         blobs=logs,
         random_state=np.random.RandomState(rng.integers(2**32)).get_state(),
     )
-    for each in islice(cycle([jumping, jumping, jumping, evolving]), _MOST_STEPS):
+    for each in islice(cycle([jumping, jumping, jumping, evolving]), most_steps):
         state = each.run_mcmc(state, 1, store=False, skip_initial_state_check=True)
         moves = rankdata(state.coords, axis=0) - start
         if (1 - 6 * (moves**2).mean(axis=0) / len(moves) ** 2).max() < memory:  # Spearman's

@@ -4,64 +4,80 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr
 
 from uqflow.analyses.calibration.emulation import Emulation
 from uqflow.analyses.calibration.likelihood import Likelihood, Terms
-from uqflow.analyses.calibration.measured import Measured
 from uqflow.analyses.calibration.sampler import Chains
-from uqflow.analyses.checks import findings_on, of_models, of_runs
-from uqflow.analyses.checks.evidence import Evidence
+from uqflow.analyses.checks import of_models, of_runs, shared_findings
 from uqflow.analyses.checks.of_models import FEWEST_TO_CHECK
 from uqflow.arrays import Array
 from uqflow.display.verdict import Finding, Grade, caution
 from uqflow.errors import counted, listing
-from uqflow.estimators.acquisition import near_failures
 from uqflow.inputs import Inputs
 from uqflow.limits import MOST_CATEGORIES
-from uqflow.records.table import RunTable
 from uqflow.surrogates.model import Model
 
-_UNLIKELY, _IMPOSSIBLE = 0.005, 1e-4  # the chance that noise alone misfits so much
+UNLIKELY, _IMPOSSIBLE = 0.005, 1e-4  # the chance that noise alone misfits so much
 _SLIGHT_DOUBT, _GREAT_DOUBT = 0.7, 5.0  # the emulator's error over the noise
 _NEAR_A_JUMP = 0.02  # the chance that a point lies beyond it
 _UNDETERMINED = 0.8  # the posterior's std over the prior's, in normal scores
 _TIED = 0.95  # a correlation
-_FEWEST_ROWS, _FEWEST_IN_A_ROW = 100, 8
-_ADVICE = "Check the noise, the units and the priors, or allow for a discrepancy."
+_FEWEST_ROWS = 100
+ADVICE = "Check the noise, the units and the priors, or allow for a discrepancy."
 
 
 def shared(emulation: Emulation, x: Array) -> list[Finding]:
-    """The checks of every question, at the posterior's draws `x`.
+    """The checks of every question, at the points `x` that the answer rests on.
 
     Errors, jumps, scatter and failed runs matter only near the posterior, and have checks below.
     """
-    outputs = [
-        Evidence(emulation.table, name, model, emulation.options, x, emulation.idle_inputs)
-        for name, model in emulation.all_models.items()
-    ]
     but = of_models.held_out_error, of_models.regions, of_models.scatter, of_runs.failed_runs
-    return [
-        *findings_on(outputs, but),
-        *(caution("unused-column", each) for each in emulation.notes),
-    ]
+    notes = (caution("unused-column", each) for each in emulation.notes)
+    return [*shared_findings(emulation, x, but), *notes]
 
 
-def of_doubt(terms: Terms, runs: int, *, is_random: bool) -> list[Finding]:
-    if runs < FEWEST_TO_CHECK:
+def is_blurred(terms: Terms) -> bool:
+    """Does the emulator's error matter beside the noise?"""
+    return bool(np.quantile(terms.doubt, 0.75) >= _SLIGHT_DOUBT)
+
+
+def of_doubt(terms: Terms, emulation: Emulation) -> list[Finding]:
+    """Grade the emulator's error over the posterior, against the noise."""
+    if (runs := int((~emulation.table.failed).sum())) < FEWEST_TO_CHECK:
         return [of_models.too_few(runs)]
     ratio = np.quantile(terms.doubt, 0.75)
     text = f"Over the posterior, the surrogate's error is about {ratio:.2g} times the noise"
-    if ratio < _SLIGHT_DOUBT:
+    if not is_blurred(terms):
         return [Finding("surrogate-error", "good", f"{text}.")]
     grade: Grade = "caution" if ratio < _GREAT_DOUBT else "poor"
     findings = [Finding("surrogate-error", grade, f"{text}. That widens the posterior; add runs.")]
-    if is_random:
-        text = (
-            "Part of that error is scatter that no input explains, which more runs do not remove."
-        )
-        findings.append(Finding("scatter", grade, text))
+    if _is_random(emulation):
+        text = "Part of that error is scatter that no input explains"
+        findings.append(Finding("scatter", grade, f"{text}, which more runs do not remove."))
     return findings
+
+
+def _is_random(emulation: Emulation) -> bool:
+    """Has the user said so, or do repeated runs differ? A model's scatter may be mere detail."""
+    table = emulation.table
+    numbers, fields = table.outputs.values(), table.fields.values()
+    runs = np.column_stack([table.x, *(e.values for e in numbers), *(e.values for e in fields)])[
+        ~table.failed
+    ]
+    points, outcomes = (len(np.unique(each, axis=0)) for each in (table.x[~table.failed], runs))
+    return bool(emulation.options.surrogate.get("scatter")) or outcomes > points
+
+
+def of_endings(likelihood: Likelihood, scores: Array) -> list[Finding]:
+    """Say that curves have ended early, and whether those of the posterior do."""
+    if not likelihood.endings:
+        return []
+    names = listing(dict.fromkeys(name for name, _ in likelihood.endings))
+    if np.median(likelihood.shortfall(scores)) > -2 * np.log(UNLIKELY):
+        text = f"The curves of {names} end before the last measurement, even at the best fit"
+        return [Finding("early-end", "poor", f"{text}. Check its coordinates, and the priors.")]
+    text = f"The runs of {names} end at different places; inputs that end too early are ruled out."
+    return [Finding("early-end", "good", text)]
 
 
 def of_jumps(sources: Sequence[Model], x: Array) -> list[Finding]:
@@ -75,11 +91,12 @@ def of_jumps(sources: Sequence[Model], x: Array) -> list[Finding]:
 def of_interpolation(emulation: Emulation, best: Array) -> list[Finding]:
     """Is a field too coarse to be read at the measured places, in the run nearest the best fit?"""
     likelihood, runs = emulation.likelihood, emulation.runs
-    gaps = (runs.x - likelihood.points(best[None])) / likelihood.inputs.widths
-    run = int(np.where(emulation.table.failed, np.inf, (gaps**2).sum(axis=1)).argmin())
+    unknowns = runs.x[:, ~likelihood.experiments.is_condition]
+    gaps = (unknowns - likelihood.points(best[None])) / likelihood.inputs.widths
+    run = int(np.where(runs.failed, np.inf, (gaps**2).sum(axis=1)).argmin())
     errors = np.concatenate([each.interpolation_errors(runs, run) for each in emulation.measured])
     noise, findings = likelihood.noise, []
-    ratios = errors[noise.places] / noise.stds(best[len(likelihood.inputs) :])
+    ratios = errors[noise.places % len(errors)] / noise.stds(best[len(likelihood.inputs) :])
     for group, each in enumerate(emulation.measured):
         if (ratio := ratios[noise.groups == group].max(initial=0)) > _SLIGHT_DOUBT:
             text = (
@@ -96,54 +113,13 @@ def of_fit(terms: Terms, count: int) -> list[Finding]:
     """Is the best fit as close to `count` measurements as their noise would leave it?"""
     least = terms.chi_squared.min()
     freedom = max(count - (np.median(terms.chi_squared) - least), 1)
-    if (chance := stats.chi2.sf(least, freedom)) > _UNLIKELY:
+    if (chance := stats.chi2.sf(least, freedom)) > UNLIKELY:
         return []
     text = (
         "The simulator cannot reach the measurements within their noise: the best fit misses them "
         f"by {np.sqrt(least / freedom):.2g} times that, so the posterior is too narrow"
     )
-    return [Finding("misfit", "caution" if chance > _IMPOSSIBLE else "poor", f"{text}. {_ADVICE}")]
-
-
-def of_residuals(
-    likelihood: Likelihood, measured: Sequence[Measured], best: Array
-) -> list[Finding]:
-    """An estimated noise takes up any misfit. Repeats, or a trend in it, still show it."""
-    noise, findings = likelihood.noise, list[Finding]()
-    if noise.has_discrepancy:
-        return []
-    means = likelihood.emulator.at(likelihood.points(best[None]))[0][0]
-    starts = np.cumsum([0, *(each.size for each in measured)])
-    for group, each in enumerate(measured):
-        if noise.is_estimated[noise.groups == group].all():
-            residuals = each.values - means[starts[group] + each.index]
-            if _chance_of(residuals, each) < _UNLIKELY:
-                text = f"The misfit of {each.name} is systematic, and so no noise"
-                findings.append(
-                    Finding(
-                        "systematic-misfit",
-                        "caution",
-                        f"{text}: the posterior is too narrow. {_ADVICE}",
-                    )
-                )
-    return findings
-
-
-def _chance_of(residuals: Array, measured: Measured) -> float:
-    """The lesser p-value of a test for lack of fit, and of one for runs along the places."""
-    kept = np.isfinite(residuals)
-    places, index = np.unique(measured.index[kept], return_inverse=True)
-    counts, residuals = np.bincount(index), residuals[kept]
-    means, chances = np.bincount(index, residuals) / counts, [1.0]
-    if scatter := ((residuals - means[index]) ** 2).sum():
-        repeats = len(residuals) - len(means)
-        ratio = (counts @ means**2 / len(means)) / (scatter / repeats)
-        chances.append(stats.f.sf(ratio, len(means), repeats))
-    if len(means) >= _FEWEST_IN_A_ROW and means.any():
-        if measured.places is not None:
-            means = means[np.lexsort(measured.places[places].T)]
-        chances.append(ndtr(-np.sqrt(len(means)) * (means[1:] @ means[:-1]) / (means @ means)))
-    return float(min(chances))
+    return [Finding("misfit", "caution" if chance > _IMPOSSIBLE else "poor", f"{text}. {ADVICE}")]
 
 
 def of_priors(x: Array, inputs: Inputs) -> list[Finding]:
@@ -201,7 +177,7 @@ def of_identification(x: Array, inputs: Inputs, ratios: Array, modes: int) -> li
     if modes > 1:
         text = f"The posterior has {modes} separate modes, so its mean may fit none of the data"
         return [Finding("modes", "caution", f"{text}; look at its plots.")]
-    if len(loose := np.flatnonzero(ratios > _UNDETERMINED)):
+    if len(loose := np.flatnonzero((ratios > _UNDETERMINED) & ~inputs.constant)):
         text = f"The measurements do not determine {listing(inputs.names[i] for i in loose)}"
         findings.append(
             Finding(
@@ -223,7 +199,7 @@ def of_identification(x: Array, inputs: Inputs, ratios: Array, modes: int) -> li
     return findings
 
 
-def of_sample(chains: Chains, x: Array, table: RunTable, inputs: Inputs) -> list[Finding]:
+def of_sample(chains: Chains, x: Array, inputs: Inputs) -> list[Finding]:
     findings = []
     if not chains.has_converged:
         text = (
@@ -238,17 +214,15 @@ def of_sample(chains: Chains, x: Array, table: RunTable, inputs: Inputs) -> list
         findings.append(
             Finding("few-rows", "caution", f"{text}; give the priors as distributions.")
         )
-    if (share := near_failures(x, table.x, table.failed, inputs).mean()) > 0.02:
-        text = f"{share:.0%} of the posterior lies nearest to a failed run"
-        findings.append(
-            Finding(
-                "failed-runs", "caution" if share < 0.5 else "poor", f"{text}, and is extrapolated."
-            )
-        )
-    elif failed := int(table.failed.sum()):
-        findings.append(
-            Finding(
-                "failed-runs", "good", f"{counted(failed, 'run')} failed, away from the posterior."
-            )
-        )
     return findings
+
+
+def of_failures(emulation: Emulation, x: Array) -> list[Finding]:
+    """Grade failed runs by how much of the posterior, at the points `x`, lies next to them."""
+    if (share := emulation.near_failures(x).mean()) > 0.02:
+        text = f"{share:.0%} of the posterior lies nearest to a failed run, and is extrapolated."
+        return [Finding("failed-runs", "caution" if share < 0.5 else "poor", text)]
+    if not (failed := int(emulation.table.failed.sum())):
+        return []
+    text = f"{counted(failed, 'run')} failed, away from the posterior."
+    return [Finding("failed-runs", "good", text)]

@@ -267,7 +267,8 @@ class OutputResult:
         inputs, seed = self._options.inputs, self._options.seed
         with stage("ranking the inputs"):
             found = sobol_indices(self.model, self._functions, inputs, seed, groups)
-        return sobol_table(found, groups) * self._explained
+        varies = [not inputs.constant[[*columns]].all() for columns in groups.values()]
+        return sobol_table(found, groups).mul(np.multiply(varies, self._explained), axis=0)
 
     @property
     def _explained(self) -> float:

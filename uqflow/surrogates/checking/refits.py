@@ -46,7 +46,8 @@ def cross_validated(model: Model, job: Job) -> Model:
         observed, *_, predicted, std = table_of(model)[:, rows]
         return observed - predicted, std
 
-    model = widened_to(misses, model, job.samples.plain_x, refits.freedom_share())
+    x, share = job.samples.plain_x, refits.freedom_share()
+    model = widened_to(misses, model, x, share, is_random=bool(job.options.scatter))
     return replace(model, held_out=table_of(model))
 
 
@@ -100,7 +101,13 @@ class Refits:
             *_, predicted, std = _forecast(model, later, y, error)
             return y - predicted, std
 
-        return widened_to(misses, earlier, later, self.freedom_share(kept))
+        return widened_to(
+            misses,
+            earlier,
+            later,
+            self.freedom_share(kept),
+            is_random=bool(self.job.options.scatter),
+        )
 
     def freedom_share(self, kept: Mask | slice = slice(None)) -> float:
         """How many numbers are fitted for each observation of these samples."""

@@ -23,10 +23,13 @@ _LARGE, _POWER, _MOST_EXCUSED = 2.0, 0.3, 3.0
 Misses = Callable[[Model], tuple[Array, Array]]  # a model's errors at some points, and their std
 
 
-def widened_to(misses: Misses, model: Model, x: Array, freedom_share: float) -> Model:
+def widened_to(
+    misses: Misses, model: Model, x: Array, freedom_share: float, *, is_random: bool
+) -> Model:
     """`model`, with each region's std widened to suit its `misses` at the points `x` in it.
 
-    `freedom_share` is how many numbers were fitted for each observation.
+    `freedom_share` is how many numbers were fitted for each observation. If the simulator
+    `is_random`, its scatter makes up most of a miss, and no widening would remove the shortfall.
     """
     regions = list(_regions(model, x, np.ones(len(x), dtype=bool)))
 
@@ -40,7 +43,7 @@ def widened_to(misses: Misses, model: Model, x: Array, freedom_share: float) -> 
     for step in range(1, _MOST_STEPS + 1):
         if (largest := (factors / excused).max()) > 1:
             model = _widened(model, iter(np.maximum(factors / excused, 1)))
-        if largest < _WIDE_ENOUGH or step == _MOST_STEPS:
+        if largest < _WIDE_ENOUGH or step == _MOST_STEPS or is_random:
             break
         factors = shortfalls(model)
     return model

@@ -78,6 +78,10 @@ class Basis:
         """Of the fields, (k, m), if the `scores` (k, r) have independent errors with `stds`."""
         return stds**2 @ self.modes**2
 
+    def responses(self, scores: Array, stds: Array) -> Array:
+        """(k, r, m): how each field of these `scores` (k, r) moves with each score, by its std."""
+        return stds[..., None] * self.modes
+
     def sketch(self, scores: Array) -> Array:
         """A few numbers for each field, between which distances are as between the fields."""
         return scores @ self._root[: scores.shape[-1]]
@@ -139,6 +143,11 @@ class TransformedBasis(_NonlinearBasis):
         squares = ((inverse(means + node * std) - inverse(means)) ** 2 for node in _NODES)
         return np.asarray(sum(map(np.multiply, _WEIGHTS, squares)))
 
+    def responses(self, scores: Array, stds: Array) -> Array:
+        means, std = self._transformed(scores), np.sqrt(stds**2 @ self.modes**2) + 1e-150
+        above, below = (self.transform.inverse(means + side * std) for side in (1, -1))
+        return super().responses(scores, stds) * ((above - below) / (2 * std))[:, None]
+
     def describe(self) -> dict[str, str]:
         return {"transform": f"the {self.transform.name} of each entry"}
 
@@ -199,6 +208,18 @@ class AlignedBasis(_NonlinearBasis):
             of_shape = [np.interp(u, self.grid, each) for u, each in zip(at, shapes, strict=True)]
             variance += weight * ((self.lift(moved) - middle) ** 2 + of_shape)
         return variance
+
+    def responses(self, scores: Array, stds: Array) -> Array:
+        places = self.alignment.usual + self.place_unit * scores[:, :1]
+        steps = np.arange(len(self.grid))
+        at = np.interp(self.alignment.forward(self.coordinates, places), self.grid, steps)
+        left = np.minimum(at.astype(np.intp), len(steps) - 2)
+        modes = self.modes.T[left] + (at - left)[..., None] * np.diff(self.modes).T[left]
+        responses = stds[..., None] * modes.mT
+        responses[:, 0] = self.lift(scores + stds * (np.arange(len(self.modes)) == 0)) - self.lift(
+            scores
+        )
+        return np.asarray(responses)
 
     def describe(self) -> dict[str, str]:
         feature, motion = self.alignment.feature, self.alignment.motion

@@ -36,13 +36,14 @@ def fit_field(
     options: Mapping[str, Any],
     *,
     is_census: bool = False,
-    in_detail: bool = False,
+    tolerance: float | None = None,
 ) -> FieldModel:
     """The model of the highest of these `levels` of fidelity, each of which has its own grid.
 
     `fit` makes the model of one score, with these `options`. Nothing warns: see the model's notes.
     In a census no other points than the runs' can occur, so the model is to give those back.
-    A model `in_detail` also has the faint components, which matter where runs lie close together.
+    A `tolerance` is the RMS error that would not matter. The model then has all the components
+    above it, as even faint ones matter where runs lie close together, and no work goes beyond it.
     """
     samples = levels[finest := max(levels)]
     runs, entries, notes = usable_part(samples.fields, samples.name)
@@ -75,12 +76,22 @@ def fit_field(
     if options.get("method", "auto") != "auto" and any(e.has_gradient for e in levels.values()):
         plain = options | {"method": "kriging"}
         by_level |= {level: plain for level, each in levels.items() if not each.has_gradient}
-    job = _Job(usable, fit, by_level, entries, samples.coordinates, notes, tuple(limits), noise)
+    job = _Job(
+        usable,
+        fit,
+        by_level,
+        entries,
+        samples.coordinates,
+        notes,
+        tuple(limits),
+        noise,
+        tolerance or 0.0,
+    )
     with threads_for(0):
         if is_census and (fits := next(job.candidates())).reduction.scores.shape[1] <= MOST_SCORES:
             return job.whole(fits)
         best = job.best(quick=bool(options.get("quick")), checked=options.get("checked", True))
-        return job.detailed(best) if in_detail else best.model
+        return best.model if tolerance is None else job.detailed(best)
 
 
 def entry_error(given: Any) -> float | None:
@@ -119,6 +130,7 @@ class _Job:
     notes: list[str]
     limits: tuple[float, float]
     error: float | None  # the std of each entry's, if the user has given it
+    tolerance: float
 
     def best(self, *, quick: bool, checked: bool) -> _Trial:
         """Each cheaper level must help by itself, before it may shape the components."""
@@ -140,7 +152,10 @@ class _Job:
 
     def detailed(self, trial: _Trial) -> FieldModel:
         fits, models, variances = trial.fits, [*trial.model.models], trial.fits.reduction.variances
-        count = min(int((variances > _FAINTEST * variances.sum()).sum()), MOST_SCORES)
+        count = min(
+            int((variances > max(_FAINTEST * variances.sum(), self.tolerance**2)).sum()),
+            MOST_SCORES,
+        )
         models += [fits(index, like=0) for index in range(len(models), count)]
         return self._model(fits, models, *fits.reduction.basis(len(models)))
 
@@ -161,13 +176,17 @@ class _Job:
         return self._model(fits, models, fits.reduction.whole_basis(), scores)
 
     def _winner(self, candidates: list[ScoreFits]) -> _Trial:
-        trials = [self._trial(each, quick=True, checked=False) for each in candidates]
+        trials = []
+        for each in candidates:
+            trials.append(trial := self._trial(each, quick=True, checked=False))
+            if self.tolerance and trial.model.left_out_variances[0].mean() < self.tolerance**2:
+                return trial
         errors = [trial.model.relative_error for trial in trials]
         return trials[int(np.argmin([_PLAIN_BONUS * errors[0], *errors[1:]]))]
 
     def _trial(self, fits: ScoreFits, *, quick: bool, checked: bool) -> _Trial:
         fits = fits.with_options(quick=quick, checked=checked)
-        models = fit_scores(fits, may_search=not quick)
+        models = fit_scores(fits, self.tolerance, may_search=not quick)
         return _Trial(fits, self._model(fits, models, *fits.reduction.basis(len(models))))
 
     def _model(

@@ -71,11 +71,12 @@ class ScoreFits:
         return replace(model, input_names=self.samples.input_names)
 
 
-def fit_scores(fit_score: ScoreFits, *, may_search: bool) -> list[Model]:
+def fit_scores(fit_score: ScoreFits, tolerance: float, *, may_search: bool) -> list[Model]:
     """Models of the leading scores.
 
     Each step goes to the largest part of the field's left-out error: it adds the next score, in the
-    structure that was found for an earlier one, or gives a score a search of its own.
+    structure that was found for an earlier one, or gives a score a search of its own. An RMS
+    error below the `tolerance` is worth neither.
     """
 
     def errors_of(model: Model) -> tuple[float, float]:
@@ -90,6 +91,7 @@ def fit_scores(fit_score: ScoreFits, *, may_search: bool) -> list[Model]:
     while True:
         kept, (errors, own_errors) = len(models), np.transpose(found)
         total = max(sum(errors) + variances[kept:].sum(), _NEGLIGIBLE * variances.sum())
+        floor = max(_WORTH_A_SCORE * total, tolerance**2)
         is_lost = own_errors > _UNPREDICTABLE * variances[:kept]
         may_add = kept < MOST_SCORES and is_lost[-_PATIENCE:].sum() < _PATIENCE
         of_adding = variances[kept : kept + _PATIENCE].max(initial=0) * may_add
@@ -97,11 +99,11 @@ def fit_scores(fit_score: ScoreFits, *, may_search: bool) -> list[Model]:
             set(range(kept)) - searched if may_search and len(searched) < _MOST_SEARCHES else ()
         )
         worst = max(open_ones, key=errors.__getitem__, default=None)
-        if worst is not None and errors[worst] > max(_WORTH_A_SEARCH * total, of_adding):
+        if worst is not None and errors[worst] > max(_WORTH_A_SEARCH * total, of_adding, floor):
             searched.add(worst)
             models[worst] = fit_score(worst)
             found[worst] = errors_of(models[worst])
-        elif of_adding > _WORTH_A_SCORE * total:
+        elif of_adding > floor:
             models.append(fit_score(kept, like=max(searched)))
             found.append(errors_of(models[-1]))
         else:
