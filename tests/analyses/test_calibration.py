@@ -361,7 +361,7 @@ def test_a_posterior_that_has_settled_a_choice_is_still_a_joint_sample(values, t
         found = later.statistics.loc[["mean", "std"], "estimate"]
         np.testing.assert_allclose(found, [mass.mean(), mass.std()], rtol=0.02)
         assert later.shapley.loc["kind", "estimate"] < 0.01
-        assert later.verdict.grade == "good" or "never varies" in reasons(later)
+        assert later.verdict.grade == "good"
     rare = uq.reliability(solver, draws, 8, above={"mass": 1.3}, out=tmp_path / "rare")
     assert rare.probability.estimate == pytest.approx((mass > 1.3).mean(), rel=0.05)
 

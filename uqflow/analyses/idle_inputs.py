@@ -30,7 +30,10 @@ def find_idle_inputs(
     An input may well leave some outputs alone. So an output of `table` that lacks a model leaves
     only the derivatives to go by.
     """
-    effects, points = np.where(varies(table.x), 0.0, np.inf), inputs.sample(_POINTS, 0)
+    effects, points = (
+        np.where(varies(table.x) & ~inputs.constant, 0.0, np.inf),
+        inputs.sample(_POINTS, 0),
+    )
     varied = [name for name in table.names if not is_constant(table, name)]
     for name in varied:
         is_flat = _has_zero_slopes(table, name) & ~inputs.discrete

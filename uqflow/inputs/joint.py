@@ -59,6 +59,7 @@ class Inputs:
         if self.joint_sample is None:
             self._join(correlation)
         elif correlation is None:
+            self.constant = np.ptp(self.joint_sample.rows, axis=0) == 0
             ordered = np.outer(~self.categorical, ~self.categorical)
             rounded = self.joint_sample.correlation.round(2)
             self.correlation = np.where(ordered, rounded, np.eye(len(self)))

@@ -25,6 +25,7 @@ class Posterior:
     best: Array  # (dimension,): the scores of the most probable point
     narrowing: Array  # (unknowns,): the posterior's spread over the prior's
     modes: Indices  # (N,): which mode each draw is in
+    doubt: float  # the emulator's error over the noise, at the upper quartile of the draws
     findings: list[Finding]  # but for those of the shared checks
 
     @classmethod
@@ -53,4 +54,5 @@ class Posterior:
             *checks.of_sample(chains, x, inputs),
             *checks.of_failures(emulation, runs),
         ]
-        return cls(emulation, chains, scores, x, best, narrowing, modes, findings)
+        doubt = float(np.quantile(terms.doubt, 0.75))
+        return cls(emulation, chains, scores, x, best, narrowing, modes, doubt, findings)

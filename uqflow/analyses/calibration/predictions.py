@@ -11,6 +11,7 @@ from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 
 LEVELS = 0.5, 0.05, 0.95
+_FEW_DRAWS = 256
 _CANDIDATES = 32  # for the next test, at the corners of the conditions' ranges and within them
 
 
@@ -61,9 +62,12 @@ def next_tests(emulation: Emulation, scores: Array) -> pd.DataFrame:
     unit[:_CANDIDATES] = unit[:_CANDIDATES].round()  # the corners
     settings = np.unique(inputs.from_unit(unit)[:, experiments.is_condition], axis=0)
     varied = np.flatnonzero(~likelihood.inputs.constant)
-    axes, left = np.linalg.qr(scores[:, varied] - scores[:, varied].mean(axis=0)), []
-    for x in experiments.runs(likelihood.points(scores), settings):
-        slopes = axes.Q.T @ (likelihood.emulator.at(x)[0][:, places[rows]] / stds) / np.sqrt(len(x))
+    centred = scores[:, varied] - scores[:, varied].mean(axis=0)
+    root, left = np.linalg.qr(centred).R / np.sqrt(len(centred)), []
+    for x in experiments.runs(likelihood.points(scores[:_FEW_DRAWS]), settings):
+        outputs = likelihood.emulator.at(x)[0][:, places[rows]] / stds
+        few = centred[:_FEW_DRAWS] - centred[:_FEW_DRAWS].mean(axis=0)
+        slopes = root @ np.linalg.lstsq(few, outputs)[0]
         gain = np.linalg.slogdet(np.eye(len(varied)) + slopes @ slopes.T).logabsdet
         left.append(np.exp(-gain / (2 * len(varied))))
     table = pd.DataFrame(experiments.written(settings)).assign(narrowing=left)

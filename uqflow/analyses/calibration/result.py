@@ -47,7 +47,6 @@ if TYPE_CHECKING:
 
 POSTERIOR = "posterior.csv"
 _SPREAD = "of prior's spread"
-_FEW_DRAWS = 256
 _ENDS = list(Interval._fields)
 
 
@@ -100,7 +99,7 @@ class CalibrationResult(Answer):
         x = np.vstack(
             [self._points(i, WALKERS // len(self._tested) + 1) for i in range(len(self._tested))]
         )
-        shared = checks.shared(replace(found.emulation, options=options), x)
+        shared = checks.shared(replace(found.emulation, options=options), x, found.doubt)
         self.verdict = verdict.judge([*found.findings, *shared])
 
     @property
@@ -157,7 +156,7 @@ class CalibrationResult(Answer):
         """
         if not self._experiments.names:
             raise InputError("no input is a uq.Condition, so there is no test to choose")
-        return next_tests(self.emulation, self._scores[:_FEW_DRAWS]).iloc[0].rename("next test")
+        return next_tests(self.emulation, self._scores).iloc[0].rename("next test")
 
     @cached_property
     def comparison(self) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from uqflow.limits import MOST_CATEGORIES
 from uqflow.surrogates.model import Model
 
 UNLIKELY, _IMPOSSIBLE = 0.005, 1e-4  # the chance that noise alone misfits so much
-_SLIGHT_DOUBT, _GREAT_DOUBT = 0.7, 5.0  # the emulator's error over the noise
+_NO_DOUBT, _SLIGHT_DOUBT, _GREAT_DOUBT = 0.02, 0.7, 5.0  # the emulator's error over the noise
 _NEAR_A_JUMP = 0.02  # the chance that a point lies beyond it
 _UNDETERMINED = 0.8  # the posterior's std over the prior's, in normal scores
 _TIED = 0.95  # a correlation
@@ -26,12 +26,15 @@ _FEWEST_ROWS = 100
 ADVICE = "Check the noise, the units and the priors, or allow for a discrepancy."
 
 
-def shared(emulation: Emulation, x: Array) -> list[Finding]:
+def shared(emulation: Emulation, x: Array, doubt: float) -> list[Finding]:
     """The checks of every question, at the points `x` that the answer rests on.
 
     Errors, jumps, scatter and failed runs matter only near the posterior, and have checks below.
+    The `doubt` is the emulator's error there, over the noise.
     """
-    but = of_models.held_out_error, of_models.regions, of_models.scatter, of_runs.failed_runs
+    but = [of_models.held_out_error, of_models.regions, of_models.scatter, of_runs.failed_runs]
+    if doubt < _NO_DOUBT:  # intervals that are many times too narrow would change nothing
+        but.append(of_models.held_out_coverage)
     notes = (caution("unused-column", each) for each in emulation.notes)
     return [*shared_findings(emulation, x, but), *notes]
 

@@ -11,7 +11,6 @@ from uqflow.analyses.idle_inputs import is_constant
 from uqflow.arrays import typical_size
 from uqflow.display.verdict import Finding, Grade, caution
 from uqflow.errors import counted, listing
-from uqflow.surrogates.fields.model import FieldModel
 from uqflow.surrogates.model import Model
 from uqflow.surrogates.validation import LeaveOneOut
 
@@ -30,7 +29,7 @@ def held_out_error(evidence: Evidence) -> Iterator[Finding]:
         yield Finding("census", "good", f"{text} The simulator is taken not to be random.")
     elif (runs := len(evidence.x)) < FEWEST_TO_CHECK:
         yield too_few(runs)
-    elif np.isfinite(shares := _unexplained(evidence.model)).all():
+    elif np.isfinite(shares := _unexplained(evidence)).all():
         error, within = np.maximum(100 * np.sqrt(shares), 1e-4)
         grade = _grade_of(1 - shares[1] + evidence.unpredictable_share)
         text = f"Each run is predicted from the others, typically to within {error:.2g}% of the std"
@@ -137,13 +136,18 @@ def predicts_nothing(evidence: Evidence) -> bool:
     return is_whole and is_census(evidence.options.original, evidence.x, evidence.options.surrogate)
 
 
-def _unexplained(model: Model | FieldModel) -> tuple[float, float]:
+def _unexplained(evidence: Evidence) -> tuple[float, float]:
     """The held-out squared error over the variance: as it is, and if each run is told its region.
 
-    Both are NaN for a constant output.
+    Both are NaN for a constant output. Runs in a category that cannot occur do not count.
     """
-    if isinstance(model, Model):
-        return 1 - model.cross_validate().score, 1 - _within_regions(model).score
+    if isinstance(model := evidence.model, Model):
+        table, counts = model.held_out_table(), np.ones(len(evidence.x), dtype=bool)
+        for column in np.flatnonzero(evidence.inputs.categorical):
+            counts &= np.isin(evidence.x[:, column], evidence.points[:, column])
+        if counts.sum() >= FEWEST_TO_CHECK and not evidence.options.planned_for:
+            table = table[:, counts] if table.shape[1] == len(counts) else table
+        return 1 - LeaveOneOut.of(table[:3]).score, 1 - LeaveOneOut.of(table[[0, 3, 4]]).score
     share = model.relative_error**2 if model.left_out_variances[1].any() else np.nan
     return share, share
 
