@@ -18,15 +18,10 @@ from uqflow.arrays import Array
 from uqflow.designs import sobol
 
 _SURVIVING = 0.35  # the share of the walkers that a step of cooling is to leave effective
-_ROUGHLY, _FAIRLY, _WELL = (
-    0.4,
-    0.25,
-    0.1,
-)  # how far walkers forget where they started, as a correlation
+_ROUGHLY, _WELL = 0.4, 0.1  # how far walkers forget where they started, as a correlation
 _MOST_STEPS, _LAST_STEPS, _MOST_STAGES = 30, 4, 200
 _ROUNDS, _MOST_ATTEMPTS = 8, 4
-_FEWEST_EFFECTIVE, _AMPLE, _MOST_DRIFT = 1500, 4500, 0.06
-_SPLIT = 4  # walkers that each tempered one becomes
+_FEWEST_EFFECTIVE, _MOST_DRIFT = 1500, 0.06
 
 
 @dataclass(frozen=True)
@@ -92,20 +87,17 @@ def tempered(
 
 def sample(target: LogLikelihood, peaks: Peaks, count: int, rng: np.random.Generator) -> Chains:
     """Several nearly independent draws from each of so many walkers."""
-    walkers = tempered(target, peaks, count // _SPLIT, rng)
-    rows = np.arange(max(count, len(walkers.scores))) % len(walkers.scores)
-    walkers = Walkers(walkers.scores[rows], walkers.log_likelihoods[rows])
-    # Most posteriors need only a jump or two between draws. Each attempt is the next one's burn-in.
-    for memory in (_FAIRLY, *[_WELL] * _MOST_ATTEMPTS):
+    walkers = tempered(target, peaks, count, rng)
+    for _ in range(_MOST_ATTEMPTS):  # each is the next one's burn-in
         rounds = []
         for number in range(2 + _ROUNDS):
             if number < 2:  # a round leaves the points that the proposal was fitted to
                 fitted = Proposal.fitted_to(walkers.scores, rng)
                 proposal = fitted.joined(peaks.centres, peaks.roots(1))
-            walkers = _moved(walkers, target, 1.0, proposal, rng, _WELL if number < 2 else memory)
+            walkers = _moved(walkers, target, 1.0, proposal, rng, _WELL)
             rounds.append(walkers.scores)
         chains = Chains(np.array(rounds[2:]))
-        if chains.has_converged and (memory == _WELL or chains.effective_size > _AMPLE):
+        if chains.has_converged:
             break
     return chains
 
