@@ -66,6 +66,7 @@ nav:
       - how-to/fields.md
       - how-to/reliability.md
       - how-to/calibration.md
+      - how-to/design.md
       - how-to/own-runs.md
       - how-to/table.md
       - how-to/cluster.md
@@ -92,6 +93,7 @@ nav:
       - reference/results.md
       - reference/reliability.md
       - reference/calibration.md
+      - reference/design.md
       - reference/inputs.md
       - reference/solvers.md
       - reference/surrogates.md

@@ -27,6 +27,7 @@ MADE_BY_UQFLOW = (
     "FieldResult",
     "ReliabilityResult",
     "CalibrationResult",
+    "OptimisationResult",
 )  # so their arguments are not public
 
 

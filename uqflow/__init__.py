@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from uqflow.analyses.moments.fields.result import FieldResult
     from uqflow.analyses.moments.output import OutputResult
     from uqflow.analyses.moments.result import Result
+    from uqflow.analyses.optimisation.question import Optimisation
+    from uqflow.analyses.optimisation.result import OptimisationResult
     from uqflow.analyses.reliability.question import Reliability
     from uqflow.analyses.reliability.result import ReliabilityResult
     from uqflow.display.verdict import Finding, Verdict
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
         UqflowWarning,
     )
     from uqflow.inputs.condition import Condition
+    from uqflow.inputs.design_variable import DesignVariable
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.field import Field
     from uqflow.solvers.interface import Solution, Solver
@@ -35,12 +38,13 @@ if TYPE_CHECKING:
     from uqflow.surrogates.loading import load
     from uqflow.surrogates.model import Model
     from uqflow.surrogates.validation import LeaveOneOut, Profile, Variogram
-    from uqflow.workflow import analyse, calibrate, propagate, reliability
+    from uqflow.workflow import analyse, calibrate, optimise, propagate, reliability
 
 __all__ = [
     "Calibration",
     "CalibrationResult",
     "Condition",
+    "DesignVariable",
     "Estimate",
     "Field",
     "FieldModel",
@@ -50,6 +54,8 @@ __all__ = [
     "LeaveOneOut",
     "Model",
     "Noise",
+    "Optimisation",
+    "OptimisationResult",
     "OutputResult",
     "PendingRun",
     "Profile",
@@ -72,6 +78,7 @@ __all__ = [
     "distributions",
     "fit",
     "load",
+    "optimise",
     "propagate",
     "reliability",
     "solvers",
@@ -86,6 +93,8 @@ _HOMES = {
     "analyses.moments.fields.result": ("FieldResult",),
     "analyses.moments.output": ("OutputResult",),
     "analyses.moments.result": ("Result",),
+    "analyses.optimisation.question": ("Optimisation",),
+    "analyses.optimisation.result": ("OptimisationResult",),
     "analyses.reliability.question": ("Reliability",),
     "analyses.reliability.result": ("ReliabilityResult",),
     "display.verdict": ("Finding", "Verdict"),
@@ -97,6 +106,7 @@ _HOMES = {
         "UqflowWarning",
     ),
     "inputs.condition": ("Condition",),
+    "inputs.design_variable": ("DesignVariable",),
     "runs.gradient_check": ("check_gradient",),
     "solvers.field": ("Field",),
     "solvers.interface": ("Solution", "Solver"),
@@ -107,7 +117,7 @@ _HOMES = {
     "surrogates.loading": ("load",),
     "surrogates.model": ("Model",),
     "surrogates.validation": ("LeaveOneOut", "Profile", "Variogram"),
-    "workflow": ("analyse", "calibrate", "propagate", "reliability"),
+    "workflow": ("analyse", "calibrate", "optimise", "propagate", "reliability"),
 }
 _MODULES = "designs", "distributions", "solvers", "surrogates.stability"
 

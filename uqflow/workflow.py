@@ -15,6 +15,9 @@ from uqflow.analyses.moments.question import Moments
 from uqflow.analyses.moments.result import Result
 from uqflow.analyses.moments.statistics import Statistics
 from uqflow.analyses.moments.thresholds import Thresholds
+from uqflow.analyses.optimisation.criteria import Stated
+from uqflow.analyses.optimisation.question import Optimisation
+from uqflow.analyses.optimisation.result import OptimisationResult
 from uqflow.analyses.question import Question
 from uqflow.analyses.reliability.criteria import Levels
 from uqflow.analyses.reliability.question import Reliability
@@ -318,6 +321,87 @@ def calibrate(
     return _answer(question, "calibrate", locals() | {"inputs": priors})
 
 
+def optimise(
+    solver: SolverLike,
+    inputs: Mapping[str, Any],
+    budget: float,
+    seed: int = 0,
+    *,
+    minimise: Stated | None = None,
+    maximise: Stated | None = None,
+    subject_to: Stated | Sequence[Stated] = (),
+    correlation: Correlation = None,
+    outputs: Sequence[str] | None = None,
+    gradients: bool | Literal["finite-difference"] | None = None,
+    check_gradient: bool = False,
+    surrogate: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: Any = None,
+    retries: int = 0,
+    progress: bool | None = None,
+    after: Any = None,
+    asynchronous: bool = False,
+    retry_failed: bool = False,
+    accept_changes: bool = False,
+    units: Texts = None,
+    descriptions: Texts = None,
+) -> OptimisationResult:
+    """Choose the best design, with all that is random allowed for, in at most `budget` solves.
+
+    One surrogate of each output serves all designs. The design that is returned meets each
+    constraint with the surrogate's error allowed for.
+
+    Args:
+        solver: As for `propagate`.
+        inputs: As for `propagate`, with a `uq.DesignVariable` for each input that is to be chosen.
+        budget: The most solves to spend. A value is one, and an adjoint gradient one more.
+        seed: The same seed gives the same points and the same result.
+        minimise: Arithmetic on design variables and statistics of outputs: `mean(y)`, `std(y)`,
+            a quantile such as `q95(y)`, `worst_mean(y, 0.3)` and `P(y > 1 or z < 0)`. A bare output
+            is its mean, and a name that is no identifier goes in backticks. Or a function of the
+            design, which it can read by name.
+        maximise: In place of `minimise`.
+        subject_to: Comparisons of such arithmetic, such as "P(stress > 250) <= 1e-3". A function of
+            the design must be at most zero.
+        correlation: As for `propagate`.
+        outputs: As for `propagate`.
+        gradients: As for `propagate`.
+        check_gradient: As for `propagate`.
+        surrogate: As for `propagate`.
+        out: As for `propagate`.
+        jobs: As for `propagate`.
+        scheduler: As for `propagate`.
+        retries: As for `propagate`.
+        progress: As for `propagate`.
+        after: As for `propagate`.
+        asynchronous: As for `propagate`.
+        retry_failed: As for `propagate`.
+        accept_changes: As for `propagate`.
+        units: As for `propagate`.
+        descriptions: As for `propagate`.
+
+    Returns:
+        An `OptimisationResult`: the design, its objective and constraints with intervals, and a
+        verdict.
+
+    Raises:
+        InputError: If an argument is wrong, or an expression cannot be read.
+        SolverError: If the first runs all fail, or the simulator cannot be reached.
+
+    Examples:
+        >>> inputs = {"gap": uq.DesignVariable(0, 2, tolerance=stats.norm(0, 0.1))}
+        >>> leak = lambda x: {"loss": (x["gap"] - 1.2) ** 2}
+        >>> uq.optimise(leak, inputs, budget=8, minimise="mean(loss)").design.round(1).to_dict()
+        {'gap': 1.2}
+    """
+    question = Optimisation(minimise=minimise, maximise=maximise, subject_to=subject_to)
+    # One name also serves for a bare number. Several could be matched to a list in the wrong order.
+    named = question.outputs_in(question.inputs_of(inputs, correlation))
+    outputs = named if outputs is None and len(named) == 1 else outputs
+    return _answer(question, "optimise", locals())
+
+
 def _answer(question: Question[A], caller: str, given: Mapping[str, Any]) -> A:
     """Run the study of a question. `given` has the arguments that every entry function takes."""
     inputs = question.inputs_of(given["inputs"], given["correlation"])
@@ -380,8 +464,8 @@ def analyse(
             numbers are the same for any.
         units: Of inputs and outputs, for the report and the plots, such as `{"load": "kN"}`.
         descriptions: Likewise, a few words on what each is.
-        question: What to find out, in place of `quantiles` and `thresholds`: a `uq.Reliability` or
-            a `uq.Calibration`.
+        question: What to find out, in place of `quantiles` and `thresholds`: a `uq.Reliability`, a
+            `uq.Calibration` or a `uq.Optimisation`.
         encoding: The code page of a table that is neither UTF nor Western, such as "cp1251".
 
     Returns:

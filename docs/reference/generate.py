@@ -37,6 +37,7 @@ API = {
         "Calibration",
         ["calibrate", "Condition", "Noise", "Calibration", "CalibrationResult"],
     ),
+    "design.md": ("Design", ["optimise", "DesignVariable", "Optimisation", "OptimisationResult"]),
     "results.md": ("Results", ["Result", "OutputResult", "FieldResult", "Verdict", "Finding"]),
     "inputs.md": ("Inputs and designs", ["distributions.*", "designs.*"]),
     "solvers.md": (
@@ -66,7 +67,7 @@ API = {
 }
 OF_A_QUESTION = (
     "fit estimate next_points has_target is_met check_outputs check_fields check_runs aims "
-    "from_file inputs_of"
+    "from_file inputs_of check_names schedule_for first_points"
 )
 OF_AN_ANSWER = (
     "summary failure_panels warn tally field_tables stray_annotations failure_note level_uses "
@@ -89,6 +90,9 @@ INTERNAL = {
     "CalibrationResult": OF_AN_ANSWER + AS_A_RESULT,
     "ReliabilityResult": f"{OF_AN_ANSWER}{AS_A_RESULT} event_name",
     "Condition": "marginal",
+    "Optimisation": f"{OF_A_QUESTION} outputs_in",
+    "OptimisationResult": OF_AN_ANSWER + AS_A_RESULT,
+    "DesignVariable": "is_discrete marginal spread nearest neighbours",
     "Estimate": "is_bounded",
     "Model": "realisations left_out_table boundary_doubt parts own_state posterior work_per_point "
     "scaled plain error_table held_out_table spread is_constant approximation sloped",

@@ -16,6 +16,7 @@ from uqflow.errors import InputError
 from uqflow.estimators.functionals import MOMENTS, Functional, statistic_named
 from uqflow.files.toml import Section
 from uqflow.inputs import Correlation, Inputs
+from uqflow.inputs.balance import design
 from uqflow.records.table import RunTable
 
 A = TypeVar("A", bound=Answer)
@@ -43,6 +44,13 @@ class Question(ABC, Generic[A]):
         if not inputs.uncertain:
             raise InputError("every input is a constant, so nothing is uncertain")
         return inputs
+
+    def schedule_for(self, inputs: Inputs) -> type[Schedule]:
+        return self.schedule
+
+    def first_points(self, inputs: Inputs, count: int, seed: int) -> Array:
+        """The (count, d) points to run before any surrogate. A larger count extends them."""
+        return design(inputs, count, seed, self.schedule.widening(inputs.uncertain))
 
     def fit(self, table: RunTable, options: AnalysisOptions, *, quick: bool = False) -> Surrogates:
         """The models that it works from."""
@@ -74,13 +82,17 @@ class Question(ABC, Generic[A]):
         """Raise InputError if it names an output that is not among these."""
         return
 
+    def check_names(self, inputs: Inputs, outputs: Collection[str]) -> None:
+        """Likewise, for a question that may name inputs too."""
+        self.check_outputs(outputs)
+
     def check_fields(self, fields: Collection[str], outputs: Collection[str]) -> None:
         """Raise InputError if it needs a number of one of the `outputs` that are `fields`."""
         return
 
     def check_runs(self, table: RunTable, inputs: Inputs) -> None:
         """Raise InputError if it cannot be answered from such runs, as soon as there is one."""
-        self.check_outputs(table.names)
+        self.check_names(inputs, table.names)
         self.check_fields(table.fields.keys(), table.names)
 
 

@@ -3,4 +3,5 @@
 QUESTIONS = {  # by the name of its table in a study file, as module:class within this folder
     "reliability": "reliability.question:Reliability",
     "calibration": "calibration.question:Calibration",
+    "optimisation": "optimisation.question:Optimisation",
 }

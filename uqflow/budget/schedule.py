@@ -1,6 +1,6 @@
 """How many runs to plan before the surrogate is consulted again, and the evenly spread ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import ClassVar
@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from uqflow.arrays import Array
 from uqflow.inputs import Inputs
-from uqflow.inputs.balance import design
 from uqflow.limits import require_few_runs
 from uqflow.records.run import Run
 
@@ -23,6 +22,8 @@ class Schedule:
     """A study's runs come as an initial design, and then in batches."""
 
     is_for_tails: ClassVar[bool] = False
+    fewest_to_learn_from: ClassVar[int] = 4  # successful runs
+    keeps_gradients: ClassVar[bool] = False  # or may the study find that they do not pay?
     growth: ClassVar[float] = 4.0  # the most that a batch multiplies a cheaper level's runs by
 
     runs: int  # in all, once the budget is spent
@@ -117,12 +118,12 @@ def fewest_runs(inputs: int, *, gradients: bool) -> int:
 
 
 def sobol_points(
-    inputs: Inputs, seed: int, runs: Sequence[Run], count: int, widening: float = 1.0
+    inputs: Inputs, sequence: Callable[[int], Array], runs: Sequence[Run], count: int
 ) -> Array:
-    """The next `count` points of the seed's sequence, passing over those that were added."""
+    """The next `count` points of a `sequence`, passing over those that were added."""
     added = np.array([run.is_added for run in runs], dtype=bool)
     start = int((~added).sum())
-    points = design(inputs, start + count + 2 * int(added.sum()), seed, widening)
+    points = sequence(start + count + 2 * int(added.sum()))
     is_fresh = np.arange(len(points)) >= start
     if added.any():
         known = np.array([run.x for run in runs]) / inputs.widths

@@ -237,7 +237,6 @@ def status(args: argparse.Namespace) -> None:
 def design(args: argparse.Namespace) -> None:
     """Write the points to run, for people who run their simulator themselves."""
     from uqflow.cli.study_file import StudyFile
-    from uqflow.inputs import balance
     from uqflow.limits import require_few_runs
     from uqflow.solvers.interface import run_cost
 
@@ -261,8 +260,7 @@ def design(args: argparse.Namespace) -> None:
             print("the runs so far reach the target, so no more are needed", file=sys.stderr)
             return
     else:
-        widening = file.question().schedule.widening(file.inputs.uncertain)
-        points = list(balance.design(file.inputs, count, file.settings.seed, widening))
+        points = list(file.question().first_points(file.inputs, count, file.settings.seed))
     columns = dict(zip(file.inputs.names, zip(*points, strict=True), strict=True))
     write_table(args.out, file.inputs.written(columns), may_replace=is_extended)
 

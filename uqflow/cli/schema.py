@@ -142,6 +142,23 @@ class ConditionInput(Section):
     """In place of those, all its values or categories."""
 
 
+class DesignInput(Section):
+    kind: str
+    """`"design"`: to be chosen by an `[optimisation]`."""
+    lower: float | None = None
+    """Its least value."""
+    upper: float | None = None
+    """Its greatest value."""
+    values: list[Any] = []
+    """In place of those, all its values or categories."""
+    start: float | str | None = None
+    """A good guess, which is run first."""
+    tolerance: str | dict[str, Any] | None = None
+    """The error with which it is made: a table like an input's, or a std such as `"5%"`."""
+    integer: bool = False
+    """Whether it takes only whole numbers."""
+
+
 class Density(Section):
     distribution: str
     """`"table"`: a density with straight lines between its rows."""
@@ -206,7 +223,7 @@ class Cluster(Section):
 FROM_DATA: dict[str, type[Section]] = {"table": Density, "samples": Samples, "choice": Choice}
 
 
-KINDS_OF_INPUT: dict[str, type[Section]] = {"condition": ConditionInput}
+KINDS_OF_INPUT: dict[str, type[Section]] = {"design": DesignInput, "condition": ConditionInput}
 
 
 def read_study(path: Path) -> tuple[str, File]:

@@ -71,7 +71,7 @@ class StudyFile:
             )
         if settings.outputs:
             with self._placed(self._asks):
-                question.check_outputs(settings.outputs)
+                question.check_names(self.inputs, settings.outputs)
 
     def question(self, target: Mapping[str, str] | None = None) -> Question[Any]:
         """What the file asks. A `target` by statistic replaces its own."""

@@ -12,6 +12,7 @@ from uqflow.files.tables import read_table, text_columns
 from uqflow.files.toml import checked
 from uqflow.inputs.choice import read_labels
 from uqflow.inputs.condition import Condition
+from uqflow.inputs.design_variable import DesignVariable
 from uqflow.solvers.kinds import StudyContext
 
 
@@ -57,8 +58,11 @@ def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyCo
         with placed(path):
             require_choice(f"{key}.kind", given["kind"], schema.KINDS_OF_INPUT)
             special = checked(schema.KINDS_OF_INPUT[given["kind"]], given, key)
+        tolerance = getattr(special, "tolerance", None)
+        if isinstance(tolerance, dict):
+            tolerance = read_marginal(path, f"{name}.tolerance", tolerance, context)
         with placed(path, key):
-            return _special(special)
+            return _special(special, tolerance)
     section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
     with placed(path):
         data = None if section is None else checked(section, given, key)
@@ -72,8 +76,13 @@ def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyCo
         return _named_distribution(given)
 
 
-def _special(given: Any) -> Any:
+def _special(given: Any, tolerance: Any) -> Any:
     """An input that is no plain distribution."""
+    if isinstance(given, schema.DesignInput):
+        bounds: Any = given.values or given.lower, given.upper
+        return DesignVariable(
+            *bounds, start=given.start, tolerance=tolerance, integer=given.integer
+        )
     return Condition(given.values or given.lower, given.upper)
 
 

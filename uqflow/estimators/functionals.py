@@ -7,12 +7,12 @@ and used in the objective and the constraints of a design.
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from inspect import signature
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri
+from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
 from uqflow.arrays import Array
 from uqflow.errors import InputError, counted, suggestion
@@ -127,14 +127,26 @@ class Below(Functional):
     def logarithm(self, values: Array, weights: Array) -> Array:
         """Its logarithm, which keeps a slope where no value is below the level."""
         widths = np.maximum(self.width * Moment(1)(values, weights), 1e-100)[:, None]
-        logs = log_ndtr(((self.level - values) / widths).clip(-1e8, 1e8))
-        return np.asarray(np.minimum(logsumexp(logs, axis=1, b=weights / len(weights)), 0))
+        scores, shares = ((self.level - values) / widths).clip(-1e8, 1e8), weights / len(weights)
+        logs = np.asarray(logsumexp(log_ndtr(scores), axis=1, b=shares))
+        # A weighted sample is made for the rarer side, and its weights need not add up to one.
+        likely = logs > np.log(0.5)
+        logs[likely] = np.log1p(-np.minimum(ndtr(-scores[likely]) @ shares, 0.5))
+        return logs
 
     def influence(self, values: Array, std: Array, weights: Array) -> Array:
         return _near(self.level, values, std)
 
     def smoothed(self, width: float) -> "Below":
-        return Below(self.level, width)
+        return replace(self, width=width)
+
+
+@dataclass(frozen=True)
+class ScoreBelow(Below):
+    """The normal score of that probability, which is nearly linear where that is tiny."""
+
+    def __call__(self, values: Array, weights: Array) -> Array:
+        return np.asarray(ndtri_exp(np.minimum(self.logarithm(values, weights), -1e-12)))
 
 
 STATISTICS: dict[str, Callable[..., Functional]] = {

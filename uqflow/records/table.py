@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -133,6 +134,19 @@ class RunTable:
 
     def without_rows(self) -> "RunTable":
         return _table_of([], self.inputs, self.names, self.fields, gradients=False)
+
+    def of_runs(self, is_kept: Any) -> "RunTable":
+        """With just these runs (n,) of a table that has one level and no field."""
+        outputs = {
+            name: Observed(*(part[is_kept] for part in vars(each).values()))
+            for name, each in self.outputs.items()
+        }
+        lists = self.numbers, self.failures, self.wanted_gradient
+        numbers, failures, wanted = ([*compress(cast(Any, each), is_kept)] for each in lists)
+        x, residuals = self.x[is_kept], self.residuals[is_kept]
+        return RunTable(
+            self.inputs, x, outputs, residuals, numbers, failures, wanted_gradient=wanted
+        )
 
     def only(self, names: Collection[str]) -> "RunTable":
         """With just these outputs."""

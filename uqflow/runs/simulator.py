@@ -27,6 +27,7 @@ from uqflow.solvers import SU2, Command, Dakota, FiniteDifferences, OpenFOAM, Ti
 from uqflow.solvers.discrete import knowing_discrete, takes_texts
 from uqflow.solvers.interface import Solver, declared_cost, run_cost
 from uqflow.solvers.levels import Levels, require_gradient_choice
+from uqflow.solvers.openmdao import OpenMDAO
 from uqflow.solvers.python import Imported, is_plain_function
 from uqflow.solvers.readings import Names
 
@@ -75,7 +76,7 @@ class Level:
 
     def check(self) -> None:
         """Refuse, or warn of, inputs that would not reach the simulator as they are."""
-        if isinstance(program := innermost(self.given), _ADAPTER):
+        if isinstance(program := innermost(self.given), _ADAPTER | OpenMDAO):
             program.check(self._inputs.names, self._inputs.sample(64, seed=0))
 
     def explain(self, folder: Path | None) -> str:
@@ -127,6 +128,12 @@ class Simulator:
         """The outputs that are known to be fields before any run."""
         program = unwrapped(self.levels[-1].given)
         return program.fields if isinstance(program, _ADAPTER) else ()
+
+    @property
+    def stated_outputs(self) -> Collection[str]:
+        """All the outputs, if the solver says so before any run."""
+        program = innermost(self.levels[-1].given)
+        return program.outputs if isinstance(program, Command | OpenMDAO) else ()
 
     def check(self) -> None:
         for level in self.levels:

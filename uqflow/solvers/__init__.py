@@ -9,6 +9,7 @@ from uqflow.solvers.field_column import FieldColumn
 from uqflow.solvers.interface import Solution, Solver
 from uqflow.solvers.levels import Levels
 from uqflow.solvers.openfoam import OpenFOAM
+from uqflow.solvers.openmdao import OpenMDAO
 from uqflow.solvers.python import TimeLimited
 from uqflow.solvers.su2 import SU2
 from uqflow.solvers.umbridge import UMBridge
@@ -23,6 +24,7 @@ __all__ = [
     "FiniteDifferences",
     "Levels",
     "OpenFOAM",
+    "OpenMDAO",
     "Solution",
     "Solver",
     "TimeLimited",

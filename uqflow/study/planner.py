@@ -1,6 +1,7 @@
 """Which points a study runs next, and what its runs say so far."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -19,7 +20,6 @@ from uqflow.records.run import Run
 from uqflow.records.table import RunTable, tabulate
 from uqflow.solvers.readings import position_name
 
-FEWEST_TO_LEARN_FROM = 4
 _MOST_CHOSEN = 1000  # in one batch; a larger one is spread evenly
 _SKIPS_GRADIENTS = (
     "skips gradients"  # the fact that holds the last decision; a cheaper level adds its number
@@ -113,7 +113,8 @@ class Planner(Generic[A]):
             with stage("choosing runs"):
                 points = self._question.next_points(guide, count, pending)
         else:
-            points = sobol_points(inputs, seed, runs, count, schedule.widening(inputs.uncertain))
+            sequence = partial(self._question.first_points, inputs, seed=seed)
+            points = sobol_points(inputs, sequence, runs, count)
         if not (guide and schedule.is_for_tails):  # a failure may lie in one category alone
             failed = [bool(run.attempts) and not run.succeeded for run in runs]
             points = balanced(inputs, points, self._points(runs), failed)
@@ -158,7 +159,8 @@ class Planner(Generic[A]):
         """Decide anew whether to buy them at this level, or more values in their place."""
         store, budget = self._ledger.store, self._ledger.budget
         account, fact = budget.levels[level], self._skips_fact(level)
-        if not (account.may_skip_gradients and (price := account.gradient_price) > 1):
+        is_open = not self._question.schedule_for(self._options.inputs).keeps_gradients
+        if not (is_open and account.may_skip_gradients and (price := account.gradient_price) > 1):
             account.skips_gradients = False
         elif runs := int((budget.solves - budget.spent) / budget.price(level, True)):
             account.skips_gradients = not are_worth_buying(surrogates, runs, price)
@@ -173,7 +175,7 @@ class Planner(Generic[A]):
         return self._schedule_of(self._runs(0), ledger.affordable - len(ledger.queue), workers)
 
     def _schedule_of(self, runs: Sequence[Run], more: int, workers: int) -> Schedule:
-        return self._question.schedule(
+        return self._question.schedule_for(self._options.inputs)(
             len(runs) + max(more, 0),
             self._options.inputs.uncertain,
             self._ledger.budget.buys_gradients,
@@ -191,7 +193,8 @@ class Planner(Generic[A]):
         runs = self._runs(self._finest)
         if successes := sum(run.succeeded for run in runs):
             self._table()  # so that a misspelt output shows at once
-        return len(runs) >= planned and successes >= FEWEST_TO_LEARN_FROM
+        fewest = self._question.schedule_for(self._options.inputs).fewest_to_learn_from
+        return len(runs) >= planned and successes >= fewest
 
     def _surrogates(self) -> Surrogates:
         """To place runs with: those that a target needs in any case, or else quick ones."""

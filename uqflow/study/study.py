@@ -189,8 +189,8 @@ class Study(Generic[A]):
         require_distinct([*inputs.names, *(self.outputs or ())])
         if not (simulator and simulator.takes_texts):
             inputs.require_ordered_categories()
-        if self.outputs:
-            question.check_outputs(self.outputs)
+        if stated := self.outputs or (simulator and simulator.stated_outputs):
+            question.check_names(inputs, stated)
         question.check_fields(simulator.stated_fields if simulator else (), self.outputs or ())
         costs = simulator.costs if simulator else (1.0,) if costs is None else relative_costs(costs)
         self._level_names = (

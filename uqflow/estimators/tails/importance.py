@@ -61,7 +61,12 @@ class Proposal:
         return cls(np.vstack([means, np.zeros(d)]), stds, np.append(shares, guard))
 
     def sample(self, inputs: Inputs, size: int, rng: np.random.Generator) -> TailSample:
-        d = len(inputs)
+        scores, weights = self.scores(size, rng)
+        return TailSample(scores, inputs.from_normal(scores), weights)
+
+    def scores(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points (size, d), and the weights that make them a standard normal sample."""
+        d = self.centres.shape[1]
         unit = _repeats(size, d + 1, rng)
         own = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, 0])
         # Reflected, so that the first Sobol coordinate points away from the origin. The weight and
@@ -76,8 +81,7 @@ class Proposal:
             density[rows] = (
                 np.log(np.exp(heights - squares + squares[:, -1:]).sum(axis=1)) - squares[:, -1]
             )
-        weights = np.exp(-np.einsum("ij,ij->i", scores, scores) / 2 - density)
-        return TailSample(scores, inputs.from_normal(scores), weights)
+        return scores, np.exp(-np.einsum("ij,ij->i", scores, scores) / 2 - density)
 
 
 def sampler(event: Event, inputs: Inputs, rng: np.random.Generator) -> Callable[[int], TailSample]:

@@ -1,0 +1,1 @@
+"""Which design to build: robust, reliability-based and plain constrained optimisation."""
