@@ -62,6 +62,7 @@ nav:
       - how-to/adjoint.md
       - how-to/levels.md
       - how-to/inputs.md
+      - how-to/random-fields.md
       - how-to/what-if.md
       - how-to/fields.md
       - how-to/reliability.md

@@ -130,13 +130,15 @@ def botorch(x, y, _):
 
 
 @standardised
-def sparse_chaos(x, y, _):
+def sparse_chaos(x, y, _, is_normal=False):
     """Least-angle regression, with the total degree that has the least corrected left-out error."""
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
     d, results = x.shape[1], []
-    basis = ot.OrthogonalProductPolynomialFactory([ot.Uniform(0, 1)] * d)
+    basis = ot.OrthogonalProductPolynomialFactory(
+        [ot.Normal() if is_normal else ot.Uniform(0, 1)] * d
+    )
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
     for degree in range(1, 13):
         if (size := comb(d + degree, d)) > 1500:

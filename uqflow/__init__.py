@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     )
     from uqflow.inputs.condition import Condition
     from uqflow.inputs.design_variable import DesignVariable
+    from uqflow.inputs.random_field import RandomField
     from uqflow.runs.gradient_check import check_gradient
     from uqflow.solvers.field import Field
     from uqflow.solvers.interface import Solution, Solver
@@ -59,6 +60,7 @@ __all__ = [
     "OutputResult",
     "PendingRun",
     "Profile",
+    "RandomField",
     "Reliability",
     "ReliabilityResult",
     "Result",
@@ -107,6 +109,7 @@ _HOMES = {
     ),
     "inputs.condition": ("Condition",),
     "inputs.design_variable": ("DesignVariable",),
+    "inputs.random_field": ("RandomField",),
     "runs.gradient_check": ("check_gradient",),
     "solvers.field": ("Field",),
     "solvers.interface": ("Solution", "Solver"),

@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special, stats
 
 from uqflow.arrays import as_floats
-from uqflow.errors import InputError, listing, suggestion
+from uqflow.errors import InputError, listing, require_choice, suggestion
+from uqflow.inputs import measured_field
 from uqflow.inputs.choice import choice
 from uqflow.inputs.marginal import FAMILY, USUAL_NAMES, Interpolated, Marginal
+from uqflow.inputs.random_field import KERNELS, RandomField, read_places
 
-__all__ = ["choice", "from_density", "from_samples", "named", "truncated"]
+__all__ = ["choice", "field_from_samples", "from_density", "from_samples", "named", "truncated"]
 
 Vector = NDArray[np.float64]
 
@@ -180,6 +182,42 @@ def from_samples(samples: ArrayLike) -> Distribution:
     levels = (np.arange(len(ordered)) + 0.5) / len(ordered)
     ppf: Any = partial(np.interp, xp=levels, fp=ordered)
     return Marginal(ppf, sample_size=len(ordered), name=f"{len(ordered):,} measurements")
+
+
+def field_from_samples(
+    coordinates: ArrayLike, samples: ArrayLike, kernel: str | None = None
+) -> RandomField:
+    """Learn a random field from measured realisations.
+
+    Its values have the distribution of all the measurements, shifted and widened at places that
+    differ by more than chance. The fit's own error is not in a study's intervals.
+
+    Args:
+        coordinates: The places, as for `uq.RandomField`.
+        samples: Five or more realisations, (n, m).
+        kernel: As for `uq.RandomField`. By default the likeliest, as are the correlation lengths.
+
+    Returns:
+        A `RandomField`, with the `kernel` and the `correlation_length` that were found.
+
+    Examples:
+        >>> z = np.linspace(0, 1, 50)
+        >>> measured = uq.RandomField(z, stats.norm(5, 1), 0.2).sample(100)
+        >>> uq.distributions.field_from_samples(z, measured).correlation_length.round(1)
+        array([0.2])
+    """
+    places, values = read_places(coordinates), as_floats("samples", samples)
+    if values.ndim != 2 or values.shape[1] != len(places) or len(values) < 5:
+        raise InputError(
+            f"samples must have five or more rows, and a column for each of the {len(places)} "
+            f"places, but has the shape {values.shape}"
+        )
+    require_choice("kernel", kernel or "exponential", KERNELS)
+    pooled, scores = from_samples(values), measured_field.normal_scores(values)
+    marginal = measured_field.Shifted.of(pooled.ppf, scores)
+    scores = (scores - marginal.means) / marginal.stds
+    found = measured_field.likeliest_correlation(places, scores, [kernel] if kernel else [*KERNELS])
+    return RandomField(coordinates, marginal, *found)
 
 
 def _family(name: str) -> Any:

@@ -3,6 +3,7 @@
 from uqflow.errors import InputError
 
 MOST_INPUTS = 500
+MOST_PLACES = 100_000  # of a random field
 MOST_CATEGORIES = 100  # of one input
 MOST_LEVELS = 10  # of fidelity
 MOST_SAMPLES = 20_000

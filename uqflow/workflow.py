@@ -521,7 +521,7 @@ def answer_from(
                 "folder"
             )
         check_folder(out, table.names, question.files)
-    surrogates = question.fit(table, options)
+    surrogates = question.fit(*options.reduced(table))
     with stage("estimating"):
         answer = question.estimate(surrogates)
     return answer.with_spending(Spending.on(table, f"the runs come from {source_name(source)}"))

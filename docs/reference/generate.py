@@ -39,7 +39,7 @@ API = {
     ),
     "design.md": ("Design", ["optimise", "DesignVariable", "Optimisation", "OptimisationResult"]),
     "results.md": ("Results", ["Result", "OutputResult", "FieldResult", "Verdict", "Finding"]),
-    "inputs.md": ("Inputs and designs", ["distributions.*", "designs.*"]),
+    "inputs.md": ("Inputs and designs", ["RandomField", "distributions.*", "designs.*"]),
     "solvers.md": (
         "Solvers",
         [
@@ -71,9 +71,10 @@ OF_A_QUESTION = (
 )
 OF_AN_ANSWER = (
     "summary failure_panels warn tally field_tables stray_annotations failure_note level_uses "
-    "level_lines runs_for title blocks figures details cards prepared with_spending on"
+    "level_lines runs_for title blocks figures details cards prepared with_spending on "
+    "along random_field_panels"
 )
-AS_A_RESULT = " annotate plot_failures given panels where_runs_fail"
+AS_A_RESULT = " annotate plot_failures given panels where_runs_fail plot_random_fields"
 # Members that only other parts of uqflow use. Any other member is public, and must be documented.
 INTERNAL = {
     "Study": "names estimate record plan_ahead",
@@ -93,6 +94,7 @@ INTERNAL = {
     "Optimisation": f"{OF_A_QUESTION} outputs_in",
     "OptimisationResult": OF_AN_ANSWER + AS_A_RESULT,
     "DesignVariable": "is_discrete marginal spread nearest neighbours",
+    "RandomField": "modes values at_scores shapes pulled_back typical_quantiles",
     "Estimate": "is_bounded",
     "Model": "realisations left_out_table boundary_doubt parts own_state posterior work_per_point "
     "scaled plain error_table held_out_table spread is_constant approximation sloped",

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -13,6 +13,8 @@ import pandas as pd
 
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.levels.agreement import LevelUse
+from uqflow.analyses.random_fields.view import Curves, FieldView
+from uqflow.arrays import Array
 from uqflow.console.progress import stage
 from uqflow.display.annotations import Annotations, Texts
 from uqflow.display.blocks import Block, Card
@@ -64,7 +66,10 @@ class Answer:
 
     def __init__(self, surrogates: Surrogates) -> None:
         self.surrogates, self.table = surrogates, surrogates.table
-        self.runs = surrogates.whole or self.table  # with every output, for a later question
+        # With every output, and all the modes of any random field, for a later question.
+        self.runs, self.run_inputs = surrogates.whole or self.table, surrogates.options.inputs
+        if reduction := surrogates.options.reduction:
+            self.runs, self.run_inputs = reduction.runs, reduction.whole
         self.failed = int(self.table.failed.sum())
         self.spending = Spending.on(self.table)
         self.annotations = surrogates.options.annotations.copy()
@@ -139,7 +144,7 @@ class Answer:
     @property
     def samples(self) -> pd.DataFrame:
         """A data frame with a row per run, as in samples.csv."""
-        return pd.DataFrame(self.surrogates.options.inputs.written(self.runs.columns()))
+        return pd.DataFrame(self.run_inputs.written(self.runs.columns()))
 
     @property
     def levels(self) -> pd.DataFrame:
@@ -160,7 +165,10 @@ class Answer:
         self, inputs: Inputs, outputs: Sequence[str] | None, levels: Sequence[str] = ()
     ) -> RunTable:
         """Its runs, for another question about the same simulator. Named `levels` go by name."""
-        table, own = self.runs, self.surrogates.options.inputs
+        table, own = self.runs, self.run_inputs
+        for name, field in own.fields.items():
+            if name not in inputs.fields or inputs.fields[name].identity != field.identity:
+                raise InputError(f"the earlier result has another random field {name!r}")
         if list(inputs.names) != list(own.names):
             raise InputError(
                 f"the earlier result has the inputs {listing(own.names)}, but these are "
@@ -223,11 +231,56 @@ class Answer:
             'moment (kN m)'
         """
         added = Annotations(units, descriptions)
-        for note in added.strays([*self.table.inputs, *self.table.names, *self._coordinates]):
+        for note in added.strays(self._names):
             warnings.warn(note, UqflowWarning, stacklevel=2)
         for each in self._annotated():
             each.update(added)
         return self
+
+    @property
+    def random_fields(self) -> dict[str, pd.DataFrame]:
+        """For each `RandomField` among the inputs, a data frame with a row for each place.
+
+        Its columns are the fields of the first runs, and the correlation of each output with the
+        field there. A rare event adds the "most likely failure". A calibration has the posterior's
+        `estimate` instead, with its 90% band from `lower` to `upper`.
+        """
+        return {view.name: view.frame(groups) for view, groups in self._field_curves}
+
+    def plot_random_fields(self) -> "Figure":
+        """Plot `random_fields`: as curves along a line, or else as maps.
+
+        Returns:
+            A matplotlib figure.
+
+        Raises:
+            UqflowError: If no input is a random field.
+
+        Examples:
+            >>> if result.random_fields:
+            ...     result.plot_random_fields().savefig("fields.png")
+        """
+        if not (panels := self.random_field_panels()):
+            raise UqflowError("no input is a random field, so there is nothing to plot")
+        return as_figure([*panels.values()], across=3)
+
+    def random_field_panels(self) -> dict[str, Panel]:
+        found = (
+            view.panels(e, self.annotations.label(view.name)) for view, e in self._field_curves
+        )
+        return {meaning: panel for panels in found for meaning, panel in panels.items()}
+
+    def along(self, view: FieldView, points: Array) -> dict[str, Curves]:
+        """What it shows along a random field, by meaning. `points` are a sample of the inputs."""
+        correlations = view.correlations(self.surrogates.models, points)
+        return {"Some realisations": view.realisations(), "Where it matters": correlations}
+
+    @cached_property
+    def _field_curves(self) -> list[tuple[FieldView, dict[str, Curves]]]:
+        if not (reduction := (options := self.surrogates.options).reduction):
+            return []
+        views = [FieldView(name, reduction) for name in reduction.subspaces]
+        return [(view, self.along(view, options.inputs.sample(4096, 0))) for view in views]
 
     def plot_failures(self) -> "Figure":
         """Plot where runs failed, against the inputs that best tell them from finished ones.
@@ -271,7 +324,7 @@ class Answer:
         return {}
 
     def stray_annotations(self) -> list[str]:
-        return self.annotations.strays([*self.table.inputs, *self.table.names, *self._coordinates])
+        return self.annotations.strays(self._names)
 
     def failure_note(self) -> list[str]:
         note = f"{counted(self.failed, 'run')} failed, and the statistics extrapolate there"
@@ -285,8 +338,11 @@ class Answer:
         return [self.annotations]
 
     @property
-    def _coordinates(self) -> list[str]:
-        return [name for each in self.table.fields.values() for name in each.coordinate_names]
+    def _names(self) -> list[str]:
+        """All that may have a unit."""
+        fields: list[Any] = [*self.table.fields.values(), *self.run_inputs.fields.values()]
+        coordinates = [name for each in fields for name in each.coordinate_names]
+        return [*self.run_inputs.as_given.names, *self.runs.names, *coordinates]
 
     def warn(self, depth: int = 1) -> None:
         """Warn the user of failed runs, of what the fits noticed, and of units for no name."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from uqflow.analyses.fit_arguments import for_inputs, is_census
 from uqflow.analyses.idle_inputs import IdleInput, find_idle_inputs
+from uqflow.analyses.random_fields.reduction import Reduction
 from uqflow.analyses.sharing import shared_out
 from uqflow.arrays import Array, Mask
 from uqflow.console.progress import stage
@@ -18,6 +19,7 @@ from uqflow.errors import InputError, UqflowWarning, require_count
 from uqflow.estimators.acquisition import near_failures
 from uqflow.gp.linalg import THREADED_SIZE
 from uqflow.inputs import Inputs
+from uqflow.inputs.joint import refuse_fields
 from uqflow.inputs.what_if import changed
 from uqflow.records.grids import index_shape
 from uqflow.records.table import RunTable
@@ -42,6 +44,17 @@ class AnalysisOptions:
     annotations: Annotations = field(default_factory=Annotations)
     fitted: Mapping[str, Model | FieldModel] = field(default_factory=dict)  # these need no fit
     planned_for: Inputs | None = None  # the inputs of the runs, if `inputs` are a what-if
+    reduction: Reduction | None = None  # if `inputs` have only a few directions of random fields
+
+    def reduced(self, table: RunTable) -> tuple[RunTable, "AnalysisOptions"]:
+        """The runs and options for a question. What those leave out of a field is scatter."""
+        if not self.inputs.fields:
+            return table, self
+        found = Reduction.of(self.inputs, table)
+        surrogate = dict(self.surrogate)
+        if found.left_out:
+            surrogate["scatter"] = True
+        return found.table, replace(self, inputs=found.inputs, surrogate=surrogate, reduction=found)
 
     def given(self, changes: Mapping[str, Any]) -> "AnalysisOptions":
         """With other distributions or values for some of the inputs."""
@@ -60,7 +73,9 @@ class AnalysisOptions:
 
     def __post_init__(self) -> None:
         require_count("seed", self.seed, least=0)
-        if self.surrogate and not self.planned_for:
+        if self.method != "auto" or self.surrogate.get("scatter") is False:
+            refuse_fields(self.inputs, "a surrogate that has no scatter; use the default")
+        if self.surrogate and not (self.planned_for or self.reduction):
             check_arguments(self.arguments, self.inputs.sample(len(self.inputs) + 1, seed=0))
 
     @property

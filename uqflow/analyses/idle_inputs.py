@@ -40,8 +40,8 @@ def find_idle_inputs(
         if (columns := np.flatnonzero(np.isfinite(effects) & ~is_flat)).size:
             found = _faint_effects(models[name], points, columns) if name in models else np.inf
             effects[columns] = np.maximum(effects[columns], found)
-    idle = np.flatnonzero(np.isfinite(effects)) if varied else ()
-    return [IdleInput(inputs.names[column], effects[column]) for column in idle]
+    most = {name: float(effects[columns].max()) for name, columns in inputs.groups.items()}
+    return [IdleInput(*each) for each in most.items() if varied and np.isfinite(each[1])]
 
 
 def is_constant(table: RunTable, name: str) -> bool:

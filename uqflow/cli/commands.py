@@ -237,10 +237,12 @@ def status(args: argparse.Namespace) -> None:
 def design(args: argparse.Namespace) -> None:
     """Write the points to run, for people who run their simulator themselves."""
     from uqflow.cli.study_file import StudyFile
+    from uqflow.inputs.joint import refuse_fields
     from uqflow.limits import require_few_runs
     from uqflow.solvers.interface import run_cost
 
     file, count = StudyFile(args.study), args.count
+    refuse_fields(file.inputs, "a table of points; use `uqflow run`, or ask and tell")
     if file.levels:
         _design_levels(args, file)
         return

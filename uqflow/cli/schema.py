@@ -159,6 +159,23 @@ class DesignInput(Section):
     """Whether it takes only whole numbers."""
 
 
+class FieldInput(Section):
+    kind: str
+    """`"field"`: a random field."""
+    places: str
+    """The path of a table with a row for each place."""
+    coordinates: OneOrMore[str]
+    """The names of its one to three columns that say where each lies."""
+    marginal: dict[str, Any] | None = None
+    """The distribution at each place, as a table like an input's."""
+    correlation_length: OneOrMore[float] = []
+    """One number, or one for each coordinate."""
+    kernel: str | None = None
+    """`"exponential"`, the default, `"matern32"`, `"matern52"` or `"gaussian"`."""
+    samples: list[str] = []
+    """In place of `marginal` and `correlation_length`, columns of measured realisations."""
+
+
 class Density(Section):
     distribution: str
     """`"table"`: a density with straight lines between its rows."""
@@ -223,7 +240,11 @@ class Cluster(Section):
 FROM_DATA: dict[str, type[Section]] = {"table": Density, "samples": Samples, "choice": Choice}
 
 
-KINDS_OF_INPUT: dict[str, type[Section]] = {"design": DesignInput, "condition": ConditionInput}
+KINDS_OF_INPUT: dict[str, type[Section]] = {
+    "design": DesignInput,
+    "condition": ConditionInput,
+    "field": FieldInput,
+}
 
 
 def read_study(path: Path) -> tuple[str, File]:

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from uqflow import distributions
 from uqflow.cli import schema
 from uqflow.cli.schema import placed
@@ -13,6 +15,7 @@ from uqflow.files.toml import checked
 from uqflow.inputs.choice import read_labels
 from uqflow.inputs.condition import Condition
 from uqflow.inputs.design_variable import DesignVariable
+from uqflow.inputs.random_field import RandomField
 from uqflow.solvers.kinds import StudyContext
 
 
@@ -58,11 +61,13 @@ def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyCo
         with placed(path):
             require_choice(f"{key}.kind", given["kind"], schema.KINDS_OF_INPUT)
             special = checked(schema.KINDS_OF_INPUT[given["kind"]], given, key)
-        tolerance = getattr(special, "tolerance", None)
-        if isinstance(tolerance, dict):
-            tolerance = read_marginal(path, f"{name}.tolerance", tolerance, context)
+        parts = {
+            part: read_marginal(path, f"{name}.{part}", table, context)
+            for part, table in special
+            if isinstance(table, dict)
+        }
         with placed(path, key):
-            return _special(special, tolerance)
+            return _special(special.model_copy(update=parts), context)
     section = schema.FROM_DATA.get(str(given.get("distribution")).strip().casefold())
     with placed(path):
         data = None if section is None else checked(section, given, key)
@@ -76,14 +81,29 @@ def read_marginal(path: Path, name: str, given: dict[str, Any], context: StudyCo
         return _named_distribution(given)
 
 
-def _special(given: Any, tolerance: Any) -> Any:
+def _special(given: Any, context: StudyContext) -> Any:
     """An input that is no plain distribution."""
     if isinstance(given, schema.DesignInput):
         bounds: Any = given.values or given.lower, given.upper
         return DesignVariable(
-            *bounds, start=given.start, tolerance=tolerance, integer=given.integer
+            *bounds, start=given.start, tolerance=given.tolerance, integer=given.integer
         )
+    if isinstance(given, schema.FieldInput):
+        return _random_field(given, context)
     return Condition(given.values or given.lower, given.upper)
+
+
+def _random_field(given: schema.FieldInput, context: StudyContext) -> RandomField:
+    if bool(given.samples) == bool(given.marginal or given.correlation_length):
+        raise InputError("give either marginal and correlation_length, or samples")
+    names = [*given.coordinates, *given.samples]
+    table = pd.DataFrame(read_table(context.path(given.places), names).complete(names), None, names)
+    places = table[given.coordinates]
+    if given.samples:
+        return distributions.field_from_samples(places, table[given.samples].T, given.kernel)
+    return RandomField(
+        places, given.marginal, given.correlation_length, given.kernel or "exponential"
+    )
 
 
 def _density(data: schema.Density, context: StudyContext) -> distributions.Distribution:

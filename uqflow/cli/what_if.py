@@ -8,6 +8,7 @@ from typing import Any
 from uqflow.analyses.answer import Answer
 from uqflow.cli.study_file import StudyFile
 from uqflow.errors import InputError, listing
+from uqflow.inputs.joint import refuse_fields
 from uqflow.records.reading import read_runs
 from uqflow.report.folder import SAMPLES, saved_models
 from uqflow.surrogates.model import Model
@@ -17,6 +18,7 @@ from uqflow.workflow import answer_from
 def answer_given(file: StudyFile, folder: Path, texts: Mapping[str, str], out: Path | None) -> Any:
     changes = {name: file.change(name, text) for name, text in texts.items()}
     models, inputs = saved_models(folder), file.inputs
+    refuse_fields(inputs, "`uqflow given`; use `result.given` in Python")
     for model in models.values():
         known = (model if isinstance(model, Model) else model.models[0]).categories
         if model.input_names != inputs.names or known != inputs.categories:

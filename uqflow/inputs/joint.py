@@ -16,9 +16,11 @@ from uqflow.inputs.correlation import Correlation, correlation_matrix
 from uqflow.inputs.joint_sample import JointSample
 from uqflow.inputs.marginal import NEARLY_ALL, PROBE, REAL_CONSTANT, Marginal
 from uqflow.inputs.point import Layout, Point
+from uqflow.inputs.random_field import RandomField
 from uqflow.limits import MOST_INPUTS
 
 _FARTHEST = 8.0  # standard deviations; beyond, the probability below is one in double precision
+_PER_FIELD = 6
 _SUPPORT_POINTS = 2**15  # more than a study may have runs
 
 
@@ -29,6 +31,7 @@ class Inputs:
     `discrete` (d,) marks the inputs that take only separate values, and so have no derivative.
     Those that are also `categorical` have no order: a value is a position in `categories[name]`.
     With a `joint_sample`, every point is one of its rows, and `correlation` only describes them.
+    Each of the random `fields` is a column for each of its modes. In `as_given` it is one column.
     """
 
     def __init__(self, distributions: Any, correlation: Correlation = None) -> None:
@@ -38,8 +41,14 @@ class Inputs:
                 "inputs must map each input's name to its distribution, or be a data frame with a "
                 "column for each input"
             )
-        if len(names) > MOST_INPUTS:
-            raise InputError(f"there are {len(names)} inputs; the limit is {MOST_INPUTS}")
+        given = {} if is_frame(distributions) else distributions
+        if (count := len(names) - sum(map(_is_mode, given.values()))) > MOST_INPUTS:
+            raise InputError(f"there are {count} inputs; the limit is {MOST_INPUTS}")
+        self.fields = {str(key): e for key, e in given.items() if isinstance(e, RandomField)}
+        self.as_given = self
+        if self.fields:
+            self.as_given, names, correlation = _expanded(given, correlation)
+            distributions = names
         self.joint_sample = JointSample(distributions) if is_frame(distributions) else None
         self.names = tuple(map(str, names))
         self.marginals = marginals = (
@@ -92,17 +101,42 @@ class Inputs:
 
     @property
     def uncertain(self) -> int:
-        """How many of the inputs are no constants."""
-        return int((~self.constant).sum())
+        """How many of the inputs are no constants. A field counts as the few that a model takes."""
+        counts = ((~self.constant[columns]).sum() for columns in self.groups.values())
+        return int(sum(min(count, _PER_FIELD) for count in counts))
 
     @property
     def categories_by_column(self) -> dict[int, tuple[str, ...]]:
         return {self.names.index(name): each for name, each in self.categories.items()}
 
-    @property
+    @cached_property
     def groups(self) -> dict[str, list[int]]:
-        """The rows of a ranking of the inputs, each with its columns."""
-        return {name: [column] for column, name in enumerate(self.names)}
+        """The rows of a ranking of the inputs, each with its columns. A random field is one."""
+        groups: dict[str, list[int]] = {}
+        for column, (name, marginal) in enumerate(zip(self.names, self.marginals, strict=True)):
+            groups.setdefault(marginal.mode_of or name, []).append(column)
+        return groups
+
+    def by_group(self, shares: Any) -> Any:
+        """Add up a series or data frame of shares by column, to those of the `groups`."""
+        rows = [e.mode_of or name for name, e in zip(self.names, self.marginals, strict=True)]
+        return (
+            shares.groupby(rows, sort=False).sum().clip(upper=1) if self.is_mode.any() else shares
+        )
+
+    @property
+    def is_mode(self) -> NDArray[np.bool_]:
+        """(d,): the columns that belong to a random field."""
+        return np.array([*map(_is_mode, self.marginals)])
+
+    @property
+    def layout(self) -> Layout:
+        """Where each input lies in the x that a solver gets."""
+        places, start = dict[str, int | slice](), 0
+        for name in self.as_given.names:
+            end = start + len(self.fields.get(name, [0]))
+            places[name], start = slice(start, end) if name in self.fields else start, end
+        return Layout(places, self.categories)
 
     @property
     def is_chosen(self) -> NDArray[np.bool_]:
@@ -140,9 +174,22 @@ class Inputs:
         return found
 
     def point(self, x: NDArray[np.float64]) -> Point:
-        """A point (d,) as a solver gets it."""
-        places = {name: column for column, name in enumerate(self.names)}
-        return Point(x, Layout(places, self.categories))
+        """A point (d,) as a solver gets it, with whole fields in the place of their modes."""
+        parts = (
+            self.fields[name].values(x[None, columns])[0] if name in self.fields else x[columns]
+            for name, columns in self.groups.items()
+        )
+        return Point(np.concatenate([*parts]) if self.fields else x, self.layout)
+
+    def pulled_back(self, x: NDArray[np.float64], gradients: NDArray[np.float64]) -> Any:
+        """Derivatives (n, entries) by the entries of `point(x)`, as those (n, d) by x."""
+        parts = [
+            self.fields[name].pulled_back(x[self.groups[name]], gradients[:, place])
+            if name in self.fields
+            else gradients[:, place]
+            for name, place in self.layout.places.items()
+        ]
+        return np.column_stack(parts)
 
     @cached_property
     def independent(self) -> bool:
@@ -274,3 +321,34 @@ class Inputs:
     def quantiles(self, probabilities: ArrayLike = PROBE) -> NDArray[np.float64]:
         """The quantiles of each input by itself, as (p, d)."""
         return np.column_stack([inverse(np.asarray(probabilities)) for inverse in self._inverses])
+
+
+def _is_mode(distribution: Any) -> bool:
+    return isinstance(distribution, Marginal) and bool(distribution.mode_of)
+
+
+def _expanded(
+    given: Mapping[str, Any], correlation: Correlation
+) -> tuple[Inputs, dict[str, Any], NDArray[np.float64]]:
+    """The inputs with one column for each field; the columns with its modes; their correlation."""
+    single, columns, owners = {}, dict[str, Any](), []
+    for number, (name, each) in enumerate(given.items()):
+        single[name], own = each, {name: each}
+        if isinstance(each, RandomField):
+            single[name] = Marginal(each.typical_quantiles, name="random field")
+            own = {f"{name} mode {i + 1}": Marginal.mode(str(name)) for i in range(each.modes)}
+        for twice in own.keys() & columns.keys():
+            raise InputError(f"{twice!r} is the name of a random field's mode; rename that input")
+        columns |= own
+        owners += [number] * len(own)
+    inputs, is_mode = Inputs(single, correlation), np.array([*map(_is_mode, columns.values())])
+    for owner in np.unique(np.compress(is_mode, owners)):
+        if np.count_nonzero(inputs.correlation[owner]) > 1:
+            raise InputError(f"{inputs.names[owner]!r} is a field, so it cannot have a correlation")
+    plain = inputs.correlation[np.ix_(owners, owners)]
+    return inputs, columns, np.where(is_mode[:, None] | is_mode, np.eye(len(owners)), plain)
+
+
+def refuse_fields(inputs: Inputs, feature: str) -> None:
+    for name in inputs.fields:
+        raise InputError(f"{name!r} is a random field, which does not go with {feature}")

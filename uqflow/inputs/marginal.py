@@ -51,6 +51,7 @@ class Marginal:
     sample_size: int = 0  # of the measurements by which alone it is known, if any
     name: str = ""  # of its kind, for the report
     chosen: Chosen | None = None  # what it stands for, if it only spreads the runs
+    mode_of: str = ""  # the random field, if it is one of the standard normal numbers that make one
 
     @classmethod
     def constant(cls, value: float | str) -> "Marginal":
@@ -60,6 +61,10 @@ class Marginal:
         return cls(
             partial(np.full_like, fill_value=number), True, texts, (number,), (1.0,), 0, kind
         )
+
+    @classmethod
+    def mode(cls, field: str) -> "Marginal":
+        return cls(special.ndtri, name="normal", mode_of=field)
 
     @property
     def is_constant(self) -> bool:
@@ -78,9 +83,11 @@ class Marginal:
             if re.fullmatch(r"[\w.]+\(.*\)|[-+\d.e]*\d", distribution):
                 raise InputError(f"{subject} is the text {distribution!r}; give it without quotes")
             return cls.constant(distribution)
-        if isinstance(distribution, Marginal) and distribution.is_constant:
+        if isinstance(distribution, Marginal) and (
+            distribution.is_constant or distribution.mode_of
+        ):
             return distribution
-        inverse = _inverse_cdf(distribution, subject)
+        inverse = inverse_cdf(distribution, subject)
         try:
             with np.errstate(all="ignore"):
                 quantiles = np.asarray(inverse(PROBE), dtype=float)
@@ -120,7 +127,7 @@ def evenly(lower: float, upper: float) -> Marginal:
     return Marginal(found.ppf)
 
 
-def _inverse_cdf(distribution: Any, subject: str) -> Any:
+def inverse_cdf(distribution: Any, subject: str) -> Any:
     if isinstance(distribution, type):
         raise InputError(f"{subject} lacks its parameters: write {distribution.__name__}(...)")
     if isinstance(distribution, FAMILY):  # a histogram, or a class of the user's, may need none

@@ -13,6 +13,11 @@ class Layout(NamedTuple):
     places: Mapping[str, int | slice]  # where each input lies in x
     categories: Mapping[str, Sequence[str]]
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        """How many entries each input has: one, but for a random field."""
+        return {k: e.stop - e.start if isinstance(e, slice) else 1 for k, e in self.places.items()}
+
 
 class UnknownInputError(InputError, KeyError):
     __str__ = InputError.__str__  # KeyError would quote the message

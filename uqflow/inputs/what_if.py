@@ -26,6 +26,8 @@ def changed(inputs: Inputs, changes: Mapping[str, Any]) -> Inputs:
     if not (isinstance(changes, Mapping) and changes):
         raise InputError(f'the changes must look like {{"load": 900}}, but are {changes!r:.80}')
     for name in changes:
+        if name in inputs.groups and name not in inputs.names:
+            raise InputError(f"{name!r} is a random field, and another one needs a new study")
         require_choice("input", name, inputs.names)
     new = {inputs.names.index(name): _marginal(inputs, name, changes[name]) for name in changes}
     return _of_rows(inputs, new) if inputs.joint_sample else _of_copula(inputs, new)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uqflow.arrays import Array
-from uqflow.plots.charts import GREY, INK, Band, legend_above, name_axes, plain_text
+from uqflow.plots.charts import GREY, INK, PALE, Band, legend_above, name_axes, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ def spread(
     axes: Axes, *, labels: tuple[str, str], x: Array, mean: Array, usual: Array, runs: Array
 ) -> None:
     """The mean, the `usual` (2, m) range about it, and a few `runs` (k, m)."""
-    axes.fill_between(x, *usual, color="#9CCBE6", alpha=0.75, linewidth=0, label="9 cases in 10")
+    axes.fill_between(x, *usual, color=PALE, alpha=0.75, linewidth=0, label="9 cases in 10")
     for number, run in enumerate(runs):
         axes.plot(x, run, color=GREY, linewidth=0.5, alpha=0.6, label=None if number else "runs")
     axes.plot(x, mean, color=INK, label="mean")
@@ -37,6 +37,18 @@ def bands(
         # A legend would leave out a name that starts with an underscore.
         axes.plot(x, estimate, color=colour, label=f"\N{ZERO WIDTH SPACE}{plain_text(name, 16)}")
     axes.set_ylim(0, top)
+    _finish(axes, labels)
+
+
+def curves(axes: Axes, *, labels: tuple[str, str], x: Array, curves: Mapping[str, Array]) -> None:
+    """Up to six `curves`. Those named "lower" and "upper" make a band."""
+    order = np.argsort(x)
+    lines = {name: values[order] for name, values in curves.items()}
+    if "lower" in lines:
+        ends = lines.pop("lower"), lines.pop("upper")
+        axes.fill_between(x[order], *ends, color=PALE, linewidth=0, label="90% interval")
+    for (name, values), colour in zip(lines.items(), _COLOURS, strict=False):
+        axes.plot(x[order], values, color=colour, linewidth=1.2, label=plain_text(name, 32))
     _finish(axes, labels)
 
 

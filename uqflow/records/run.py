@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from uqflow.arrays import Array
 from uqflow.errors import SolverError
+from uqflow.inputs import Inputs
 from uqflow.solvers.interface import Solution, run_cost
-from uqflow.solvers.readings import NO_NAMES, Names, Readings, has_gradient, readings_of
+from uqflow.solvers.readings import NO_NAMES, Names, Reading, Readings, has_gradient, readings_of
 
 # The solver raised an error, gave no finite value, left files in which no result was found, or took
 # its worker down; or the user said so.
@@ -49,6 +52,21 @@ class Outcome:
         if not any(reading.has_value for reading in readings.values()):
             return replace(outcome, failure="the solver returned NaN or infinity", cause="no value")
         return outcome
+
+    def pulled_back(self, inputs: Inputs, x: Array) -> "Outcome":
+        """With its derivatives by the places of random fields turned into those by their modes."""
+        sloped = {name: e for name, e in self.readings.items() if e.gradient is not None}
+        if not (inputs.fields and sloped):
+            return self
+        tables = [np.atleast_2d(np.asarray(each.gradient)) for each in sloped.values()]
+        ends = np.cumsum([*map(len, tables)])[:-1]
+        readings = dict(self.readings)
+        for name, rows in zip(
+            sloped, np.split(inputs.pulled_back(x, np.vstack(tables)), ends), strict=True
+        ):
+            own: Any = rows[0].tolist() if isinstance(sloped[name], Reading) else rows
+            readings[name] = replace(sloped[name], gradient=own)
+        return replace(self, readings=readings)
 
     @classmethod
     def failed(cls, cause: Cause, why: str) -> "Outcome":

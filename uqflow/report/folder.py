@@ -100,7 +100,7 @@ def write_folder(result: Answer, out: Path, instructions: str) -> None:
         summary["levels"] = levels = [use.summary() for use in result.level_uses]
         for level, entry in enumerate(levels[:-1]):
             entry["files"] = [*filter(writers.get, field_file_names(table.fields, level))]
-    columns = surrogates.options.inputs.written(table.columns(files=True))
+    columns = result.run_inputs.written(table.columns(files=True))
     stale = _listed_files(out) - writers.keys()
     out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".draft-", dir=out) as temporary:

@@ -126,7 +126,7 @@ def features(result: Result, output: OutputResult) -> list[tuple[str, str]]:
         found.append(("Flat region", f"It is exactly {listing(each, most=3)}."))
     if (regions := _regions(output.model)) > 1:
         found.append(("Jump", f"It jumps between {regions} regions of the inputs."))
-    if output.scatter_share >= _NEGLIGIBLE:
+    if output.scatter_share >= _NEGLIGIBLE and not result.run_inputs.fields:
         share = percent(min(output.scatter_share, 1))
         found.append(("Scatter", f"{share} of the variance comes from no input."))
     if (chance := output.failure_probability).estimate:

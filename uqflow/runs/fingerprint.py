@@ -31,8 +31,10 @@ _ABSOLUTE_FOLDER = re.compile(r"""(?<![^\s='"])(?:/|[A-Za-z]:\\)(?:.*[/\\])?""")
 
 
 def study_fingerprint(inputs: Inputs, seed: int, levels: int = 1) -> dict[str, Any]:
+    fields, inputs = inputs.fields, inputs.as_given
     marginals = zip(inputs.names, inputs.quantiles().T, strict=True)
     return {
+        **{f"random field {name}": each.identity for name, each in fields.items()},
         "inputs": list(inputs.names),
         "correlations": inputs.correlation.round(12).tolist(),
         "seed": int(seed),
@@ -101,6 +103,10 @@ def claim_store(store: RunStore, fingerprint: dict[str, Any], *, accept: bool = 
     """
     before = store.facts.get("study", {})
     changed = [key for key, now in fingerprint.items() if not _same(before.get(key, now), now)]
+    if before and (
+        others := {k for k in before.keys() ^ fingerprint.keys() if "random field" in k}
+    ):
+        changed += sorted(others)
     if before.get(_LEVELS, 1) != fingerprint.get(_LEVELS, 1):
         changed = list(dict.fromkeys([*changed, _LEVELS]))
     # The solver of a level that has never succeeded may be mended, whatever the others have done.

@@ -12,6 +12,7 @@ import pandas as pd
 
 from uqflow.errors import InputError, SolverError, UqflowError, explanation
 from uqflow.inputs import Inputs
+from uqflow.inputs.joint import refuse_fields
 from uqflow.inputs.point import named_like
 from uqflow.runs.attempt import attempt
 from uqflow.runs.simulator import Simulator, levels_of
@@ -49,6 +50,7 @@ def check_gradient(solver: SolverLike, inputs: Mapping[str, Any] | Inputs) -> pd
         b     0.5          1.0       0.5
     """
     inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+    refuse_fields(inputs, "a gradient check")
     steps, moved = _steps(inputs), ~inputs.discrete
     check, steps = _compare(solver, inputs, np.diag(steps)[moved]), steps[moved]
     frames = {

@@ -95,6 +95,7 @@ def _read(
     gradient = has_gradient(old.readings) or not (
         run.succeeded or isinstance(solver, FiniteDifferences)
     )
+    gradient &= not names.sizes  # those by place would lack the chain rule
     try:
         solution = solver.read(folders / str(old.folder), gradient)
         new = Outcome.of(solution, len(run.x), gradient, names)

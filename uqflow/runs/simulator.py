@@ -11,6 +11,7 @@ import numpy as np
 
 from uqflow.errors import InputError, UqflowError, listing
 from uqflow.inputs import Inputs
+from uqflow.inputs.joint import refuse_fields
 from uqflow.records.store import RUN_FOLDERS, RunStore
 from uqflow.runs.fingerprint import (
     ACCEPT,
@@ -42,6 +43,12 @@ class Level:
     def __init__(
         self, solver: Solver, inputs: Inputs, gradients: bool | str | None, check_gradient: bool
     ) -> None:
+        if isinstance(gradients, str) or isinstance(solver, FiniteDifferences):
+            refuse_fields(inputs, "finite differences, which would take a solve for each place")
+        if check_gradient:
+            refuse_fields(inputs, "check_gradient")
+        if isinstance(program := innermost(solver), Dakota | OpenFOAM | SU2):
+            refuse_fields(inputs, f"the {type(program).__name__} adapter; run it as a command")
         solver = knowing_discrete(solver, inputs)
         self.given, self.check_gradient = solver, check_gradient
         self.solver = _with_differences(solver, inputs) if isinstance(gradients, str) else solver
@@ -77,7 +84,10 @@ class Level:
     def check(self) -> None:
         """Refuse, or warn of, inputs that would not reach the simulator as they are."""
         if isinstance(program := innermost(self.given), _ADAPTER | OpenMDAO):
-            program.check(self._inputs.names, self._inputs.sample(64, seed=0))
+            given, sizes = self._inputs.as_given, [*self._inputs.layout.sizes.values()]
+            points = given.sample(64, seed=0)
+            is_flat = isinstance(program, OpenMDAO | UMBridge)
+            program.check(given.names, points[:1].repeat(sizes, axis=1) if is_flat else points)
 
     def explain(self, folder: Path | None) -> str:
         """What the run in `folder` was given, and what was read from where, if the solver says."""

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from uqflow.errors import InputError
 from uqflow.files.shell import open_quote
 
 Categories = Mapping[str, Sequence[str]]  # by input
-Point = Mapping[str, float | str]
+Point = Mapping[str, Any]  # a number, a category's text, or a random field's list of numbers
 
 
 def with_texts(point: Mapping[str, float], categories: Categories) -> dict[str, float | str]:

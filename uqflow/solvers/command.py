@@ -29,6 +29,7 @@ from uqflow.solvers.field_column import (
     field_of,
     files_of,
 )
+from uqflow.solvers.field_inputs import GRADIENT, VALUES, gradients_in
 from uqflow.solvers.field_span import extents_in
 from uqflow.solvers.interface import Solution, Solver, Vector, point_of
 from uqflow.solvers.kinds import SolverSettings, StudyContext
@@ -152,6 +153,7 @@ class Command(Executable):
     def check(self, names: Sequence[str], points: Array) -> None:
         super().check(names, points)
         used = {name for word in self.command for name in _ARGUMENT.findall(word)}
+        used |= self.random_fields.keys()
         if template := self._template:
             for name, values in zip(self.inputs, np.transpose(points), strict=True):
                 if name in self.categories:
@@ -213,6 +215,8 @@ class Command(Executable):
                 os.utime(path, (_UNTOUCHED, _UNTOUCHED))
 
         def value(match: re.Match[str]) -> str:
+            if match[1] in self.random_fields:
+                return VALUES.format(match[1])
             return value_text(point[match[1]]) if match[1] in point else match[0]
 
         return [_ARGUMENT.sub(value, word) for word in self.command]
@@ -229,10 +233,16 @@ class Command(Executable):
         log = self._log(text, names)
         found = {name: to_float(self._find(name, log).number) for name in names}
         values: dict[str, Any] = {output: found.get(output) for output in self.outputs}
-        slopes = {
-            output: self.full_gradient([found[name] for name in each])
+        slopes: dict[str, Any] = {
+            output: dict(zip(self._smooth, map(found.get, each), strict=True))
+            if self.random_fields
+            else self.full_gradient([found[name] for name in each])
             for output, each in derivatives.items()
         }
+        for name, places in self.random_fields.items() if slopes else ():
+            table = self.output_text(folder, file := GRADIENT.format(name))
+            for output, by_place in gradients_in(table, file, [*slopes], places).items():
+                slopes[output][name] = by_place
         for name in self.fields:
             values[name], columns = self._field(name, folder, gradient and self.has_gradients)
             if columns.size:
@@ -244,7 +254,7 @@ class Command(Executable):
         source = self.fields[name]
         text = self.output_text(folder, file := files_of(source, folder)[-1])
         columns = columns_of(source, file, text)
-        if gradient:
+        if gradient and not self.random_fields:
             try:
                 more = [gradient_name(name, each) for each in self.continuous]
                 columns = columns_of(source, file, text, more)
@@ -257,6 +267,11 @@ class Command(Executable):
     def _numbers(self) -> list[str]:
         """The outputs that are one number each."""
         return [name for name in self.outputs if name not in self.fields]
+
+    @property
+    def _smooth(self) -> list[str]:
+        """The inputs whose derivative is one number."""
+        return [name for name in self.continuous if name not in self.random_fields]
 
     def sources(self, folder: Path) -> list[str]:
         names = [*self.outputs, *chain(*self._derivatives(gradient=True).values())]
@@ -286,7 +301,7 @@ class Command(Executable):
     def _derivatives(self, gradient: bool) -> dict[str, list[str]]:
         outputs = self._numbers if gradient and self.has_gradients else []
         return {
-            output: [gradient_name(output, name) for name in self.continuous] for output in outputs
+            output: [gradient_name(output, name) for name in self._smooth] for output in outputs
         }
 
     def _log(self, text: str, names: Sequence[str]) -> Log:

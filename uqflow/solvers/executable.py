@@ -4,6 +4,7 @@ import shutil
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,7 @@ from uqflow.errors import (
 from uqflow.files.text import decode, read_bytes, read_text
 from uqflow.solvers.categories import Categories, Point, with_texts
 from uqflow.solvers.checks import is_untouched, require_same_order, section
+from uqflow.solvers.field_inputs import VALUES
 from uqflow.solvers.interface import FolderSolver, Solution, Vector, point_of, run_cost
 from uqflow.solvers.process import (
     PathName,
@@ -29,6 +31,7 @@ from uqflow.solvers.process import (
     repeated_if_stopped,
     run_program,
 )
+from uqflow.solvers.template import number_text
 
 COMMAND, STDOUT, STDERR = "command.log", "stdout.log", "stderr.log"
 
@@ -56,6 +59,7 @@ class Executable(FolderSolver):
         self.success_codes, self.integers = tuple(success_codes), tuple(integers)
         self.continuous = self.inputs  # those with a derivative; a study leaves out discrete ones
         self.categories: Categories = {}  # a study fills it in
+        self.random_fields: dict[str, int] = {}  # likewise: how many places each has
         for name in self.integers:
             require_choice("integers: input", name, self.inputs)
         if not self.success_codes:
@@ -93,7 +97,10 @@ class Executable(FolderSolver):
         for path in self.files:
             copy = shutil.copytree if path.is_dir() else shutil.copy2  # both keep the file's time
             copy(path, folder / path.name)
-        point = point_of(x, self.inputs)
+        point = self._point_of(x)
+        for name in self.random_fields:
+            lines = "".join(f"{number_text(each)}\n" for each in point[name])
+            (folder / VALUES.format(name)).write_text(lines)
         point |= {name: int(point[name]) for name in self.integers if point[name].is_integer()}
         words = self.prepare(
             folder, with_texts(point, self.categories), gradient and self.has_gradients
@@ -115,6 +122,14 @@ class Executable(FolderSolver):
             logs = stderr, folder / self.output_file, stdout
             report = failure_report(str(error), words, folder, *logs)
             raise UnreadableOutputError(report) from None
+
+    def _point_of(self, x: Vector) -> dict[str, Any]:
+        """With a random field as a list."""
+        if not self.random_fields:
+            return point_of(x, self.inputs)
+        ends = np.cumsum([self.random_fields.get(name, 1) for name in self.inputs])
+        parts = zip(self.inputs, np.split(np.asarray(x), ends[:-1]), strict=True)
+        return {name: each.squeeze().tolist() for name, each in parts}
 
     def full_gradient(self, derivatives: ArrayLike) -> Vector:
         """The derivatives by the continuous inputs, with NaN in the place of each other input.

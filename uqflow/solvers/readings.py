@@ -65,6 +65,7 @@ class Names:
 
     inputs: Sequence[str] = ()
     outputs: Sequence[str] | None = ()
+    sizes: Sequence[int] = ()  # how many entries of x each input has, if any is a random field
 
 
 NO_NAMES = Names()
@@ -100,8 +101,11 @@ def are_same(one: Reading | FieldReading, other: Reading | FieldReading) -> bool
 
 def readings_of(solution: Solution, dimension: int, names: Names = NO_NAMES) -> Readings:
     """A reading for each number and field, by its label or else its `position_name`."""
-    inputs, outputs = names.inputs, names.outputs
+    inputs, outputs, dimension = names.inputs, names.outputs, sum(names.sizes) or dimension
     solution = _unpacked(solution, dimension, outputs or ())
+    if names.sizes:  # errors by place would need the chain rule too, so the fit estimates them
+        flat = _flattened(solution.gradient, dict(zip(inputs, names.sizes, strict=True)))
+        solution = replace(solution, gradient=flat, gradient_error=None)
     if _is_column(frame := cast(Any, solution.value)):
         solution = replace(solution, value=frame.iloc[:, 0])
     entries = _entries(solution.value)
@@ -156,6 +160,29 @@ def readings_of(solution: Solution, dimension: int, names: Names = NO_NAMES) -> 
         if (labels := labels_of(solution.gradient)) and not find(labels, known, slopes=True):
             _unmatched("gradient", labels, [called[label] for label in fields])
     return {key: readings[key] for key in keys.values() if key in readings}
+
+
+def _flattened(gradient: Any, sizes: Mapping[str, int]) -> Any:
+    """With one array in the place of each dict of derivatives by input, as x has its entries."""
+    if isinstance(gradient, list | tuple) and any(isinstance(e, Mapping) for e in gradient):
+        return [_flattened(each, sizes) for each in gradient]
+    if not isinstance(gradient, Mapping):
+        return gradient
+    if not (found := find(labels := [*map(str, gradient)], [*sizes], slopes=True)):
+        return {output: _flattened(each, sizes) for output, each in gradient.items()}
+    if strays := [label for place, label in enumerate(labels) if place not in found.values()]:
+        _unmatched("gradient", strays, [*sizes])
+    given, parts = [*gradient.values()], {}
+    for name, place in found.items():
+        part = np.squeeze(_floats(f"gradient for {name!r}", given[place]))
+        parts[name] = part = part[..., None] if sizes[name] == 1 else part
+        if part.shape[-1:] != (sizes[name],):
+            raise SolverError(
+                f"the solver's gradient for {name!r} has shape {part.shape}; expected a "
+                f"derivative for each of its {sizes[name]} places"
+            )
+    rows = next(iter(parts.values())).shape[:-1]
+    return np.hstack([parts.get(name, np.full((*rows, m), np.nan)) for name, m in sizes.items()])
 
 
 def _require_rows_of_outputs(gradient: Any, *counts: int) -> None:

@@ -119,7 +119,9 @@ class Template:
 
     def filled(self, point: Point) -> bytes:
         def written(each: Placeholder) -> str:
-            text = each.text(point[each.name])
+            if isinstance(values := point[each.name], list):  # a random field
+                return (", " if self.is_json else "\n").join(map(each.text, values))
+            text = each.text(values)
             return json.dumps(text)[1:-1] if self._escapes(each) else text
 
         texts = map(written, self.placeholders)

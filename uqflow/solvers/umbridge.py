@@ -96,7 +96,7 @@ class UMBridge:
 
     def check(self, names: Sequence[str], points: Array) -> None:
         """Refuse a model that cannot take these inputs."""
-        self._require_inputs(len(names))
+        self._require_inputs(points.shape[1])
 
     def explain(self, folder: Path | None) -> str:
         """What is asked of the server, and where each output stands in its answer."""

@@ -1,7 +1,6 @@
 """Which points a study runs next, and what its runs say so far."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -107,13 +106,13 @@ class Planner(Generic[A]):
 
     def _queue(self, level: int, count: int, schedule: Schedule, guide: Surrogates | None) -> None:
         """So many new points: those that the question chooses by a `guide`, or else even ones."""
-        inputs, seed, runs = self._options.inputs, self._options.seed, self._runs(level)
+        inputs, runs = self._options.inputs, self._runs(level)
         if guide := guide if count <= _MOST_CHOSEN else None:
             pending = self._points(self._unfinished(level))
             with stage("choosing runs"):
-                points = self._question.next_points(guide, count, pending)
+                points = self._next_points(guide, count, pending)
         else:
-            sequence = partial(self._question.first_points, inputs, seed=seed)
+            sequence = self._first_points
             points = sobol_points(inputs, sequence, runs, count)
         if not (guide and schedule.is_for_tails):  # a failure may lie in one category alone
             failed = [bool(run.attempts) and not run.succeeded for run in runs]
@@ -123,6 +122,23 @@ class Planner(Generic[A]):
         if self._avoids_repeats:
             points = inputs.without_repeats(points, self._points(runs))
         self._ledger.plan(points, level)
+
+    def _first_points(self, count: int) -> Array:
+        """A field is drawn plainly at random, whatever the question.
+
+        What a model leaves out of it must be as it comes, and no run may say anything of another.
+        """
+        inputs, seed = self._options.inputs, self._options.seed
+        points, rng = self._question.first_points(inputs, count, seed), np.random.default_rng(seed)
+        points[:, inputs.is_mode] = rng.standard_normal((count, inputs.is_mode.sum()))
+        return points
+
+    def _next_points(self, guide: Surrogates, count: int, pending: Array) -> Array:
+        if not (reduction := guide.options.reduction):
+            return self._question.next_points(guide, count, pending)
+        points = self._question.next_points(guide, count, reduction.reduced(pending))
+        rng = np.random.default_rng([self._options.seed, 30, len(self._ledger.store.runs)])
+        return reduction.lifted(points, rng)
 
     def _at_given_runs(self, points: Array, level: int) -> Array:
         """Move each point to the nearest cheaper run that the study was given, to pair with it.
@@ -159,7 +175,8 @@ class Planner(Generic[A]):
         """Decide anew whether to buy them at this level, or more values in their place."""
         store, budget = self._ledger.store, self._ledger.budget
         account, fact = budget.levels[level], self._skips_fact(level)
-        is_open = not self._question.schedule_for(self._options.inputs).keeps_gradients
+        inputs = self._options.inputs  # only gradients show the directions of a field that matter
+        is_open = not (self._question.schedule_for(inputs).keeps_gradients or inputs.fields)
         if not (is_open and account.may_skip_gradients and (price := account.gradient_price) > 1):
             account.skips_gradients = False
         elif runs := int((budget.solves - budget.spent) / budget.price(level, True)):
@@ -206,7 +223,7 @@ class Planner(Generic[A]):
 
     def _fit(self, *, quick: bool = False) -> Surrogates:
         table = self._table() if self._outputs else self._table().without_empty_outputs()
-        return self._question.fit(table, self._options, quick=quick)
+        return self._question.fit(*self._options.reduced(table), quick=quick)
 
     def _table(self) -> RunTable:
         runs, inputs = self._ledger.store.runs, self._options.inputs.names

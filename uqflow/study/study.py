@@ -31,6 +31,7 @@ from uqflow.budget.outlook import Outlook
 from uqflow.display.annotations import Annotations, Texts
 from uqflow.errors import InputError, UqflowError, counted, listing, require_choice, require_count
 from uqflow.inputs import Correlation, Inputs
+from uqflow.inputs.joint import refuse_fields
 from uqflow.records.added import add_run, add_table, runs_at
 from uqflow.records.outputs import require_outputs, require_same_kinds, require_some_output
 from uqflow.records.reading import earlier_runs
@@ -186,7 +187,7 @@ class Study(Generic[A]):
         self._asynchronous, self._simulator = asynchronous, simulator
         require_count("retries", retries, least=0)
         require_choice("design", design, ("adaptive", "fixed"))
-        require_distinct([*inputs.names, *(self.outputs or ())])
+        require_distinct([*inputs.names, *inputs.fields, *(self.outputs or ())])
         if not (simulator and simulator.takes_texts):
             inputs.require_ordered_categories()
         if stated := self.outputs or (simulator and simulator.stated_outputs):
@@ -201,6 +202,7 @@ class Study(Generic[A]):
         funds = budget_of(budget, choices, costs, self.options.method, smooth, simulator)
         if len(choices) > 1:
             check_options(self.options.surrogate)
+            refuse_fields(inputs, "levels of fidelity")
         earlier = None
         if isinstance(after, Answer):
             after = after.runs_for(inputs, self.outputs, self._level_names)
@@ -239,7 +241,7 @@ class Study(Generic[A]):
             adaptive=design == "adaptive",
             uses_gradients=[each is not False for each in choices],
         )
-        fits_all = not (question.has_target or self.options.method == "kriging")
+        fits_all = not (question.has_target or self.options.method == "kriging" or inputs.fields)
         self._outlook = Outlook(self.ledger, self.outputs, check_size=fits_all)
         self._lock, self._is_open = threading.RLock(), True
         self._is_stalled = False  # what is left of the budget pays for no run that is of use
@@ -344,6 +346,7 @@ class Study(Generic[A]):
             1
         """
         with self._open():
+            refuse_fields(self.options.inputs, "runs that were not asked for")
             point = point_told(x, self.options.inputs.names, self.options.inputs.categories)
             level = self._finest if level is None else level
             is_whole = isinstance(level, Real) and not isinstance(level, bool)
@@ -363,7 +366,9 @@ class Study(Generic[A]):
     @property
     def names(self) -> Names:
         """Of the inputs, and of the outputs if the user has named them."""
-        return Names(self.options.inputs.names, self.outputs or None)
+        inputs = self.options.inputs
+        sizes = [*inputs.layout.sizes.values()] if inputs.fields else ()
+        return Names(inputs.as_given.names, self.outputs or None, sizes)
 
     @property
     def pending(self) -> list[PendingRun]:
@@ -422,7 +427,7 @@ class Study(Generic[A]):
 
     def record(self, id: int, outcome: Outcome) -> None:
         """`tell` for an executor, whose outcome is checked already."""
-        self.ledger.record(id, outcome)
+        self.ledger.record(id, outcome.pulled_back(self.options.inputs, self.ledger.pending[id].x))
         self._planner.forget_fits()
 
     def plan_ahead(self) -> None:

@@ -20,6 +20,7 @@ from uqflow.analyses.calibration.panels import CalibrationPanels
 from uqflow.analyses.calibration.posterior import WALKERS, Posterior
 from uqflow.analyses.calibration.predictions import LEVELS, compared, next_tests, predicted
 from uqflow.analyses.fitting import Surrogates
+from uqflow.analyses.random_fields.view import Curves, FieldView
 from uqflow.arrays import Array
 from uqflow.display import verdict
 from uqflow.display.blocks import (
@@ -321,6 +322,9 @@ class CalibrationResult(Answer):
         yield Data("modes", (np.bincount(self._found.modes) / len(self.draws)).tolist())
         yield Data("comparison", list(as_json(self.comparison).values()))
         yield DataFile(POSTERIOR, self.posterior)
+
+    def along(self, view: FieldView, points: Array) -> dict[str, Curves]:
+        return {"The posterior": view.band(self._points(0, 4 * WALKERS))}
 
     def field_tables(self) -> dict[str, Callable[[Path], None]]:
         def write(name: str, path: Path) -> None:

@@ -180,7 +180,7 @@ def of_identification(x: Array, inputs: Inputs, ratios: Array, modes: int) -> li
     if modes > 1:
         text = f"The posterior has {modes} separate modes, so its mean may fit none of the data"
         return [Finding("modes", "caution", f"{text}; look at its plots.")]
-    if len(loose := np.flatnonzero((ratios > _UNDETERMINED) & ~inputs.constant)):
+    if len(loose := np.flatnonzero((ratios > _UNDETERMINED) & ~inputs.constant & ~inputs.is_mode)):
         text = f"The measurements do not determine {listing(inputs.names[i] for i in loose)}"
         findings.append(
             Finding(

@@ -15,6 +15,7 @@ from uqflow.surrogates.model import Model
 from uqflow.surrogates.validation import LeaveOneOut
 
 FEWEST_TO_CHECK = 5  # runs
+_MUCH_DETAIL = 0.1  # of the variance
 _WHAT_IF_POINTS = 512
 _ROUNDING = 1e-5  # an error, over the std, that the nugget alone can cause
 
@@ -86,7 +87,15 @@ def scatter(evidence: Evidence) -> Iterator[Finding]:
     if (share := evidence.scatter_share) < 0.01:
         return
     text = f"The statistics include scatter that no input explains, {share:.0%} of the variance"
-    if evidence.is_random:
+    if (reduction := evidence.options.reduction) and reduction.left_out:
+        text = f"The detail of {listing(reduction.left_out)} causes {share:.0%} of the variance"
+        text += ", which the statistics include as normal scatter"
+        if share < _MUCH_DETAIL:
+            yield Finding("field-detail", "good", f"{text}.")
+        else:
+            more = "more runs" if evidence.has_derivative.any() else "an adjoint"
+            yield caution("field-detail", f"{text}. Far quantiles and rare events need {more}")
+    elif evidence.is_random:
         yield Finding("scatter", "good", f"{text}.")
     elif evidence.has_derivative.any():
         advice = "If the simulator is not random, its gradients disagree with its values"

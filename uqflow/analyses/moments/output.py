@@ -268,7 +268,17 @@ class OutputResult:
         with stage("ranking the inputs"):
             found = sobol_indices(self.model, self._functions, inputs, seed, groups)
         varies = [not inputs.constant[[*columns]].all() for columns in groups.values()]
-        return sobol_table(found, groups).mul(np.multiply(varies, self._explained), axis=0)
+        table = sobol_table(found, groups).mul(np.multiply(varies, self._explained), axis=0)
+        return table.add(self._unresolved(groups), axis=0).clip(upper=1)
+
+    def _unresolved(self, groups: Groups) -> list[float]:
+        """Each group's share of the variance that is scatter from its random fields' detail."""
+        own, reduction = self._options.inputs.groups, self._options.reduction
+        left_out = reduction.left_out.items() if reduction else ()
+        return [
+            min(self.scatter_share, 1) * sum(share for e, share in left_out if own[e][0] in columns)
+            for columns in groups.values()
+        ]
 
     @property
     def _explained(self) -> float:
@@ -325,7 +335,7 @@ class OutputResult:
         """
         inputs, functions = self._options.inputs, self._functions
         if self.is_constant:
-            return as_frame(Interval(*np.zeros((3, len(inputs)))), inputs.names)
+            return as_frame(Interval(*np.zeros((3, len(inputs.groups)))), [*inputs.groups])
         with stage("ranking the inputs"):
             found = shapley_effects(
                 lambda x: self.model.predict(x)[None],
@@ -333,7 +343,9 @@ class OutputResult:
                 inputs,
                 self._options.seed,
             )
-        return as_frame(found, inputs.names)
+        table = inputs.by_group(as_frame(found, inputs.names))
+        unresolved = self._unresolved(inputs.groups)
+        return (table * (1 - sum(unresolved))).add(unresolved, axis=0)
 
     @cached_property
     def drivers(self) -> pd.DataFrame:
@@ -346,8 +358,9 @@ class OutputResult:
         inputs = self._options.inputs
         if inputs.independent:
             return ranked(first=self.sobol["first"], total=self.sobol["total"])
-        alone = as_frame(self._alone, inputs.names)
-        return ranked(first=alone, total=alone * np.nan, shapley=self.shapley * self._explained)
+        alone = inputs.by_group(as_frame(self._alone, inputs.names))
+        explained = 1 if self._options.reduction else self._explained
+        return ranked(first=alone, total=alone * np.nan, shapley=self.shapley * explained)
 
     @cached_property
     def outline(self) -> Outline:

@@ -36,15 +36,16 @@ def cumulative_curve(found: OutputDistribution, outline: Outline) -> tuple[Array
 
 
 def effect_curves(found: OutputDistribution, drivers: pd.DataFrame, inputs: Inputs) -> Effects:
-    """Of the strongest inputs."""
+    """Of the strongest inputs. A random field has that of its first direction."""
+    columns = [inputs.groups[name][0] for name in drivers.index[:MOST_EFFECTS]]
     return {
-        name: effect(
-            found.points[:, inputs.names.index(name)],
+        inputs.names[column]: effect(
+            found.points[:, column],
             found.draws,
             independent=inputs.independent,
-            is_categorical=name in inputs.categories,
+            is_categorical=bool(inputs.categorical[column]),
         )
-        for name in drivers.index[:MOST_EFFECTS]
+        for column in columns
     }
 
 

@@ -19,6 +19,7 @@ from uqflow.analyses.optimisation.history import history
 from uqflow.analyses.optimisation.problem import search_on
 from uqflow.analyses.optimisation.prospects import Prospects
 from uqflow.analyses.optimisation.trust_region import terms_of_runs
+from uqflow.analyses.random_fields.view import Curves, FieldView
 from uqflow.arrays import Array
 from uqflow.display.blocks import (
     ENDS,
@@ -76,7 +77,8 @@ class OptimisationResult(Answer):
         super().__init__(surrogates)
         if not surrogates.options.inputs.is_chosen.any():
             raise InputError("no design variable is left to choose")
-        self.table, self.models = self.runs.only(surrogates.models), dict(surrogates.models)
+        self.models = dict(surrogates.models)
+        self.table = (surrogates.whole or self.table).only(self.models)
         self._criteria = criteria
         with threads_for(0):
             self._search = search = search_on(criteria, surrogates, _SAMPLE)
@@ -237,8 +239,9 @@ class OptimisationResult(Answer):
         yield Data("variables", as_json(self.variables))
         yield Data("alternatives", self.alternatives.to_dict("records"))
 
-    def stray_annotations(self) -> list[str]:
-        return self.annotations.strays([*self.runs.inputs, *self.runs.names])
+    def along(self, view: FieldView, points: Array) -> dict[str, Curves]:
+        sample = self._space.even_sample(len(points), 0)
+        return super().along(view, self._space.points(self._chosen.design[None], sample)[0])
 
     def failure_note(self) -> list[str]:
         return []  # the verdict says whether they matter

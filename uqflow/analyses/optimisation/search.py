@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.stats import median_abs_deviation
 
 from uqflow.analyses.optimisation.landscape import EXACT, Landscape, Samples
 from uqflow.arrays import Array, chunks
@@ -67,11 +68,9 @@ class Search:
     @cached_property
     def scales(self) -> Array:
         """(terms,): how much each typically changes over the box."""
-        terms = np.ma.masked_invalid(self._screened[:, :_POOL])
-        gaps = np.abs(terms - np.ma.median(terms, axis=1)[:, None])
-        spreads = np.ma.filled(np.ma.median(gaps, axis=1), 0)
-        scales = np.where(spreads > 0, 3 * spreads, terms.std(axis=1).filled(0))
-        return np.where(scales > 0, scales, 1.0)
+        finite = (row[np.isfinite(row)] for row in self._screened[:, :_POOL])
+        found = (len(e) and (3 * median_abs_deviation(e) or e.std()) for e in finite)
+        return np.array([each or 1.0 for each in found])
 
     def excess(self, terms: Array) -> Array:
         """By how much of its scale the worst constraint is passed, for `terms` (terms, ...)."""

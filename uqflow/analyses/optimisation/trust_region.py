@@ -35,9 +35,11 @@ def terms_of_runs(landscape: Landscape, table: RunTable, step: Array | None = No
 
     def given(name: str, _: Array) -> Array:
         if name not in table.outputs:  # the classifier of failed runs
-            return table.failed - 0.5
+            return np.asarray(table.failed - 0.5)
         values, gradients = table.outputs[name].values, table.outputs[name].gradients
-        return values if step is None else values + gradients[:, step != 0] @ step[step != 0]
+        if step is None:
+            return values
+        return np.asarray(values + gradients[:, step != 0] @ step[step != 0])
 
     samples = dict.fromkeys(landscape.statistics, space.even_sample(1, 0))
     outputs = {name: partial(given, name) for name in landscape.models}

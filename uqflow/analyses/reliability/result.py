@@ -13,11 +13,13 @@ from scipy.special import ndtri
 
 from uqflow.analyses.answer import Answer, as_figure
 from uqflow.analyses.fitting import Surrogates
+from uqflow.analyses.random_fields.view import Curves, FieldView
 from uqflow.analyses.reliability import verdict as checks
 from uqflow.analyses.reliability.criteria import Criteria, require_small
 from uqflow.analyses.reliability.design_points import DesignPoints, design_points, importance
 from uqflow.analyses.reliability.history import history
 from uqflow.analyses.reliability.panels import boundary_panel
+from uqflow.arrays import Array
 from uqflow.display.blocks import (
     Block,
     Charts,
@@ -155,6 +157,12 @@ class ReliabilityResult(Answer):
 
         These are FORM's importance factors, averaged over the regions. They sum to 1.
         """
+        shares = self._inputs.by_group(self._importance[[*self._inputs.names]])
+        return shares.sort_values(ascending=False, kind="stable")
+
+    @cached_property
+    def _importance(self) -> pd.Series:
+        """Likewise, with a row for each direction of a random field."""
         shares = pd.Series(importance(self._points, self._inputs), self._inputs.names)
         return shares.sort_values(ascending=False, kind="stable")
 
@@ -207,7 +215,7 @@ class ReliabilityResult(Answer):
 
     def panels(self) -> list[Panel]:
         shares, found = history(self._tail, self.table, Interval(*np.array(self.probability)))
-        columns = sorted(map(self._inputs.names.index, self.importance.index[:2]))
+        columns = sorted(map(self._inputs.names.index, self._importance.index[:2]))
         runs = self.table.x, self.passed
         return [
             partial(charts.history, solves=shares * self.solves, probability=found),
@@ -265,7 +273,7 @@ class ReliabilityResult(Answer):
             yield Table(table, id="limits", formats={shares: lambda each: percent(round(each, 3))})
         if len(points):
             yield Heading(f"The most likely failure point{'s' if len(points) > 1 else ''}")
-            table = points[self.importance.index[:_MOST_LISTED]].T.rename_axis("input")
+            table = points[self._importance.index[:_MOST_LISTED]].T.rename_axis("input")
             labels = [f"{percent(round(share, 3))} of failures" for share in points.index]
             yield Table(table.set_axis(labels, axis=1), id="design-points")
             if len(inputs) > _MOST_LISTED:
@@ -276,6 +284,10 @@ class ReliabilityResult(Answer):
         yield Data("is_bound", self.is_bound)
         yield Data("limits", as_json(self.limits))
         yield Data("importance", self.importance.to_dict())
+
+    def along(self, view: FieldView, points: Array) -> dict[str, Curves]:
+        failure = {"most likely failure": view.at(self._points.x[0])} if len(self._points.x) else {}
+        return super().along(view, points) | {"The most likely failing field": failure}
 
     def stray_annotations(self) -> list[str]:
         return []  # they may be of outputs that have no limit

@@ -204,7 +204,9 @@ class FieldResult:
     def shapley(self) -> pd.DataFrame:
         """The Shapley effects on the field as a whole: a row for each input. They sum to 1."""
         inputs, seed = self._options.inputs, self._options.seed
-        return as_frame(shapley_of_whole(self.distribution, inputs, seed), inputs.names)
+        return inputs.by_group(
+            as_frame(shapley_of_whole(self.distribution, inputs, seed), inputs.names)
+        )
 
     def draw(self, count: int = 1, seed: int = 0) -> Array:
         """Draw whole fields, each at random inputs and with the surrogate's own doubt.

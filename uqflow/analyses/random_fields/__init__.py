@@ -1,0 +1,1 @@
+"""Random fields among the inputs, for any question."""
