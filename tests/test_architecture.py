@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from support import ROOT
 
 
@@ -60,6 +61,7 @@ def follow(section, tmp_path, last_line):
     )
 
 
+@pytest.mark.slow
 def test_a_kernel_takes_one_new_file_and_one_line_as_the_page_says(tmp_path):
     follow("Add a kernel", tmp_path, '"product:CubicSpline",')
     subprocess.run([sys.executable, "-c", WITH_THE_NEW_KERNEL], cwd=tmp_path, check=True)

@@ -13,6 +13,7 @@ import pytest
 from support import ROOT, needs
 
 import uqflow as uq
+from docs import tables
 from uqflow.cli import main
 from uqflow.cli.commands import _parser
 from uqflow.cli.study_file import StudyFile
@@ -82,6 +83,7 @@ def without_numbers(text):
     return re.sub(r"\s+", "", re.sub(r"\d[\d.]*([eE][-+]\d+)?", "#", text))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 @pytest.mark.parametrize("page", list(with_examples()))
 def test_a_reader_can_follow_the_page(page, tmp_path, monkeypatch, capsys):
@@ -162,6 +164,7 @@ def phrases(message):
     return [phrase for part in message.split("…") if (phrase := part.strip(" ,.:;"))]
 
 
+@pytest.mark.slow
 def test_troubleshooting_has_a_row_for_each_code_of_a_finding():
     rows = re.findall(r"^\| `.+?` \| `([a-z-]+)` ", (DOCS / "troubleshooting.md").read_text(), re.M)
     assert len(rows) > 20
@@ -181,3 +184,7 @@ def test_troubleshooting_quotes_only_real_messages():
     real = "\n".join(each for tree in source().values() for each in sentences(tree)).lower()
     messages = quoted("Verdicts") + quoted("Errors and warnings")
     assert [part for each in messages for part in phrases(each) if part not in real] == []
+
+
+def test_the_benchmarks_page_shows_what_is_in_results():
+    assert tables.page() == tables.PAGE.read_text(), "run python docs/tables.py"

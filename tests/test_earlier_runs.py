@@ -25,6 +25,7 @@ def frame():
     return pd.DataFrame({"b": b, "note": "ok", "lift": a**2 + b, "a": a})
 
 
+@pytest.mark.slow
 def test_a_frame_and_its_file_give_the_closed_form(frame, tmp_path):
     frame["d(lift)/d(a)"] = 2 * frame["a"]
     frame.to_csv(tmp_path / "runs.csv")
@@ -39,12 +40,14 @@ def test_a_frame_and_its_file_give_the_closed_form(frame, tmp_path):
     assert summary["stopped"] == "the runs come from the data frame"
 
 
+@pytest.mark.slow
 def test_a_studys_own_samples_give_its_result():
     result = uq.propagate(lambda x: ({"y": lift(x)}, {"y": [2 * x[0], 1]}), INPUTS, 12)
     again = uq.analyse(result.samples, INPUTS)
     pd.testing.assert_frame_equal(again.statistics, result.statistics, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -64,6 +67,7 @@ def test_a_frame_in_any_usual_form_reads_the_same(frame, change):
     pd.testing.assert_frame_equal(samples[["a", "b", "lift"]], frame[["a", "b", "lift"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [np.nan, pd.NA, None, "failed", np.inf])
 def test_a_missing_value_is_a_failed_run(frame, missing):
     frame = frame.astype(object)
@@ -89,6 +93,7 @@ def test_a_wrong_frame_is_named(frame, change, message):
         uq.analyse(change(frame), INPUTS)
 
 
+@pytest.mark.slow
 def test_earlier_runs_seed_a_study_once_and_follow_their_table(frame, tmp_path):
     calls = []
 

@@ -73,6 +73,7 @@ def test_a_study_in_workers_names_a_generator_before_its_first_run():
         uq.propagate(lambda x: rng.normal(), INPUTS, 6, jobs=2)
 
 
+@pytest.mark.slow
 def test_a_discrete_input_gets_no_step_and_no_derivative():
     inputs, seen = {"n": stats.randint(1, 5), "b": stats.uniform()}, []
 

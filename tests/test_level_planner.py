@@ -47,6 +47,7 @@ def told():
         return study, finish(study, [coarse, fine])
 
 
+@pytest.mark.slow
 def test_the_levels_together_beat_the_finest_alone(told):
     study, asked = told
     x = np.random.default_rng(0).random((500, 2))
@@ -70,6 +71,7 @@ def test_failed_runs_are_no_part_of_the_first_design():
         assert sum(run.succeeded and run.level == 1 for run in study.store.runs) >= 6
 
 
+@pytest.mark.slow
 def test_an_output_that_the_cheap_level_lacks_keeps_the_fine_runs_coming():
     solvers = [lambda x: {"u": coarse(x)}, lambda x: {"u": fine(x), "v": coarse(x[::-1] * 1.5)}]
     with uq.Study(INPUTS, 16, costs=[1, 10], surrogate=QUICK) as study:
@@ -139,6 +141,7 @@ def test_each_level_has_its_own_gradients():
         uq.Study(INPUTS, 10, costs=[0.1, 1], gradients=[True] * 3)
 
 
+@pytest.mark.slow
 def test_costs_are_measured_from_run_times():
     def slow(x):
         time.sleep(0.05)
@@ -155,6 +158,7 @@ def test_costs_are_measured_from_run_times():
     assert result.model.levels_used == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_rare_event_is_that_of_the_finest_level():
     def margin(x):
         return 4 - x.sum() / np.sqrt(3)

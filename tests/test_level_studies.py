@@ -78,6 +78,7 @@ def uqflow(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_a_study_file_runs_reports_resumes_and_reads_back(uqflow, blank_figures):
     shown = uqflow("run study.toml --dry-run")
     assert shown.index("print 0.5 * ") < shown.index("level fine") < shown.index("print 1 * ")
@@ -170,6 +171,7 @@ def test_an_outage_of_one_level_stops_the_study_and_costs_nothing(tmp_path):
     assert not failures(sitting(Levels([coarse, Licensed()], [0.2, 1]), tmp_path, 60))
 
 
+@pytest.mark.slow
 def test_costs_are_measured_in_workers():
     def slow(x):
         time.sleep(0.05)
@@ -183,6 +185,7 @@ def test_costs_are_measured_in_workers():
     assert 0.03 < study.store.facts["level costs"][0] < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [True, False])
 def test_agreement_is_of_shared_points_or_else_of_the_cheap_model(shared):
     x = 1 + stats.qmc.Sobol(2, seed=0).random(32)
@@ -201,6 +204,7 @@ def test_agreement_is_of_shared_points_or_else_of_the_cheap_model(shared):
     assert "did not help" in repr(result).partition("level 1: ")[2].splitlines()[0]
 
 
+@pytest.mark.slow
 def test_fields_on_their_own_grids_and_an_output_that_the_cheap_level_lacks(
     tmp_path, blank_figures
 ):
@@ -219,6 +223,7 @@ def test_fields_on_their_own_grids_and_an_output_that_the_cheap_level_lacks(
     pd.testing.assert_frame_equal(again["p"].mean, result["p"].mean)
 
 
+@pytest.mark.slow
 def test_a_cheap_level_that_always_fails_is_told_of(tmp_path, blank_figures):
     levels = Levels([lambda _: 1 / 0, lambda x: x[0]], [0.1, 1], names=["coarse", "fine"])
     with pytest.warns(UqflowWarning, match="no run of level coarse gave a value.*division by zero"):
@@ -236,6 +241,7 @@ def runs_of(level, function, x):
     return pd.DataFrame(x, columns=["a", "b"]).assign(y=[*map(function, x)], level=level)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, (-9, 9)])
 def test_the_verdict_counts_the_error_of_the_cheaper_model(bounds):
     def wavy(x):
@@ -309,6 +315,7 @@ class Adjoint:
         return uq.Solution({"y": fine(x), "z": x[0]}, slopes, cost=1 + gradient)
 
 
+@pytest.mark.slow
 def test_the_verdict_counts_lost_gradients_and_the_first_loss_ends_no_buying(tmp_path):
     for solver in (first := Adjoint(), Adjoint()):  # the second only resumes
         result = uq.propagate(solver, SQUARE, 12, out=tmp_path, design="fixed")

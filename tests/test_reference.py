@@ -89,6 +89,7 @@ def test_a_gap_in_a_docstring_is_noticed():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_examples(name, tmp_path, monkeypatch, blank_figures):
     monkeypatch.chdir(tmp_path)

@@ -36,6 +36,7 @@ def test_each_name_imports_and_takes_its_arguments(case, released):
     assert [name for name, kind, default in added if not (default or "VAR" in kind)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [
@@ -73,6 +74,7 @@ def test_a_seeded_study_with_a_named_method(case, released):
     assert (np.abs(np.subtract(statistics, released_statistics)) < 0.25 * widths).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(RELEASE.glob("manual/*.txt")), ids=lambda path: path.stem)
 def test_the_python_examples_of_its_manual(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -86,6 +88,7 @@ def test_the_study_file_of_its_manual(capsys):
     assert (lines[0], len(lines)) == ("stiffness,load,depth", 41)
 
 
+@pytest.mark.slow
 def test_a_study_that_was_interrupted_resumes_without_repeating_a_solve(tmp_path):
     folder, calls = shutil.copytree(RELEASE / "interrupted", tmp_path / "study"), []
     result = probes.troubled_study(lambda x: calls.append(x) or probes.troubled(x), folder)
@@ -104,6 +107,7 @@ def keys_of(tree):
     return {(key, *path) for key, branch in branches.items() for path in keys_of(branch) | {()}}
 
 
+@pytest.mark.slow
 def test_the_summary_keeps_its_keys_and_an_old_report_is_replaced(tmp_path):
     released = json.loads((RELEASE / "summary.json").read_text())
     shutil.copy(RELEASE / "summary.json", tmp_path)

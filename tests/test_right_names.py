@@ -42,6 +42,7 @@ def test_a_limit_finds_its_value_in_a_list():
     assert result.probability.estimate == pytest.approx(stats.norm.sf(3.5), rel=0.1)
 
 
+@pytest.mark.slow
 def test_earlier_levels_go_by_name_or_must_be_as_many():
     solvers = {"coarse": lambda x: x[0] + 5, "middle": lambda x: x[0] + 2, "fine": lambda x: x[0]}
     three = uq.solvers.Levels([*solvers.values()], [0.01, 0.1, 1], names=[*solvers])
@@ -117,6 +118,7 @@ def codes(result):
     return {each.code: each for each in result.verdict.findings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gradients", [False, True])
 def test_an_input_without_any_effect_is_named(gradients):
     def solver(x):
@@ -126,6 +128,7 @@ def test_an_input_without_any_effect_is_named(gradients):
     assert (found.grade, "of b," in found.text) == ("caution", True)
 
 
+@pytest.mark.slow
 def test_an_input_that_is_weak_or_moves_another_output_is_not():
     def solver(x):
         return {"y": x[0] + 1e-3 * x[1], "z": x[2]}

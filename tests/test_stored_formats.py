@@ -61,6 +61,7 @@ def test_a_field_model_of_version_2():
     assert model.limits == (0, np.inf)
 
 
+@pytest.mark.slow
 def test_a_study_file_and_run_store_of_version_1(tmp_path):
     folder = shutil.copytree(DATA / "study-v1", tmp_path / "study")
     assert main(["run", str(folder / "study.toml"), "--out", str(folder)]) == 0

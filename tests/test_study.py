@@ -43,6 +43,7 @@ def points(runs):
     return np.array([run.x for run in runs])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "gradients"), [(wave, False), (with_gradient, True)])
 def test_one_run_at_a_time_gives_the_result_of_propagate(solver, gradients):
     told = finish(uq.Study(INPUTS, 20, 3, gradients=gradients), solver, count=1)
@@ -90,6 +91,7 @@ os._exit(0)
 """
 
 
+@pytest.mark.slow
 def test_other_processes_tell_at_once_and_need_not_end_cleanly(tmp_path):
     with uq.Study(INPUTS, 8, out=tmp_path) as study:
         ids = [run.id for run in study.ask(5)]
@@ -213,6 +215,7 @@ def test_without_asynchronous_a_batch_waits_for_the_one_before():
     assert len(study.ask(20)) == 6
 
 
+@pytest.mark.slow
 def test_added_runs_are_free_used_and_not_doubled():
     study = uq.Study(INPUTS, 4, surrogate={"method": "auto", "quick": True})
     known = uq.designs.sobol(8, 2, 0)

@@ -86,6 +86,7 @@ def test_a_value_conditions_the_inputs_that_move_with_it():
     assert changed(Inputs(rows), {"n": 1}).joint_sample.rows[:, 0].min() == 20
 
 
+@pytest.mark.slow
 def test_a_rare_event_is_asked_again():
     x = 2 * stats.norm.ppf(uq.designs.sobol(12, 2, 0))
     runs = pd.DataFrame(x, columns=["a", "b"]).assign(y=x.sum(axis=1))
@@ -109,6 +110,7 @@ def test_names_reach_differences_and_the_gradient_check():
     assert uq.check_gradient(solver, INPUTS)["mismatch"].max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_constants_groups_and_a_what_if_at_the_command_line(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -42,6 +42,7 @@ def assert_same(one, other):
     pd.testing.assert_frame_equal(one.statistics, other.statistics, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "gradients", "solves", "runs"),
     [
@@ -60,6 +61,7 @@ def test_every_solve_is_counted_and_the_budget_holds(solver, gradients, solves, 
         np.testing.assert_allclose(result.samples["d(output)/d(a)"], expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_budget_holds_when_the_study_decides_which_gradients_to_buy():
     result = uq.propagate(solver := Wave(), INPUTS, 15)
     bought = result.samples["d(output)/d(a)"].count()
@@ -68,6 +70,7 @@ def test_the_budget_holds_when_the_study_decides_which_gradients_to_buy():
     assert result.solves in (14, 15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
 def test_a_stopped_study_resumes_to_the_result_of_an_unbroken_one(tmp_path, stop):
     first, second = Wave(stop_after=7, stop=stop), Wave()
@@ -79,6 +82,7 @@ def test_a_stopped_study_resumes_to_the_result_of_an_unbroken_one(tmp_path, stop
     assert_same(resumed, uq.propagate(Wave(), INPUTS, 40))
 
 
+@pytest.mark.slow
 def test_without_a_folder_an_interruption_still_loses_nothing():
     with pytest.raises(KeyboardInterrupt) as caught:
         uq.propagate(Wave(stop_after=5), INPUTS, 12)
@@ -94,11 +98,13 @@ def test_a_misspelt_threshold_costs_one_run_and_not_the_budget():
     assert len(solver.points) == 1
 
 
+@pytest.mark.slow
 def test_turning_gradients_on_later_keeps_to_the_budget(tmp_path):
     uq.propagate(Wave(), INPUTS, 3, gradients=False, out=tmp_path)
     assert uq.propagate(Wave(), INPUTS, 6, gradients=True, out=tmp_path, jobs=2).solves == 5
 
 
+@pytest.mark.slow
 def test_a_wide_lognormal_input_is_modelled_by_its_logarithm():
     result = uq.propagate(
         lambda x: (np.log(x[0]) ** 2, 2 * np.log(x) / x), {"k": stats.lognorm(2)}, 16
@@ -107,6 +113,7 @@ def test_a_wide_lognormal_input_is_modelled_by_its_logarithm():
     assert result.statistics.loc["mean", "estimate"] == pytest.approx(4, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_larger_budget_extends_a_study_and_a_changed_one_is_refused(tmp_path):
     small, more = uq.propagate(Wave(), INPUTS, 8, out=tmp_path), Wave()
     large = uq.propagate(more, INPUTS, 14, out=tmp_path)
@@ -118,6 +125,7 @@ def test_a_larger_budget_extends_a_study_and_a_changed_one_is_refused(tmp_path):
         uq.propagate(more, INPUTS, 8, out=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -132,11 +140,13 @@ def test_runs_of_a_solver_with_other_settings_are_not_mixed_in(tmp_path, make):
         uq.propagate(make(32), INPUTS, 4, gradients=False, out=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_threads")
 def test_two_workers_give_the_result_of_one():
     assert_same(uq.propagate(Wave(), INPUTS, 24, 3, jobs=2), uq.propagate(Wave(), INPUTS, 24, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["nan", "exception", "crash"])
 def test_failed_runs_are_recorded_and_the_study_goes_on(fault):
     def solver(x):
@@ -154,6 +164,7 @@ def test_failed_runs_are_recorded_and_the_study_goes_on(fault):
     assert result.verdict.grade == "caution"
 
 
+@pytest.mark.slow
 def test_when_the_first_runs_all_fail_the_study_stops_and_can_be_mended(tmp_path):
     calls = []
     with pytest.raises(uq.SolverError, match=r"first 5 runs all failed.*gradient has shape \(3,\)"):
@@ -162,6 +173,7 @@ def test_when_the_first_runs_all_fail_the_study_stops_and_can_be_mended(tmp_path
     assert uq.propagate(Wave(), INPUTS, 10, out=tmp_path).failed == 0
 
 
+@pytest.mark.slow
 def test_retries_mend_a_flaky_solver_and_are_paid_for():
     calls = []
 
@@ -173,6 +185,7 @@ def test_retries_mend_a_flaky_solver_and_are_paid_for():
     assert (len(calls), result.solves, len(result.samples), result.failed) == (12, 12, 10, 0)
 
 
+@pytest.mark.slow
 def test_several_outputs_by_name():
     def solver(x):
         return {"sum": x.sum(), "gap": x[0] - x[1]}, {"sum": [1, 1]}
@@ -184,6 +197,7 @@ def test_several_outputs_by_name():
         uq.propagate(solver, INPUTS, 8, outputs=["gaps"])
 
 
+@pytest.mark.slow
 def test_a_studys_model_takes_the_columns_of_a_frame_by_name():
     model = uq.propagate(lambda x: (x[0] - x[1], [1, -1]), INPUTS, 12).model
     assert model.predict(pd.DataFrame({"b": [1.0], "a": [2.0]}))[0] == pytest.approx(1, abs=0.01)
@@ -198,6 +212,7 @@ def test_a_solvers_own_errors_reach_the_surrogate():
     np.testing.assert_allclose(model.gradient_error, [[0.1, 0.2]] * 6)
 
 
+@pytest.mark.slow
 def test_the_gradient_check_stops_a_wrong_adjoint_before_the_budget_is_spent():
     calls = []
 
@@ -247,6 +262,7 @@ def test_a_store_that_is_in_use_newer_or_damaged_is_refused(tmp_path):
         RunStore(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "gradients", "runs"),
     [
@@ -267,6 +283,7 @@ def test_a_threshold_that_is_no_number_is_refused_before_any_solve():
     assert not solver.points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("later", [["drag"], ["drag", "lift"]])
 def test_outputs_that_are_named_by_their_order_keep_it(tmp_path, later):
     def study(outputs):
@@ -279,6 +296,7 @@ def test_outputs_that_are_named_by_their_order_keep_it(tmp_path, later):
         study(later)
 
 
+@pytest.mark.slow
 def test_an_added_output_and_a_changed_pattern_are_both_read_from_the_folders(tmp_path):
     def study(outputs, patterns):
         words = ["echo", "u = {a}, v = {b}"]
@@ -322,6 +340,7 @@ def test_a_surrogate_that_cannot_be_fitted_is_refused_before_any_solve(arguments
     assert not solver.points
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:c. the output is constant")
 def test_a_constant_output_has_no_spread_and_holds_up_no_target():
     def solver(x):
@@ -334,6 +353,7 @@ def test_a_constant_output_has_no_spread_and_holds_up_no_target():
     assert uq.propagate(lambda _: {"c": 2}, INPUTS, 20, target={"std": "5%"}).solves == 20
 
 
+@pytest.mark.slow
 def test_the_verdict_owns_up_to_tails_that_the_runs_do_not_reach():
     def verdict(shape, level):
         inputs = dict.fromkeys("ab", stats.lognorm(shape))
@@ -380,6 +400,7 @@ def test_a_solver_may_refuse_gradients_and_a_licence_is_no_disk():
         assert len(uq.propagate(Licensed(), INPUTS, 8, design="fixed").samples) == 8
 
 
+@pytest.mark.slow
 def test_asynchronous_workers_do_not_wait_for_a_slow_run(tmp_path):
     """The first run to start ends only once all the others have."""
 
@@ -400,6 +421,7 @@ def test_asynchronous_workers_do_not_wait_for_a_slow_run(tmp_path):
     assert result.samples["a"].eq(sobol).tolist() == [True] * 8 + [False] * 8
 
 
+@pytest.mark.slow
 def test_an_error_of_the_study_waits_for_the_runs_under_way(tmp_path):
     def solver(x):
         time.sleep(2 * x[0])
@@ -415,6 +437,7 @@ def test_an_error_of_the_study_waits_for_the_runs_under_way(tmp_path):
         assert [run.number for run in started] == list(range(1, len(started) + 1))
 
 
+@pytest.mark.slow
 def test_an_asynchronous_study_gives_up_although_its_first_run_is_slow(tmp_path):
     def solver(x):
         with suppress(FileExistsError):
@@ -426,6 +449,7 @@ def test_an_asynchronous_study_gives_up_although_its_first_run_is_slow(tmp_path)
         uq.propagate(solver, INPUTS, 60, jobs=2, asynchronous=True)
 
 
+@pytest.mark.slow
 def test_a_study_whose_runs_cost_more_than_was_known_still_opens(tmp_path):
     options = {"jobs": 2, "asynchronous": True, "out": tmp_path}
     assert [uq.propagate(Wave(cost=5), INPUTS, 8, **options).solves for _ in range(2)] == [10, 10]

@@ -50,6 +50,7 @@ def reasons(result):
     return " ".join(result.verdict.reasons)
 
 
+@pytest.mark.slow
 @settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.floats(-2, 2), st.floats(-4, -1), st.floats(0.15, 0.85))
 def test_the_sampler_weighs_two_narrow_modes(centre, log_width, share):
@@ -125,6 +126,7 @@ def test_pooled_rows_give_the_dense_normal_density(seed, form, is_discrepant):
     assert differences[0] == pytest.approx(differences[1], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "covariance"),
     [
@@ -139,6 +141,7 @@ def test_a_linear_simulator_has_its_closed_form(noise, covariance):
     assert (result.verdict.grade, result.solves) == ("good", 10)
 
 
+@pytest.mark.slow
 def test_gradients_serve_more_inputs_than_runs():
     matrix, priors = np.cos(np.outer([1, 2, 3], range(8))), dict.fromkeys("abcdefgh", stats.norm())
     result = uq.calibrate(
@@ -148,6 +151,7 @@ def test_gradients_serve_more_inputs_than_runs():
     assert_is_gaussian(result, matrix, OBSERVED, 0.04 * np.eye(3))
 
 
+@pytest.mark.slow
 def test_a_curve_measured_between_its_entries_predicts_what_was_not_measured():
     times = np.array([0.93, 0.12, 0.47])
     observed = {"height": uq.Field(OBSERVED, {"time": times})}
@@ -162,6 +166,7 @@ def test_a_curve_measured_between_its_entries_predicts_what_was_not_measured():
     assert result.comparison["measured"].tolist() == pytest.approx(OBSERVED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "noise"), [(40, 0.05), (400, 1e-4)])
 def test_the_noise_of_repeats_is_estimated(count, noise):
     """Many precise values make the likelihood steep, so that a climb tries a vanishing noise."""
@@ -202,12 +207,14 @@ def test_a_distant_jump_leaves_the_posterior_sharp():
     assert result.verdict.grade == "good"
 
 
+@pytest.mark.slow
 def test_a_jump_through_the_posterior_is_in_the_verdict():
     observed = stalling(np.array([0.652, 0.5]))
     result = uq.calibrate(stalling, dict.fromkeys("ab", stats.uniform()), observed, 0.02, 20)
     assert "A jump of the simulator lies at the posterior's edge" in reasons(result)
 
 
+@pytest.mark.slow
 def test_the_seed_repeats_the_draws(mirrored):
     again = uq.calibrate(lambda x: x[0] ** 2, {"a": stats.norm(0.2, 1)}, 1.0, 0.05, 14)
     pd.testing.assert_frame_equal(again.posterior, mirrored.posterior)
@@ -219,6 +226,7 @@ def test_arviz_takes_the_draws(mirrored):
     np.testing.assert_array_equal(exported[0], mirrored.posterior["a"])
 
 
+@pytest.mark.slow
 def test_too_few_runs_widen_the_posterior_and_say_so():
     priors, truth = dict.fromkeys("ab", stats.uniform(0, 2)), np.array([1.3, 0.6])
     runs = pd.DataFrame(Inputs(priors).sample(6, 0), columns=["a", "b"])
@@ -235,6 +243,7 @@ def test_too_few_runs_widen_the_posterior_and_say_so():
     assert "add runs" in reasons(result)
 
 
+@pytest.mark.slow
 def test_a_wrong_simulator_is_found_out_and_a_discrepancy_widens_its_posterior():
     observed = {"height": 0.5 + 0.3 * TIMES + 0.1 * np.sin(5 * TIMES)}
     stated, estimated, allowed = (
@@ -298,12 +307,14 @@ def test_a_curve_that_is_too_coarse_between_its_entries_is_named():
         assert (abs(result.statistics.loc["a", "estimate"] - 1) > 0.01) == is_named
 
 
+@pytest.mark.slow
 def test_levels_of_fidelity_calibrate_the_finest():
     solvers = [lambda x: list(1.1 * MATRIX @ x + 0.5), lambda x: list(MATRIX @ x)]
     result = uq.calibrate(uq.solvers.Levels(solvers, [0.1, 1]), NORMAL, OBSERVED, 0.1, 8, **PLAIN)
     assert_is_gaussian(result, MATRIX, OBSERVED, 0.01 * np.eye(3))
 
 
+@pytest.mark.slow
 def test_ask_and_tell_with_a_failed_run_goes_on_after_a_restart(tmp_path):
     def opened():
         question = uq.Calibration(OBSERVED, 0.1)
@@ -321,6 +332,7 @@ def test_ask_and_tell_with_a_failed_run_goes_on_after_a_restart(tmp_path):
     pd.testing.assert_frame_equal(written, result.posterior)
 
 
+@pytest.mark.slow
 def test_the_posterior_and_the_runs_serve_the_other_questions():
     tuned = uq.calibrate(line, NORMAL, {"height": TIMES}, 0.5, 10, **PLAIN)
     end = tuned.posterior["a"] + 2 * tuned.posterior["b"]

@@ -33,6 +33,7 @@ def heat(folder):
     return uq.propagate(decay, INPUTS, 20, thresholds=["< 0.4"], out=folder)[NAME]
 
 
+@pytest.mark.slow
 def test_the_bands_of_a_lognormal_curve(heat):
     pairs = [(heat.mean, EXACT.mean()), (heat.std, EXACT.std())]
     pairs += [(heat.quantile(level), EXACT.ppf(level)) for level in (0.05, 0.5, 0.95)]
@@ -137,6 +138,7 @@ def test_the_verdict_says_where_a_field_is_not_resolved():
     assert any("not resolved" in reason and "time from 1." in reason for reason in found.reasons)
 
 
+@pytest.mark.slow
 def test_a_target_holds_for_every_entry_and_one_that_no_output_has_is_never_met():
     options = {"surrogate": {"method": "kriging"}}
     result = uq.propagate(decay, INPUTS, 40, target={"std": "2%"}, **options)
@@ -170,6 +172,7 @@ def test_a_small_entry_among_a_few_is_judged_too():
     assert any("not resolved" in reason for reason in found.verdict.reasons)
 
 
+@pytest.mark.slow
 def test_the_verdict_tells_of_a_jump_in_the_inputs():
     runs = pd.DataFrame({"load": np.linspace(0, 1, 20)})
     fields = {"y": np.outer(runs["load"] + 3 * (runs["load"] > 0.6), TIME[:3])}

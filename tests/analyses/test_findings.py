@@ -23,6 +23,7 @@ def grades(result):
     return {each.code: each.grade for each in result.verdict.findings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("question", "grade"),
     [
@@ -65,6 +66,7 @@ def test_a_failed_run_hides_no_other_finding_and_the_summary_has_both(tmp_path):
     assert written["findings"] == [each._asdict() for each in result.verdict.findings]
 
 
+@pytest.mark.slow
 def test_eight_far_quantiles_are_all_importance_sampled():
     x = Inputs(NORMALS).sample(16, 0)
     runs, levels = pd.DataFrame(x, columns=["a", "b"]), np.geomspace(1e-4, 1e-7, 8)
@@ -95,6 +97,7 @@ def test_a_probability_from_a_few_rows_is_not_called_good():
     assert result.probability.upper > 2 * result.probability.estimate
 
 
+@pytest.mark.slow
 def test_a_limit_past_all_measurements_of_an_input_is_not_called_good():
     measured = ROWS["a"][:30]
     inputs = {"a": uq.distributions.from_samples(measured), "b": stats.norm()}

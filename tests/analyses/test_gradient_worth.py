@@ -28,6 +28,7 @@ def error(result):
     return rms(result.model.predict(x) - y)
 
 
+@pytest.mark.slow
 def test_gradients_that_are_mostly_noise_make_way_for_values(tmp_path):
     solver = Adjoint(noise=1)
     result = uq.propagate(solver, INPUTS, 40, surrogate=QUICK, out=tmp_path)
@@ -49,6 +50,7 @@ def test_gradients_that_are_mostly_noise_make_way_for_values(tmp_path):
     assert not resumed.asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "cost"), [(0, 2), (1, 1)], ids=["exact", "free"])
 def test_gradients_that_pay_are_bought_to_the_end(noise, cost):
     solver = Adjoint(noise, cost)
@@ -56,6 +58,7 @@ def test_gradients_that_pay_are_bought_to_the_end(noise, cost):
     assert all(solver.asked)
 
 
+@pytest.mark.slow
 def test_a_function_that_gives_its_gradient_in_any_case_keeps_giving_it():
     def function(x):
         return Adjoint(noise=1).solve(x, gradient=True)

@@ -21,6 +21,7 @@ def assert_near(row, truth, within):
     assert 2 * lower - upper <= truth <= 2 * upper - lower
 
 
+@pytest.mark.slow
 def test_a_cliff_has_its_moments_its_point_mass_and_runs_at_its_edge():
     result = uq.propagate(lambda x: 0.0 if x[0] < 0.225 else 2.5 + x[1], UNIT, 30)
     assert_near(result.statistics.loc["mean"], 0.775 * 3, 0.06)
@@ -31,6 +32,7 @@ def test_a_cliff_has_its_moments_its_point_mass_and_runs_at_its_edge():
     assert (np.abs(result.samples["a"][16:] - 0.225) < 0.05).sum() >= 5  # spread evenly, 1 or 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_chance_that_a_mostly_zero_output_is_positive(seed):
     result = uq.propagate(lambda x: max(x.sum() - 1.3, 0.0), NORMAL, 40, seed, thresholds=[0])
@@ -47,6 +49,7 @@ def test_intervals_hold_where_the_structure_is_a_little_wrong():
     assert np.mean([truth.between(row["lower"], row["upper"]) for row in rows]) >= 0.8
 
 
+@pytest.mark.slow
 def test_no_target_is_reached_under_a_poor_verdict():
     result = uq.propagate(lambda x: np.sin(300 * x @ [1, 2]), UNIT, 24, target={"mean": 10})
     assert (result.verdict.grade, result.solves) == ("poor", 24)
@@ -59,6 +62,7 @@ def noisy_table(noise):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("declared", "grade"), [(None, "poor"), (True, "good")])
 def test_scatter_is_part_of_the_distribution(declared, grade):
     result = uq.analyse(noisy_table(lambda _: 0.3), UNIT, surrogate={"scatter": declared})
@@ -68,6 +72,7 @@ def test_scatter_is_part_of_the_distribution(declared, grade):
     assert (result.verdict.grade, "include scatter" in str(result.verdict)) == (grade, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"scatter": False}, {"value_error": 0.3}])
 def test_an_error_of_the_values_is_not(options):
     table = noisy_table(lambda _: 0.3)
@@ -89,6 +94,7 @@ def test_scatter_may_vary_with_the_inputs(tmp_path):
     np.testing.assert_allclose(scatter.std(axis=0), 0.05 * np.exp([0.5, 2]), rtol=0.35)
 
 
+@pytest.mark.slow
 def test_the_probability_of_failing(tmp_path):
     with pytest.warns(uq.UqflowWarning, match="runs failed"):
         result = uq.propagate(lambda x: np.nan if x[0] > 0.85 else x.sum(), UNIT, 40, out=tmp_path)
@@ -98,6 +104,7 @@ def test_the_probability_of_failing(tmp_path):
     assert summary["failure_probability"]["estimate"] == result.failure_probability.estimate
 
 
+@pytest.mark.slow
 def test_failures_at_random_have_their_share_and_none_an_upper_bound():
     x = uq.designs.sobol(100, 2, 0)
     frame = pd.DataFrame(x, columns=["a", "b"]).assign(y=x.sum(axis=1))
@@ -117,6 +124,7 @@ def _one_at_a_time():
     return np.array([step * axis for axis in np.eye(3) for step in np.linspace(-1, 1, 8)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x", "cause"),
     [
@@ -136,6 +144,7 @@ def test_a_table_that_cannot_support_the_answer(x, cause):
     assert_near(result.statistics.loc["std"], np.sqrt(1.45 / 3 + 1 / 9 + 1 / 45), 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("runs", "inputs"), [(8, 3), (16, 12), (30, 50), (64, 5)])
 def test_sobol_points_have_no_blind_spot(runs, inputs):
     from uqflow.analyses.checks.blind_spots import find_blind_spots
@@ -147,6 +156,7 @@ def test_sobol_points_have_no_blind_spot(runs, inputs):
     assert [each.causes for each in found] == [[]] * 10
 
 
+@pytest.mark.slow
 def test_a_probability_in_the_tail_has_a_width_and_is_not_called_good():
     limits = np.linspace(3, 4, 21)
     result = uq.propagate(lambda x: x[0], NORMAL, 16, thresholds=[5])
@@ -163,6 +173,7 @@ def test_a_constant_has_no_variance_to_share_out():
     assert not uq.propagate(lambda _: 7.0, UNIT, 12).sobol.to_numpy().any()
 
 
+@pytest.mark.slow
 def test_an_adjoint_with_a_wrong_gain_is_corrected_and_named():
     weights, x = np.linspace(1, 0.3, 12), 2 * uq.designs.sobol(16, 12, 0) - 1
     names = [f"x{i}" for i in range(12)]
@@ -175,6 +186,7 @@ def test_an_adjoint_with_a_wrong_gain_is_corrected_and_named():
     assert "derivatives differ from the fitted ones by" in str(result.verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_no_polynomial_explodes_in_an_inputs_tail(seed):
     inputs = {"a": stats.expon(), "b": stats.norm()}
@@ -190,6 +202,7 @@ def test_both_values_of_a_switch_leave_nothing_unseen():
     assert_near(result.statistics.loc["mean"], 1.5 - np.cos(1), 1e-3)
 
 
+@pytest.mark.slow
 def test_rare_thresholds_share_one_reason_which_comes_first():
     result = uq.propagate(np.sum, NORMAL, 12, design="fixed", thresholds=[0, 5, "< -6"])
     assert result.verdict.reasons[0].startswith("P(> 5), P(< -6) are decided far out in a tail")

@@ -23,6 +23,7 @@ def runs_of(outputs):
     return pd.DataFrame({"a": a, "b": b} | waves)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_outputs(monkeypatch):
     monkeypatch.setattr(aims, "_MOST_GOALS", 2)
 
@@ -64,6 +65,7 @@ def test_of_many_outputs_the_least_known_choose_the_runs(monkeypatch):
     assert chosen(["y0", "wild", "y1"]) == chosen(["wild"]) != chosen(["y0"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_threads")
 def test_two_jobs_give_the_report_of_one(tmp_path, monkeypatch):
     for module in ("report.page", "analyses.moments.result"):

@@ -26,6 +26,7 @@ JOINT = Inputs(INPUTS)
 POINTS = JOINT.sample(1024, 0)
 
 
+@pytest.mark.slow
 def test_moments_and_indices_match_the_closed_form():
     def solver(x):
         assert x[1] in (0, 1, 2)
@@ -97,6 +98,7 @@ def test_few_runs_of_many_categories_do_not_pass_for_a_perfect_fit(budget):
     assert result.verdict.grade != "good"
 
 
+@pytest.mark.slow
 def test_results_are_exact_once_every_combination_is_run():
     def joint(x):
         value = TABLE[tuple(x.astype(int))]

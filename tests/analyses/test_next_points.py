@@ -21,6 +21,7 @@ def test_sixteen_solves_give_the_heat_problems_skewness_and_beat_a_fixed_design(
     assert np.median(adaptive) < min(0.01, np.median(fixed))
 
 
+@pytest.mark.slow
 def test_a_study_stops_at_its_target_and_stays_stopped(tmp_path):
     result = uq.propagate(*HEAT, 200, target={"skewness": "1%"}, out=tmp_path)
     assert result.solves < 60
@@ -32,6 +33,7 @@ def test_a_study_stops_at_its_target_and_stays_stopped(tmp_path):
     assert "budget" in uq.propagate(*HEAT, 12, target={"skewness": 1e-9}).stopped
 
 
+@pytest.mark.slow
 def test_a_threshold_draws_the_runs_to_it():
     def solver(x):
         return np.sin(5 * x[0]) * np.cos(4 * x[1]) + x[0]

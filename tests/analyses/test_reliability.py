@@ -53,6 +53,7 @@ def test_the_design_point_and_the_importance_are_those_of_form(ratio):
     assert ratio.importance.to_dict() == pytest.approx(exact, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_second_region_behind_a_kink_is_found():
     result = uq.reliability(
         lambda x: min(4 - x[0], 3 * (4.1 + x[0] * 0.6 + x[1] * 0.8)), NORMAL, 36, below=0
@@ -63,6 +64,7 @@ def test_a_second_region_behind_a_kink_is_found():
     np.testing.assert_allclose(result.design_points[:2], [[4, 0], [-2.46, -3.28]], atol=0.4)
 
 
+@pytest.mark.slow
 def test_several_limits_their_shares_and_all_at_once():
     def circuit(x):
         return {"gain": x[0], "delay": x[1], "trace": np.arange(3.0)}
@@ -79,6 +81,7 @@ def test_several_limits_their_shares_and_all_at_once():
     np.testing.assert_allclose(both.design_points, [[3, 3]], atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_level_with_a_given_probability():
     result = uq.reliability(
         lambda x: -np.exp(x.sum() / 4), NORMAL, 14, probability=1e-6, tail="lower"
@@ -96,6 +99,7 @@ def test_a_simulator_that_shows_nothing_gives_a_bound_and_not_zero():
     assert result.verdict.grade == "poor"
 
 
+@pytest.mark.slow
 def test_an_output_that_rests_on_its_limit_has_not_passed_it():
     result = uq.reliability(lambda x: max(x.sum() - 4, 0), NORMAL, 24, above=0)
     estimate, lower, upper = result.probability
@@ -113,6 +117,7 @@ def test_runs_stay_within_the_bounds_and_an_impossible_event_is_never_good():
     assert result.design_points.empty
 
 
+@pytest.mark.slow
 def test_runs_that_fail_can_count_as_failures():
     def solver(x):
         return np.nan if x[1] > 2 else x[0]
@@ -130,6 +135,7 @@ def test_runs_that_fail_can_count_as_failures():
     assert ignored.verdict.grade == "caution"
 
 
+@pytest.mark.slow
 def test_a_rare_category_and_gradients():
     inputs = {"grade": uq.distributions.choice(["sound", "flawed"], [0.99, 0.01])} | NORMAL
 
@@ -159,6 +165,7 @@ def test_a_joint_sample_with_no_failing_row_gives_the_rule_of_three():
     assert "No row of the joint sample passes" in result.verdict.reasons[0]
 
 
+@pytest.mark.slow
 def test_outputs_without_a_limit_stay_with_the_runs(tmp_path):
     def solver(x):
         return {"stress": x.sum(), "mass": 3 * x[0], "shape": x[1] * np.arange(4)}
@@ -188,6 +195,7 @@ def test_a_limit_on_a_field_is_refused_as_soon_as_that_is_known(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_ask_and_tell_resumes_to_the_same_runs_and_stops_at_its_target(tmp_path, blank_figures):
     def study():
         question = uq.Reliability(above=5, target="5%")
@@ -204,6 +212,7 @@ def test_ask_and_tell_resumes_to_the_same_runs_and_stops_at_its_target(tmp_path,
     assert result.probability == whole.probability
 
 
+@pytest.mark.slow
 def test_the_ready_study_at_the_command_line(tmp_path, capsys):
     study, out = str(ROOT / "studies" / "beam_reliability.toml"), str(tmp_path / "run")
     assert main(["run", study, "--out", out, "--budget", "16"]) == 0
@@ -217,6 +226,7 @@ def test_the_ready_study_at_the_command_line(tmp_path, capsys):
     assert "like probability=10%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_propagate_sees_five_sigma_too():
     result = uq.propagate(lambda x: x[0], NORMAL, 8, thresholds=[5, "< -4"], quantiles=[1e-7])
     assert_near(result.statistics.loc["P(> 5)"], ndtr(-5))

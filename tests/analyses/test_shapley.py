@@ -95,6 +95,7 @@ def test_discrete_and_categorical_inputs_match_a_sum_over_their_values():
     np.testing.assert_allclose(found.estimate, exact, atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "copies"), [(3, 1), (3, 4), (20, 1)])
 def test_a_joint_sample_keeps_a_dependence_that_has_no_correlation(d, copies):
     x = np.random.default_rng(0).normal(size=(3000, d))

@@ -43,6 +43,7 @@ def test_quick_work_starts_no_worker():
     assert set(shared_out(lambda _: os.getpid(), range(5), jobs=2)) == {os.getpid()}
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = """
         import os

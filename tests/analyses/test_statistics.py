@@ -57,6 +57,7 @@ def test_an_event_that_was_never_seen_is_not_called_impossible(lognormal):
     assert 0 < lognormal.exceedance([1e9])["upper"].iloc[0] < 1e-3
 
 
+@pytest.mark.slow
 def test_sobol_indices_of_ishigami():
     result = uq.propagate(ishigami, dict.fromkeys("abc", stats.uniform(-np.pi, 2 * np.pi)), 160)
     first, second = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8
@@ -68,6 +69,7 @@ def test_sobol_indices_of_ishigami():
     assert_holds(result.sobol["total"], shares[1], 0.02)
 
 
+@pytest.mark.slow
 def test_wild_units_and_an_offset_leave_the_sobol_indices():
     def indices(units, offset):
         inputs = {name: stats.uniform(0, unit) for name, unit in zip("ab", units, strict=True)}
@@ -76,6 +78,7 @@ def test_wild_units_and_an_offset_leave_the_sobol_indices():
     np.testing.assert_allclose(indices([1e10, 1e-7], 1e6), indices([1, 1], 0), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_correlated_inputs_change_the_spread_and_have_no_sobol_indices():
     inputs = dict.fromkeys("ab", stats.norm())
     result = uq.propagate(lambda x: (x.sum(), [1, 1]), inputs, 12, correlation={("a", "b"): 0.6})
@@ -84,6 +87,7 @@ def test_correlated_inputs_change_the_spread_and_have_no_sobol_indices():
         _ = result.sobol
 
 
+@pytest.mark.slow
 def test_a_surrogate_that_has_learned_nothing_says_so():
     result = uq.propagate(lambda x: np.sin(90 * x.sum()), dict.fromkeys("abc", stats.norm()), 20)
     assert result.verdict.grade == "poor"
@@ -121,6 +125,7 @@ def test_the_variate_knows_its_own_distribution():
     )
 
 
+@pytest.mark.slow
 def test_the_control_variate_sharpens_the_skewness_of_many_inputs():
     """A weighted sum of exponentials, whose cumulants add up."""
     weights, x = np.linspace(1, 2, 30), sample(40, 30)[0]

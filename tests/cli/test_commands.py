@@ -83,6 +83,7 @@ def folder(tmp_path, capsys, blank_figures):
     return Folder(tmp_path / "with space", capsys)
 
 
+@pytest.mark.slow
 def test_run_analyse_and_predict_agree(folder):
     assert "report.html" in folder.run()
     summary = folder.summary()
@@ -102,6 +103,7 @@ def test_run_analyse_and_predict_agree(folder):
     assert list(predicted.columns) == ["a", "b", "y", "std(y)"]
 
 
+@pytest.mark.slow
 def test_design_then_analyse_with_mapped_gradient_columns(folder):
     folder.study.write_text(STUDY.split("[solver]")[0] + '[columns]\n"d(y)/d(b)" = "slope"\n')
     points = folder.path / "points.csv"
@@ -119,6 +121,7 @@ def is_simulating(process):
         return any(word.endswith("model.py") for word in process.cmdline())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("blow", "jobs"),
     [(signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGHUP, 1)],
@@ -149,6 +152,7 @@ def test_a_killed_study_repeats_only_the_runs_in_flight(folder, blow, jobs):
     folder.assert_like_unbroken()
 
 
+@pytest.mark.slow
 def test_a_store_that_cannot_grow_stops_the_study_and_loses_nothing(folder):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000))
@@ -163,6 +167,7 @@ def test_a_store_that_cannot_grow_stops_the_study_and_loses_nothing(folder):
     folder.assert_like_unbroken()
 
 
+@pytest.mark.slow
 def test_an_added_output_is_read_from_the_kept_folders(folder):
     folder.run()
     folder.edit('["y"]', '["z", "y"]')
@@ -288,6 +293,7 @@ def test_design_after_a_table_chooses_runs_where_it_has_none(folder):
     assert folder.uqflow("design", folder.study, "--after", samples, "--count", 6) == ""
 
 
+@pytest.mark.slow
 def test_run_after_a_table_and_asynchronously(folder):
     table = pd.read_csv(StringIO(folder.uqflow("design", folder.study, "--count", 8)))
     table.eval("y = a * b + b * b").to_csv(folder.path / "earlier.csv")

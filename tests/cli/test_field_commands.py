@@ -25,6 +25,7 @@ def curves(points):
     return np.outer(points["a"] + (points["grade"] != "soft"), 1 + TIME)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_figures")
 def test_from_a_design_to_a_prediction(tmp_path, monkeypatch, capsys):
     def uqflow(line):

@@ -14,6 +14,7 @@ def study(tmp_path, monkeypatch):
     return tmp_path / "study.toml"
 
 
+@pytest.mark.slow
 def test_the_file_runs_as_it_is_by_the_command_that_is_printed(capsys, study, blank_figures):
     assert main(capsys.readouterr().out.splitlines()[-1].split()[1:]) == 0
     found = json.loads(study.with_name("results").joinpath("summary.json").read_text())

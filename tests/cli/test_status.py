@@ -56,6 +56,7 @@ def contents(folder):
     return files, folder.exists() and folder.stat().st_mtime_ns
 
 
+@pytest.mark.slow
 def test_a_running_study_its_remains_after_a_crash_and_its_end(tmp_path, status):
     (tmp_path / "study.toml").write_text(STUDY)
     (tmp_path / "model.py").write_text(MODEL)

@@ -54,6 +54,7 @@ object = "math:prod"
 """
 
 
+@pytest.mark.slow
 def test_units_and_descriptions_reach_the_report(tmp_path, monkeypatch, capsys, blank_figures):
     monkeypatch.chdir(tmp_path)
     (path := tmp_path / "study.toml").write_text(ANNOTATED)

@@ -43,6 +43,7 @@ def dakota(folder, table="annotated", parameters="", samples=6):
     return [read_parameters(folder / f"params.{run + 1}") for run in range(samples)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["", "aprepro"])
 def test_parameters_are_read_and_written_as_dakota_writes_them(tmp_path, form):
     first = dakota(tmp_path, parameters=form, samples=2)[0]
@@ -53,6 +54,7 @@ def test_parameters_are_read_and_written_as_dakota_writes_them(tmp_path, form):
     assert read_parameters(ours) == first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [
@@ -77,6 +79,7 @@ def test_each_form_of_table_is_read(tmp_path, table):
     assert last.tolist() == [3] * 6
 
 
+@pytest.mark.slow
 def test_dakotas_geometric_distribution_counts_from_zero(tmp_path):
     tries = np.sort([each.variables["tries"] for each in dakota(tmp_path, samples=25)])
     np.testing.assert_array_equal(tries[:21], INPUTS.quantiles((np.arange(21) + 0.5) / 25)[:, 1])

@@ -49,6 +49,7 @@ def test_the_iteration_solves_the_kriging_system(terms):
     assert left < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "matern52"])
 @pytest.mark.parametrize("method", ["kriging", "gek-le"])
 def test_both_paths_agree(method, kernel, small_dense_limit):
@@ -63,6 +64,7 @@ def test_both_paths_agree(method, kernel, small_dense_limit):
     assert 0.2 < rms(free.predict_std(NEW)) / rms(free.predict(NEW) - TRUTH) < 5
 
 
+@pytest.mark.slow
 def test_a_large_fit_moves_there_by_itself_and_saves_and_loads(tmp_path):
     x, y, gradients = sample(800, 6)
     model = uq.fit(

@@ -77,6 +77,7 @@ def test_a_correlation_is_refused_where_it_means_nothing(frame):
         )
 
 
+@pytest.mark.slow
 def test_statistics_are_those_over_the_rows_and_categories_show_as_text(frame):
     result = uq.propagate(
         lambda x: x[0] + x[1] + 2 * x[2], frame.astype({"grade": "category"}), 16, design="fixed"

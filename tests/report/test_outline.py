@@ -48,6 +48,7 @@ def test_discrete_inputs_give_only_masses(analysed):
     np.testing.assert_allclose([levels, means], [[0, 1, 2], [1, 2, 3]], atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_jump_is_named_and_leaves_a_gap(analysed):
     result = analysed(lambda a, b: {"y": a + b / 3 + 3 * (a > 0.6)}, 30, surrogate=QUICK)
     assert [word for word, _ in features(result, result["y"])] == ["Jump"]

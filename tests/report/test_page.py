@@ -47,6 +47,7 @@ def on_first_screen(page, selector):
     return sum(box["y"] + box["height"] <= LAPTOP["height"] for box in boxes)
 
 
+@pytest.mark.slow
 @needs("chromium")
 def test_one_output_with_failed_runs_and_awkward_names(browser, analysed, tmp_path):
     result = analysed(
@@ -86,6 +87,7 @@ def test_one_output_with_failed_runs_and_awkward_names(browser, analysed, tmp_pa
         assert next(csv.reader(file))[:2] == [f"'{FORMULA}", "流量"]
 
 
+@pytest.mark.slow
 @needs("chromium")
 def test_a_calibration_with_awkward_names(browser, analysed, tmp_path):
     result = analysed(
@@ -105,6 +107,7 @@ def test_a_calibration_with_awkward_names(browser, analysed, tmp_path):
     assert "<script" not in result._repr_html_()
 
 
+@pytest.mark.slow
 @needs("chromium")
 def test_several_outputs_share_the_first_screen(browser, analysed, tmp_path):
     def outputs(a, b):
@@ -134,6 +137,7 @@ def test_of_many_outputs_only_the_least_trusted_get_every_plot(analysed, monkeyp
     assert "Kurtosis" in flat
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "runs", "expected"),
     [

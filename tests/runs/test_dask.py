@@ -34,6 +34,7 @@ def lines(path):
     return path.read_text().splitlines() if path.exists() else []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_only_the_run_that_it_had(tmp_path):
     """The third start kills its worker once. The fifth point does so every time."""
 
@@ -55,12 +56,14 @@ def test_a_killed_worker_costs_only_the_run_that_it_had(tmp_path):
     assert (result.solves, result.failed) == (10, 1)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_result_of_one_process():
     study = partial(uq.propagate, lambda x: x[0] ** 2 + x[1], INPUTS, 12, **QUICK)
     with local_cluster(2) as cluster:
         pd.testing.assert_frame_equal(study(scheduler=cluster).statistics, study().statistics)
 
 
+@pytest.mark.slow
 def test_asynchronous_workers_pass_a_slow_run(tmp_path):
     def solver(x):
         with (tmp_path / "starts").open("a") as file:
@@ -78,6 +81,7 @@ def test_asynchronous_workers_pass_a_slow_run(tmp_path):
     assert result.statistics.loc["mean", "estimate"] == pytest.approx(5 / 6, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_study_that_stops_ends_its_simulators(tmp_path):
     script = f"echo $$ >> '{tmp_path}/starts'; exec sleep 300"
     solver = uq.solvers.Command(["sh", "-c", script, "{a}"], inputs=["a"], outputs=["f"])
@@ -90,6 +94,7 @@ def test_a_study_that_stops_ends_its_simulators(tmp_path):
     assert not psutil.pid_exists(int(simulator))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leave", ["close", "close_gracefully"])
 def test_a_run_that_outlives_worker_after_worker_stops_the_study(tmp_path, leave):
     """A worker closes on SIGTERM, and does so gracefully at the end of its --lifetime."""
@@ -111,6 +116,7 @@ def test_a_run_that_outlives_worker_after_worker_stops_the_study(tmp_path, leave
     assert len(list(tmp_path.iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_a_job_that_ends_with_its_worker_and_nanny_is_no_crash():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
@@ -126,6 +132,7 @@ def test_a_job_that_ends_with_its_worker_and_nanny_is_no_crash():
             future.result(60)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_stops_the_study(tmp_path):
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "3s"}),

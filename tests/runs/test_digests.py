@@ -83,6 +83,7 @@ def test_what_cannot_change_a_result_is_in_none(old, new):
     assert digests(SCRIPT) == digests(SCRIPT.replace(old, new))
 
 
+@pytest.mark.slow
 def test_another_process_gets_the_same_digests():
     code = SCRIPT + "from uqflow.runs.digests import code_digests; print(code_digests(solver))"
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)

@@ -105,6 +105,7 @@ def test_sigterm_stops_a_python_script_that_runs_a_command_in_good_order(tmp_pat
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
+@pytest.mark.slow
 def test_a_run_whose_worker_is_killed_is_made_again(tmp_path):
     def solver(x):
         try:
@@ -116,6 +117,7 @@ def test_a_run_whose_worker_is_killed_is_made_again(tmp_path):
     assert_unharmed(sitting(solver, None, 4, jobs=2), 4)
 
 
+@pytest.mark.slow
 def test_a_point_that_crashes_the_interpreter_fails_in_the_third_sitting(tmp_path):
     def solver(x):
         return os._exit(139) if x[0] > 1.75 else x.sum()

@@ -20,6 +20,7 @@ def lines(points, separator="  "):
     return "".join(f"{z.real:.8f}{separator}{z.imag:.8f}\n" for z in points)
 
 
+@pytest.mark.slow
 @real
 def test_the_nominal_case_and_its_mesh():
     nominal = Airfoil().nominal
@@ -29,6 +30,7 @@ def test_the_nominal_case_and_its_mesh():
     assert "Mesh OK" in (nominal.case.path / "log.checkMesh").read_text()
 
 
+@pytest.mark.slow
 @real
 def test_the_pressure_coefficient_integrates_to_the_lift():
     airfoil = Airfoil(pressure=True)
@@ -41,6 +43,7 @@ def test_the_pressure_coefficient_integrates_to_the_lift():
     assert outputs["Cl/Cd"] == pytest.approx(airfoil.nominal.flow.ratio, rel=1e-4)
 
 
+@pytest.mark.slow
 @real
 def test_a_row_of_the_committed_table():
     row = pd.read_csv(ROOT / "results" / "airfoil_runs.csv").dropna(subset=GRADIENTS).iloc[0]
@@ -82,6 +85,7 @@ def test_a_refined_mesh_converges():
     assert 30 < flow.y_plus < 45
 
 
+@pytest.mark.slow
 def test_refinement_reaches_the_papers_mesh_size_with_the_same_first_cell():
     coarse, fine = (c_grid(du96_w_180(), 0.025, 8.6e-4, refinement) for refinement in (1, 7))
     assert (coarse.cells, fine.cells) == (9152, 448_448)

@@ -84,6 +84,7 @@ def test_a_command_that_a_study_file_imports(tmp_path):
     assert knowing(Imported("own_command:solver", tmp_path), "ab").solve([1]).value == {"y": 2}
 
 
+@pytest.mark.slow
 @needs("simpleFoam")
 def test_a_scheme_in_openfoam(tmp_path):
     case = shutil.copytree(ROOT / "studies/channel", tmp_path / "case")

@@ -149,6 +149,7 @@ def test_a_program_that_exits_cleanly_when_stopped_has_still_failed(tmp_path):
         Command(words, ["a", "b"], ["y"], time_limit=1).solve_in(tmp_path, X, False)
 
 
+@pytest.mark.slow
 def test_a_time_limit_reaches_the_programs_of_a_python_solver_and_keeps_their_files(tmp_path):
     stubborn = Command(["sh", "-c", "trap '' TERM; echo $$ > pid; sleep 600"], ["a", "b"], ["y"])
     with pytest.raises(uq.SolverError, match="time limit"):
@@ -156,6 +157,7 @@ def test_a_time_limit_reaches_the_programs_of_a_python_solver_and_keeps_their_fi
     assert is_gone(int((tmp_path / "solver" / "pid").read_text()))
 
 
+@pytest.mark.slow
 def test_a_python_solver_can_have_a_time_limit_and_a_log(tmp_path):
     def solver(x):
         print("working", flush=True)

@@ -10,6 +10,7 @@ from support import ROOT, needs
 from uqflow.cli import main
 
 
+@pytest.mark.slow
 @needs("ngspice")
 def test_the_filter_example_agrees_with_circuit_theory(tmp_path):
     assert main(["run", str(ROOT / "studies" / "filter.toml"), "--out", str(tmp_path)]) == 0

@@ -35,6 +35,7 @@ def solve(case, folder, x=X, entries=ENTRIES, script=None, outputs=OUTPUTS, **op
     return solver.solve_in(folder, np.array(x), False)
 
 
+@pytest.mark.slow
 @real
 def test_a_study_in_a_path_with_a_space_finds_poiseuille_flow(case, tmp_path):
     study, out = tmp_path / "channel.toml", tmp_path / "my results"

@@ -58,6 +58,7 @@ def test_a_time_limit_reaches_other_process_groups(run, tmp_path):
     assert is_gone(int((tmp_path / "run" / "pid").read_text()))
 
 
+@pytest.mark.slow
 @on_linux
 def test_kill_9_leaves_no_simulator_running(tmp_path):
     code = (

@@ -25,6 +25,7 @@ def step_response(time, resistance, inductance, capacitance):
     return 1 - np.exp(-decay * time) * (np.cos(rate * time) + decay / rate * np.sin(rate * time))
 
 
+@pytest.mark.slow
 @needs("ngspice")
 def test_the_ringing_example_agrees_with_circuit_theory(tmp_path):
     solver, x = StudyFile(ROOT / "studies/ringing.toml").solver(), np.array([100, 0.01, 1e-7])
@@ -34,6 +35,7 @@ def test_the_ringing_example_agrees_with_circuit_theory(tmp_path):
     assert f"voltage = {len(time)} entries from " in solver.explain(tmp_path)
 
 
+@pytest.mark.slow
 @needs("ngspice")
 def test_tables_that_ngspice_prints_over_several_pages(tmp_path):
     (deck := tmp_path / "rc.cir").write_text(
@@ -96,6 +98,7 @@ functions
 """
 
 
+@pytest.mark.slow
 @needs("simpleFoam")
 def test_openfoams_lines_surfaces_and_histories(tmp_path):
     case = shutil.copytree(ROOT / "studies/channel", tmp_path / "case")

@@ -62,6 +62,7 @@ def difference(solver, x, step):
     return {name: (ahead[name] - behind[name]) / 2 for name in ahead}
 
 
+@pytest.mark.slow
 @real
 def test_the_bundled_case_passes_a_gradient_check_on_768_cells():
     x, step = np.array([1, -0.5, 0.7, 0.3]) * 1e-3, np.array([1, 2, -1, 3]) * 1e-5
@@ -75,6 +76,7 @@ def test_the_bundled_case_passes_a_gradient_check_on_768_cells():
     assert 1e-9 < exact.residual <= 1e-8 < 1e-6 < rough.residual <= 1e-5
 
 
+@pytest.mark.slow
 @real
 def test_each_derivative_of_drag_and_lift_agrees_with_differences(config, tmp_path):
     before = {path: path.read_bytes() for path in config.parent.iterdir()}
@@ -90,6 +92,7 @@ def test_each_derivative_of_drag_and_lift_agrees_with_differences(config, tmp_pa
     assert not [*(tmp_path / "my run").glob("*.su2"), *(tmp_path / "my run").glob("restart*")]
 
 
+@pytest.mark.slow
 @real
 def test_in_viscous_flow_the_mach_number_gets_no_derivative(config):
     entries, x = {"angle": "AOA", "mach": "MACH_NUMBER"}, np.array([2, 0.5])
@@ -102,6 +105,7 @@ def test_in_viscous_flow_the_mach_number_gets_no_derivative(config):
     )
 
 
+@pytest.mark.slow
 @real
 def test_the_incompressible_adjoint_converges_and_is_right(config):
     settings = VISCOUS | {"SOLVER": "INC_NAVIER_STOKES", "CONV_FIELD": "RMS_PRESSURE"}
@@ -112,6 +116,7 @@ def test_the_incompressible_adjoint_converges_and_is_right(config):
     assert solver.solve(X[2:], True).gradient["d"] == pytest.approx([change / 1e-4], rel=2e-3)
 
 
+@pytest.mark.slow
 @real
 def test_a_dimensional_incompressible_adjoint_is_right(config):
     settings = {"SOLVER": "INC_EULER", "INC_NONDIM": "DIMENSIONAL", "INC_DENSITY_INIT": 998.2}
@@ -129,6 +134,7 @@ def assert_agrees_with_differences(solver, x, steps):
         assert slope == pytest.approx(difference(solver, x, step)["drag"] / step.sum(), rel=2e-3)
 
 
+@pytest.mark.slow
 @real
 def test_the_rans_adjoint_is_right(config):
     settings = VISCOUS | {"SOLVER": "RANS", "KIND_TURB_MODEL": "SA", "MACH_NUMBER": 0.5}
@@ -161,6 +167,7 @@ def write_wing(airfoil, path):
     path.write_text("\n".join(lines) + "\n")
 
 
+@pytest.mark.slow
 @real
 def test_the_adjoint_of_a_wing_in_an_ffd_box_is_right(config):
     write_wing(config.with_suffix(".su2"), config.with_name("wing.su2"))
@@ -177,6 +184,7 @@ def test_the_adjoint_of_a_wing_in_an_ffd_box_is_right(config):
     assert_agrees_with_differences(solver, np.array([2, 0.001]), [1e-3, 1e-4])
 
 
+@pytest.mark.slow
 @real
 def test_an_optimisers_factor_scales_no_bump_and_a_custom_column_keeps_its_name(config):
     settings = {"OPT_RELAX_FACTOR": 100, "CUSTOM_OUTPUTS": "'efficiency : AreaAvg{PRESSURE}[far]'"}
@@ -188,6 +196,7 @@ def test_an_optimisers_factor_scales_no_bump_and_a_custom_column_keeps_its_name(
     assert found == pytest.approx(plain | {"ratio": ratio})
 
 
+@pytest.mark.slow
 @real
 def test_two_ranks_agree_with_one_whichever_mpirun_is_first_on_path(config, tmp_path):
     one, two = (
@@ -204,6 +213,7 @@ def test_two_ranks_agree_with_one_whichever_mpirun_is_first_on_path(config, tmp_
     np.testing.assert_allclose(two.gradient["drag"], one.gradient["drag"], rtol=1e-3)
 
 
+@pytest.mark.slow
 @real
 @pytest.mark.parametrize(
     ("settings", "bump", "message"),
@@ -226,6 +236,7 @@ def test_a_run_that_is_no_solution_fails(config, tmp_path, settings, bump, messa
         solver.read(tmp_path / "run", gradient=False)
 
 
+@pytest.mark.slow
 @real
 def test_a_failed_adjoint_keeps_the_value_and_is_paid_for(config, tmp_path):
     options = {"adjoint": "discrete", "adjoint_outputs": ["drag"], "adjoint_settings": {"ITER": 5}}
@@ -237,6 +248,7 @@ def test_a_failed_adjoint_keeps_the_value_and_is_paid_for(config, tmp_path):
     assert "no gradient: the adjoint did not converge" in solver.explain(tmp_path / "run")
 
 
+@pytest.mark.slow
 @real
 def test_a_solver_that_is_told_to_stop_has_not_converged(config, tmp_path):
     case = read_config(config) | {"ITER": "1000000", "CONV_RESIDUAL_MINVAL": "-30"}
@@ -252,6 +264,7 @@ def test_a_solver_that_is_told_to_stop_has_not_converged(config, tmp_path):
         steps.converge("SU2_CFD", "flow", case)
 
 
+@pytest.mark.slow
 @real
 def test_a_config_as_people_keep_it_restarts_and_leaves_their_results_alone(config, tmp_path):
     subprocess.run(["SU2_CFD", config.name], cwd=config.parent, capture_output=True, check=True)
@@ -281,6 +294,7 @@ def test_a_config_as_people_keep_it_restarts_and_leaves_their_results_alone(conf
     assert force.imag == pytest.approx(value["lift"], rel=1e-4)
 
 
+@pytest.mark.slow
 @real
 @pytest.mark.usefixtures("blank_figures")
 def test_the_ready_study_explains_a_dry_run(tmp_path, monkeypatch, capsys):

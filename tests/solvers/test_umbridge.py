@@ -109,6 +109,7 @@ def test_a_bare_nan_is_read(url):
     assert np.isnan(UMBridge(url, "split").solve([-2, 3, 4]).value["output 2"])
 
 
+@pytest.mark.slow
 def test_a_model_without_gradients_gets_the_whole_budget_in_values(url):
     result = uq.propagate(UMBridge(url, "plain"), dict.fromkeys("abc", stats.uniform(5, 1)), 10)
     assert len(result.samples) == result.solves == 10
@@ -130,6 +131,7 @@ def test_faults_are_explained(url):
     )
 
 
+@pytest.mark.slow
 def test_time_behind_an_abandoned_run_does_not_count(url, monkeypatch):
     slow, quick = (UMBridge(url, "split", config={"sleep": s}, time_limit=0.5) for s in (2.5, 0))
     with pytest.raises(uq.SolverError, match="time limit of 0.5 s"):

@@ -15,6 +15,7 @@ def test_both_halves_of_a_design_are_latin():
         assert (np.arange(len(part)) == np.sort(np.floor(part * len(part)), axis=0).T).all()
 
 
+@pytest.mark.slow
 def test_the_figures_are_redrawn_from_the_table_without_openfoam(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
     airfoil.main(["--redraw-from", str(RUNS), "--out", str(tmp_path)])

@@ -34,6 +34,7 @@ def test_fig_6_strong_noise_costs_solves_and_faint_noise_none():
         assert cost[1, method] > cost[np.inf, "kriging"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("snr", "designs"), [(10, 50), (300, 80)])
 def test_fig_6_even_slight_noise_must_be_given_its_true_size(snr, designs):
     study = replace(heat_study(3, seed=1), ladder=(80,), target=np.inf)  # only the fixed cost
@@ -42,6 +43,7 @@ def test_fig_6_even_slight_noise_must_be_given_its_true_size(snr, designs):
     assert known < ignored / 2
 
 
+@pytest.mark.slow
 def test_the_commands_write_their_tables_and_figures(tmp_path):
     common = ["--designs", "2", "--jobs", "1", "--out", str(tmp_path / "a folder")]
     heat_dimensionality.main(["--dimensions", "1", "2", *common])

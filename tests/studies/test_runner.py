@@ -20,6 +20,7 @@ def cases(study):
     return [Case(study, method, {"inputs": 3}) for method in ("kriging", "gek-ne")]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("two_threads")
 def test_it_takes_an_outside_solver_and_any_statistic_on_any_number_of_workers():
     rows = run_cases(cases(BEAM), designs=4, jobs=1)
@@ -56,6 +57,7 @@ class Counting(Cantilever):
         return super().solve(x, gradient)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes(tmp_path):
     checkpoint, unbroken, resumed = tmp_path / "progress.jsonl", Counting(), Counting()
     expected = run_cases(cases(replace(BEAM, solver=unbroken)), 4)
@@ -71,6 +73,7 @@ def test_an_interrupted_study_resumes(tmp_path):
     assert not np.isin(other_seed["error_at_30"], rows["error_at_30"]).any()
 
 
+@pytest.mark.slow
 def test_the_pilot_changes_no_result(monkeypatch):
     study = replace(heat_study(2, seed=1), ladder=(40,), reference_samples=64_000)
     screened = run_cases(cases(study), designs=4)
@@ -78,6 +81,7 @@ def test_the_pilot_changes_no_result(monkeypatch):
     pd.testing.assert_frame_equal(screened, run_cases(cases(study), designs=4), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4])
 def test_the_ladder_points_measure_an_error_as_many_more_would(dimension):
     study = heat_study(dimension, seed=2)

@@ -24,6 +24,7 @@ def test_fig_2_gradients_bring_the_mean_closer_and_narrow_the_band(table_of):
     assert table["gek-le_std"].min() > 0.05
 
 
+@pytest.mark.slow
 def test_fig_3_the_estimates_lie_just_on_the_safe_side(table_of):
     table = table_of(definiteness)
     assert (table["error_estimate"] / table["error_measured"]).between(2, 20).all()

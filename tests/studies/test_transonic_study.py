@@ -27,6 +27,7 @@ def test_a_design_pays_two_solves_for_a_run_with_its_own_adjoint():
     )
 
 
+@pytest.mark.slow
 def test_a_design_with_the_continuous_adjoint_repeats_its_stored_row():
     case = Case(32, "defaults", "continuous", 20, 2)
     row, kept = transonic.trial(case, pool(32)), pd.read_csv(RESULTS / "transonic_designs.csv")
@@ -50,6 +51,7 @@ def test_errors_are_in_percent_of_the_std_and_intervals_are_counted():
     assert summary[list(expected)].to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_figure_is_redrawn_from_the_summary(tmp_path):
     transonic.main(["--redraw", "--runs", str(RESULTS), "--out", str(tmp_path)])
     assert (tmp_path / "transonic.png").stat().st_size > 20_000

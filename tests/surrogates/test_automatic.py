@@ -83,18 +83,21 @@ def test_the_bounds_of_a_saturating_output_are_learned():
     assert (float(words[0]), float(words[2])) == pytest.approx((3, 7), abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_nearly_additive_function_of_many_inputs_needs_few_samples():
     auto, plain, model = errors(lambda x: np.sin(3 * x + np.arange(12)).sum(axis=1), 12, 12)
     assert auto < 0.05 * plain
     assert "anova" in str(model)
 
 
+@pytest.mark.slow
 def test_an_oblique_ridge_is_found_from_the_gradients():
     auto, plain, model = errors(lambda x: np.sin(x @ np.linspace(-2, 2, 8)), 16, 8)
     assert auto < 0.2 * plain
     assert model.is_rotated
 
 
+@pytest.mark.slow
 def test_biased_gradients_are_corrected():
     biased = GRADIENTS * [1.15, 0.9, 1.1, 0.8] + [0.1, -0.1, 0.05, 0]
     model = uq.fit(X, Y, biased)
@@ -104,6 +107,7 @@ def test_biased_gradients_are_corrected():
     )
 
 
+@pytest.mark.slow
 def test_smooth_biased_gradients_do_not_outvote_the_values():
     friedman, new, found = FUNCTIONS["friedman"], sample(400, 5)[0], []
     for seed in range(5):
@@ -113,6 +117,7 @@ def test_smooth_biased_gradients_do_not_outvote_the_values():
     assert np.median(found) < 0.011 * friedman(new).std()  # by evidence alone, about twice that
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_doubt_of_the_parameters_brings_in_none_that_the_samples_rule_out(seed):
     """Gradients that are all alike make a needle of the likelihood."""
@@ -124,6 +129,7 @@ def test_the_doubt_of_the_parameters_brings_in_none_that_the_samples_rule_out(se
     assert np.median(model.predict_std(x[10:])) < 0.1 * y.std()
 
 
+@pytest.mark.slow
 def test_the_doubt_of_the_parameters_covers_for_a_mode_that_overfits():
     """With under two samples an input, some warp and transform make the left-out errors tiny."""
     held = []
@@ -136,6 +142,7 @@ def test_the_doubt_of_the_parameters_covers_for_a_mode_that_overfits():
     assert np.mean(held) > 0.72  # 0.63 if the left-out errors alone may rule a draw out
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")
 @pytest.mark.parametrize("fault", ["sign", "unit", "shuffled", "noise", "zero"])
 def test_bad_gradients_never_leave_it_much_worse_than_values_alone(fault):
@@ -157,6 +164,7 @@ def test_noise_in_the_values_is_found():
     assert rms(model.value_error) == pytest.approx(0.05, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [(-1.1, 2.0), (-1.1, None), (None, 2.0)])
 def test_stated_bounds_are_kept_however_far_it_extrapolates(bounds):
     model = uq.fit(X, Y, GRADIENTS, bounds=bounds)
@@ -218,6 +226,7 @@ def power_laws(x):
     return (0.2 + x[:, 0]) ** -0.5 + np.sqrt(0.2 + x[:, 1]) * np.log(0.3 + x[:, 2])
 
 
+@pytest.mark.slow
 def test_bent_inputs_suit_power_laws_and_leave_no_trace_in_the_users_units(tmp_path):
     auto, _, model = errors(power_laws, 12, 3)
     assert auto < 0.6 * errors(power_laws, 12, 3, bend_inputs=False)[0]
@@ -290,6 +299,7 @@ def test_a_sparse_polynomial_is_found_from_few_values_and_saved(tmp_path):
     assert np.array_equal(uq.load(tmp_path / "model.npz").predict(new), model.predict(new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_loud_noise_is_not_taken_for_short_ranges_or_hidden_by_a_transform(seed):
     x, y, _ = sample(60, 3, seed)
@@ -321,6 +331,7 @@ def _many_inputs(x):
     return a + 0.1 * b**2, mixtures[0] + 0.2 * b[:, None] * mixtures[1], mixtures
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::uqflow.errors.UqflowWarning")
 def test_a_shift_of_the_gradients_is_not_taken_for_noise_in_fewer_values_than_inputs(tmp_path):
     x, new = np.split(np.random.default_rng(0).normal(size=(410, 16)), [10])
@@ -336,12 +347,14 @@ def test_a_shift_of_the_gradients_is_not_taken_for_noise_in_fewer_values_than_in
     np.testing.assert_allclose(loaded.predict_std(new), model.predict_std(new), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_polynomial_that_fits_few_values_of_many_inputs_by_chance_is_not_believed():
     for seed in range(8):
         x = np.random.default_rng(seed).normal(size=(10, 32))
         assert "polynomial" not in str(uq.fit(x, x.sum(axis=1), quick=True, smooth=True))
 
 
+@pytest.mark.slow
 def test_no_shift_is_kept_in_gradients_that_are_only_noisy():
     noise = 0.1 * GRADIENTS.std(axis=0) * np.random.default_rng(0).normal(size=GRADIENTS.shape)
     model = uq.fit(X[:12], Y[:12], (GRADIENTS + noise)[:12], smooth=True)

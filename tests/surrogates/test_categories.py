@@ -41,6 +41,7 @@ def test_categories_share_what_they_have_in_common(model):
     assert np.mean(np.abs(errors) < 1.645 * model.predict_std(framed(NEW))) > 0.8
 
 
+@pytest.mark.slow
 def test_other_labels_in_another_order_change_nothing(model):
     def relabelled(x):
         return np.column_stack([x[:, 0], np.take([40, 7.5, -2, 11], x[:, 1].astype(int)), x[:, 2]])
@@ -73,6 +74,7 @@ def test_a_value_that_is_no_category_is_refused(model, grade, message):
         model.predict({"a": 0.5, "grade": grade, "b": 0.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"quick": True}, {"method": "gek-ne", "trend": "linear"}])
 def test_gradients_of_the_other_inputs(options):
     given = pd.DataFrame({"b": SLOPES[:16, 2], "a": SLOPES[:16, 0]})
@@ -90,6 +92,7 @@ def test_the_matrix_free_solver_agrees_with_the_dense_one(monkeypatch):
     np.testing.assert_allclose(free.predict(NEW), dense.predict(NEW), atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"quick": True}, {"method": "kriging"}])
 def test_a_category_with_no_run_is_in_doubt_even_if_the_others_agree(options):
     y, x = np.sin(3 * X[:, 0]), framed(X)
@@ -104,6 +107,7 @@ def test_a_category_with_no_run_is_in_doubt_even_if_the_others_agree(options):
     assert fitted.extrapolates(points)[:, 1].tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_clipped_output_and_bent_inputs(tmp_path):
     x, y, _ = runs(48, 2)
     uq.fit(framed(x), np.maximum(y, 0.8), quick=True, bend_inputs=True).save(tmp_path / "m.npz")
@@ -113,6 +117,7 @@ def test_a_clipped_output_and_bent_inputs(tmp_path):
     assert rms(fitted.predict(framed(NEW)) - np.maximum(TRUTH, 0.8)) < 0.05
 
 
+@pytest.mark.slow
 def test_noise_is_not_passed_off_as_differences_between_categories():
     x, _, _ = runs(48, 3)
     y = x[:, 0] + SHIFTS[x[:, 1].astype(int)] + np.random.default_rng(0).normal(0, 0.2, 48)

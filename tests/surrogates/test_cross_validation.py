@@ -17,6 +17,7 @@ from uqflow.surrogates.job import Job
 REACTOR = FEW_RUN_FUNCTIONS["reactor"]
 
 
+@pytest.mark.slow
 def test_two_runs_an_input_state_the_error_of_new_points():
     new, stated, held = uq.designs.sobol(512, 8, 0), [], []
     for seed in range(5):
@@ -102,6 +103,7 @@ def test_the_shortfall_of_normal_errors_is_their_size(size):
     assert shortfall(errors, np.ones_like(errors), 0) == pytest.approx(size, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_function_of_one_direction_is_learned_from_exact_gradients():
     function, new = FEW_RUN_FUNCTIONS["one direction"], uq.designs.sobol(256, 10, 0)
     for seed in range(2):
@@ -117,6 +119,7 @@ def test_a_steep_side_is_not_extrapolated_over_a_doubtful_boundary():
     assert predicted.std() < 1.5 * flare(*new.T).std()
 
 
+@pytest.mark.slow
 def test_each_region_is_widened_to_its_own_misses():
     x = uq.designs.sobol(32, 2, 0)
     is_left = x[:, 0] < 0.5

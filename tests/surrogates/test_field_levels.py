@@ -157,6 +157,7 @@ def test_a_level_that_cannot_be_used_gets_a_note(cheap, runs, note):
     assert any(note in each for each in model.notes)
 
 
+@pytest.mark.slow
 def test_a_study_buys_cheap_runs_on_a_coarser_grid():
     def solver(function, z):
         return lambda x: {"u": uq.Field(function(x[None], z)[0], z)}

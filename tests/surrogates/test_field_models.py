@@ -118,6 +118,7 @@ def test_the_remainder_is_what_the_others_components_miss_of_each_run():
     np.testing.assert_allclose(scores @ modes, missed, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_what_no_component_holds_is_in_the_std():
     def rough(x, seed):
         return wave(x) + 0.1 * Z * np.random.default_rng(seed).standard_normal((len(x), len(Z)))
@@ -210,6 +211,7 @@ def test_files_of_version_1(name):
     np.testing.assert_allclose(model.predict_std(x), expected[name]["std"], rtol=0.01, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_field_keeps_to_its_bounds_also_when_it_is_saved(tmp_path):
     x, places = uq.designs.sobol(10, 2, 0), np.linspace(0, 1, 12)
     fields = np.maximum(x[:, :1] + x[:, 1:] * places - 0.8, 0)
@@ -224,6 +226,7 @@ def test_a_field_keeps_to_its_bounds_also_when_it_is_saved(tmp_path):
     assert field.quantile(0.05).min(axis=None) == field.draw(50).min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(24, 40), (24, 1)], ids=["by entry", "by run"])
 def test_a_known_error_of_a_field_is_no_part_of_it(shape):
     x, new, places = uq.designs.sobol(24, 1, 0), np.linspace(0.1, 0.9, 50), np.linspace(1, 2, 40)

@@ -43,6 +43,7 @@ def test_a_repeat_with_another_gradient_is_noise():
         assert error(uq.fit(x, y, gradients, "gek-ne")) < 0.05
 
 
+@pytest.mark.slow
 @by_values
 def test_a_dense_grid_with_two_points_nearly_on_top_of_each_other(method):
     def formula(x):
@@ -101,6 +102,7 @@ def test_what_cannot_be_learned_is_said(method, x, y, message, expected):
     assert message in str(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "kriging", "gek-ne", "gek-le"])
 def test_wild_units_and_an_offset_change_nothing(method):
     units = np.array([1e10, 1e-7, 1, 1])
@@ -113,6 +115,7 @@ def test_wild_units_and_an_offset_change_nothing(method):
     assert rms(wild.predict_std(NEW * units) - plain.predict_std(NEW)) < tolerance
 
 
+@pytest.mark.slow
 @by_values
 def test_errors_across_eight_orders_of_magnitude(method):
     x, y, _ = sample(100, 2)
@@ -123,6 +126,7 @@ def test_errors_across_eight_orders_of_magnitude(method):
     assert rms(model.predict(x) - y) < 1e-3
 
 
+@pytest.mark.slow
 @by_gradients
 @pytest.mark.parametrize("missing", [np.s_[:, 2:], np.s_[::2]])
 def test_the_gradients_that_are_known_are_used(method, missing):
@@ -131,6 +135,7 @@ def test_the_gradients_that_are_known_are_used(method, missing):
     assert error(uq.fit(X, Y, gradients, method)) < 0.6 * error(uq.fit(X, Y, method="kriging"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "gek-le"])
 def test_a_wild_gradient_with_a_matching_error_is_as_good_as_absent(method):
     wild, absent, errors = GRADIENTS.copy(), GRADIENTS.copy(), np.full((20, 4), 1e-3)
@@ -140,6 +145,7 @@ def test_a_wild_gradient_with_a_matching_error_is_as_good_as_absent(method):
     assert rms(with_it.predict(NEW) - without.predict(NEW)) < 0.1 * error(without)
 
 
+@pytest.mark.slow
 @by_gradients
 @pytest.mark.parametrize(
     ("factors", "message"),
@@ -159,6 +165,7 @@ def test_a_million_points_take_little_memory():
     np.testing.assert_allclose(std[-5:], model.predict_std(points[-5:]))
 
 
+@pytest.mark.slow
 def test_the_number_of_threads_changes_nothing():
     with threadpool_limits(1):
         alone = uq.fit(X, Y, GRADIENTS).predict(NEW)

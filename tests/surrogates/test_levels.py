@@ -105,6 +105,7 @@ def test_fine_samples_that_all_miss_a_peak_still_show_the_link():
     assert model.predict([0.7])[0] == pytest.approx(peaked(0.7), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_useless_level_leaves_the_model_of_the_finest_alone():
     x, at = cube(40, 3), cube(50, 3, seed=1)
     y = np.exp(x[:12, 0] - x[:12, 1])
@@ -120,6 +121,7 @@ def test_a_useless_level_between_two_others_is_passed_over():
     assert model.levels_used == (0, 2)
 
 
+@pytest.mark.slow
 def test_a_coarse_adjoint_serves_fine_values():
     rates = 2.0 * 0.8 ** np.arange(10)
     x, at = 1 + cube(12, 10), 1 + cube(200, 10, seed=1)
@@ -137,6 +139,7 @@ def test_a_coarse_adjoint_serves_fine_values():
     np.testing.assert_allclose(model.predict_gradient(at[:1])[0], differences, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_each_level_has_errors_of_its_own():
     rng = np.random.default_rng(0)
     x, y, level = stacked((CHEAP, np.sin(5 * CHEAP)), (DEAR, 2 * np.sin(5 * DEAR) + DEAR))
@@ -162,6 +165,7 @@ def test_the_cheaper_levels_units_and_the_order_of_the_rows_do_not_matter(unit, 
     np.testing.assert_allclose(other.predict_std(GRID), one.predict_std(GRID), rtol=1e-2, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_three_levels_with_categories_and_bounds_are_saved_whole(tmp_path):
     frame = pd.DataFrame({"t": cube(30, 1)[:, 0], "steel": ["hard", "soft"] * 15})
     y = np.sin(8 * frame["t"]) + (frame["steel"] == "soft") + 1.2
@@ -201,6 +205,7 @@ def test_bad_levels_are_refused(arguments, message):
         uq.fit(DEAR, DEAR**2, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_level_of_mere_scatter_is_not_linked(seed):
     x = Inputs({"a": uniform(), "b": uniform()}).sample(24, seed)

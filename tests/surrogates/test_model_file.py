@@ -25,6 +25,7 @@ def rewrite(path, header=None, **changes):
         np.savez(file, **arrays | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

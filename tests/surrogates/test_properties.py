@@ -35,6 +35,7 @@ def test_the_order_of_the_rows_changes_nothing(seed, d, method):
     np.testing.assert_allclose(shuffled.value_error, errors[order])
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(2, 4), methods, st.integers(-100, 100), st.integers(-100, 100))
 def test_units_and_offsets_change_nothing(seed, d, method, x_power, y_power):
     x, y, gradients = sample(9, d, seed)
@@ -64,6 +65,7 @@ def test_more_error_never_gives_less_variance(seed, d, kernel, error, extra):
     assert (unsure**2 >= sure**2 - 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 30, 60, 1850, 1880])
 def test_awkward_fits_give_no_crash_no_nan_and_no_negative_variance(first):
     assert not [fault for seed in range(first, first + 30) if (fault := awkward_fit_fault(seed))]

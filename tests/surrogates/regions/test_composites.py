@@ -37,6 +37,7 @@ def case(request):
     return request.param, uq.fit(X, request.param(X))
 
 
+@pytest.mark.slow
 def test_the_runs_are_kept_and_nearly_every_point_is_right(case):
     formula, model = case
     assert "regions" in str(model)
@@ -68,6 +69,7 @@ def test_it_saves_and_loads(case, tmp_path):
     assert str(loaded) == str(model)
 
 
+@pytest.mark.slow
 def test_every_row_keeps_its_place_whatever_the_order_and_repeats(case):
     formula, model = case
     rows = np.append(np.random.default_rng(0).permutation(40), [3, 3])
@@ -88,6 +90,7 @@ def test_a_limit_is_met_exactly_and_never_passed():
     assert (draws.min(), draws.max()) == (293.4, 294.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", [limited, cliff, branches])
 def test_gradients_and_a_logarithmic_input_go_with_regions(formula):
     x, slopes = X[:24], central_differences(formula, X[:24])
@@ -96,12 +99,14 @@ def test_gradients_and_a_logarithmic_input_go_with_regions(formula):
     assert np.mean(np.abs(model.predict(np.exp(NEW)) - formula(NEW)) < 0.01) > 0.88
 
 
+@pytest.mark.slow
 def test_a_studys_composite_takes_a_frame_by_name():
     frame = pd.DataFrame(X, columns=["a", "b"]).assign(y=cliff(X))
     model = uq.analyse(frame, dict.fromkeys("ab", stats.uniform())).model
     assert np.array_equal(model.predict(frame[["b", "a"]]), model.predict(X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x", "formula"),
     [
@@ -116,6 +121,7 @@ def test_what_only_looks_rough_stays_one_function(x, formula):
     assert not uq.fit(x, formula(x)).parts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_crowded_runs_among_a_few_far_ones_make_no_jump(seed):
     rng = np.random.default_rng(seed)

@@ -11,7 +11,8 @@ from uqflow.analyses.calibration.likelihood import Likelihood
 from uqflow.arrays import Array, Indices
 from uqflow.inputs import Inputs
 
-_LOOKED_AT, _NEIGHBOURS, _LEAST_SHARE = 1024, 12, 0.02
+_LOOKED_AT, _LEAST_SHARE = 1024, 0.02
+_NEIGHBOURS = int(_LEAST_SHARE * _LOOKED_AT)  # with fewer, a chance gap could split a mode
 _STEP, _FARTHEST = 1e-4, 6.0  # in the posterior's stds, and in the prior's
 
 
