@@ -134,6 +134,12 @@ def test_with_no_feasible_design_the_nearest_is_given():
 
 
 @slow
+def test_thirty_measurements_cannot_show_one_in_a_thousand():
+    loads = uq.distributions.from_samples(np.random.default_rng(0).normal(100, 10, 30))
+    assert codes(uq.optimise(rod, ROD | {"load": loads}, 10, **SAFE))["few-rows"] == "caution"
+
+
+@slow
 def test_one_in_a_million_with_an_adjoint():
     def solver(x):
         return x[1] / x[0], [-x[1] / x[0] ** 2, 1 / x[0]]

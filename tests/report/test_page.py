@@ -2,6 +2,7 @@ import csv
 import re
 import shutil
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from support import needs
 
 import uqflow as uq
 from uqflow.display.rounding import percent, rounded
+from uqflow.plots import figures
+from uqflow.plots.fields import plane
 from uqflow.report.page import render
 
 SCRIPT, FORMULA = "<script>document.title='hacked'</script>", "=1+1 $\\frac$ <img src=x>"
@@ -160,3 +163,10 @@ def test_numbers_are_rounded_to_what_the_interval_supports():
     assert rounded(-1e-5, -0.2, 0.3) == ["0.00", "-0.20", "0.30"]
     assert rounded(4.3, 4.3 - 1e-14, 4.3 + 1e-14) == ["4.3", "4.3", "4.3"]
     assert list(map(percent, [0.00123, 0.314, 0.999, 1])) == ["0.12%", "31%", "over 99%", "100%"]
+
+
+def test_a_map_leaves_no_scale_of_colours_on_the_next():
+    points = np.random.default_rng(0).random((9, 2))
+    panel = partial(plane, labels=("x", "y"), title="", points=points, values=points[:, 0])
+    first, second = (figures.picture(panel, figures.MAP, reuse=True) for _ in range(2))
+    assert len(first) == len(second)

@@ -69,7 +69,7 @@ def plane(
         table[row, column] = values
         drawn = axes.pcolormesh(across, down, table, shading="nearest", rasterized=True)
     else:
-        size = np.clip(4e4 / len(points), 1, 30)
+        size = np.clip(6e4 / len(points), 1, 30)
         drawn = axes.scatter(
             points[:, 0], points[:, 1], size, values, linewidths=0, rasterized=True
         )

@@ -102,7 +102,7 @@ def picture(panel: Panel, size: Size = SMALL, *, reuse: bool = False) -> str:
 
 def _emptied(axes: Axes) -> bool:
     """Make the axes as good as new, unless a chart has more than lines, bands and text."""
-    if axes.patches or axes.images or axes.get_legend():
+    if axes.patches or axes.images or axes.child_axes or axes.get_legend():
         return False
     if not all(type(axis.get_major_locator()) is AutoLocator for axis in (axes.xaxis, axes.yaxis)):
         return False

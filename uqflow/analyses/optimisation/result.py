@@ -107,6 +107,7 @@ class OptimisationResult(Answer):
                 *checks.of_safety(search, chosen),
                 *(checks.of_optimality(search, loss, self._size) if chosen.is_safe else ()),
                 *checks.of_support(search, chosen, surrogates),
+                *checks.of_sample(search, chosen),
                 *checks.shared(search, chosen, surrogates),
             ]
         )
@@ -195,6 +196,7 @@ class OptimisationResult(Answer):
         )
         estimate, lower, upper = rounded(*self.objective)
         interval = "" if lower == upper else f" ({lower} to {upper})"
+        estimate = estimate if interval else f"{self.objective.estimate:.5g}"
         lead = "Choose " if self.is_safe else "The nearest design is "
         yield Statement(
             [lead, choices, f". Its {self._criteria[0].text} is ", estimate, f"{interval}."]

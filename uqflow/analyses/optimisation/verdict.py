@@ -7,11 +7,13 @@ import numpy as np
 from uqflow.analyses.checks import Check, of_models, of_runs, shared_findings
 from uqflow.analyses.fitting import Surrogates
 from uqflow.analyses.optimisation.appraisal import Appraisal
+from uqflow.analyses.optimisation.landscape import statistics_in
 from uqflow.analyses.optimisation.problem import FAILING
 from uqflow.analyses.optimisation.search import Search
 from uqflow.display.rounding import percent
 from uqflow.display.verdict import Finding, Grade, caution
 from uqflow.errors import counted, listing
+from uqflow.estimators.sampled_inputs import FEWEST_ROWS
 
 _SLIGHT, _GREAT = 0.02, 0.25  # what the models' doubt may cost, over the objective's size
 _TOO_SURE = 3.0  # held-out errors near the design, over their std
@@ -64,6 +66,19 @@ def of_support(search: Search, chosen: Appraisal, surrogates: Surrogates) -> Ite
     if (is_far := np.any([*beyond, np.zeros(len(names), bool)], axis=0)).any():
         text = f"The design is decided at values of {listing(np.compress(is_far, names))}"
         yield caution("beyond-the-runs", f"{text} that no run has come near; add runs")
+
+
+def of_sample(search: Search, chosen: Appraisal) -> Iterator[Finding]:
+    """Name the criteria that lie too far out in a tail for inputs that are only measurements."""
+    landscape, names = search.landscape, []
+    if not (sizes := landscape.space.inputs.sample_sizes).any():
+        return
+    for criterion, estimate in zip(landscape.criteria, chosen.shown.estimate, strict=True):
+        tails = [each.functional.tail or 0.5 for each in statistics_in([criterion.searched])]
+        tails = [estimate] if criterion.is_probability and criterion.limit is None else tails
+        if any(min(each, 1 - each) * sizes[sizes > 0].min() < FEWEST_ROWS for each in tails):
+            names.append(repr(criterion.text))
+    yield from of_runs.beyond_the_sample(names)
 
 
 def shared(search: Search, chosen: Appraisal, surrogates: Surrogates) -> Iterator[Finding]:
