@@ -182,3 +182,20 @@ def test_what_does_not_go_with_a_field_is_refused_before_any_solve(solver, argum
 def test_a_gradient_of_the_wrong_length_is_named():
     with pytest.raises(uq.SolverError, match="for 'load' has shape.*60 places"):
         uq.propagate(lambda x: (1.0, {"load": Z[1:], "offset": 1}), INPUTS, 12)
+
+
+@slow
+def test_hundreds_of_independent_inputs_gain_as_one_field():
+    weights, marginals = 0.3 / np.arange(1, 301), [stats.norm(), stats.uniform(-1, 2)] * 150
+
+    def solver(x):
+        return (value := np.exp(weights @ x)), weights * value
+
+    def mean_at(rates):
+        normal, uniform = rates[::2], rates[1::2]
+        return np.exp(normal @ normal / 2) * np.prod(np.sinh(uniform) / uniform)
+
+    result = uq.propagate(solver, {"t": uq.RandomField(range(300), marginals, 0)}, 60)
+    mean, std = mean_at(weights), np.sqrt(mean_at(2 * weights) - mean_at(weights) ** 2)
+    np.testing.assert_allclose(result.statistics["estimate"][:2], [mean, std], atol=0.05 * std)
+    assert result.random_fields["t"]["correlation with output"].argmax() == 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 from zlib import crc32
@@ -45,9 +45,11 @@ class RandomField:
 
     Args:
         coordinates: The places: (m,) on a line, or (m, 2) or (m, 3).
-        marginal: The distribution at each place. Its parameters may be arrays, (m,).
+        marginal: The distribution at each place. Its parameters may be arrays, (m,). Or a list
+            with a distribution for each place.
         correlation_length: One number, or one for each direction. At a distance of r lengths the
-            "exponential" correlation is exp(-r), and the "gaussian" one exp(-r^2 / 2).
+            "exponential" correlation is exp(-r), and the "gaussian" one exp(-r^2 / 2). With 0 the
+            places are independent.
         kernel: From rough to smooth: "exponential", "matern32", "matern52" or "gaussian".
 
     Examples:
@@ -70,11 +72,12 @@ class RandomField:
         lengths = as_floats("correlation_length", correlation_length)
         if lengths.shape not in ((), (1,), (count,)):
             raise InputError(f"correlation_length must be one number, or {count} for these places")
-        require("correlation_length", lengths, np.isfinite(lengths) & (lengths > 0), "positive")
+        require("correlation_length", lengths, np.isfinite(lengths) & (lengths >= 0), "at least 0")
         require_choice("kernel", kernel, KERNELS)
         self.correlation_length, self.kernel = np.broadcast_to(lengths, count), kernel
         self._quantiles, self._is_discrete = _by_place(marginal, len(places))
-        self._scaled = (places - places[0]) / self.correlation_length
+        shortest = 1e-9 * (np.ptp(places, axis=0).max() or 1)
+        self._scaled = (places - places[0]) / np.maximum(lengths, shortest)
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -125,8 +128,9 @@ class RandomField:
 
     def typical_quantiles(self, probabilities: Array) -> Array:
         """The quantiles at its middle place."""
-        each = (self._quantiles(np.full((1, len(self)), p)) for p in probabilities.flat)
-        return np.reshape([row[0, len(self) // 2] for row in each], probabilities.shape)
+        levels = np.broadcast_to(probabilities.reshape(-1, 1), (probabilities.size, len(self)))
+        parts = (self._quantiles(levels[e]) for e in chunks(len(levels), len(self), _CELLS))
+        return np.concatenate([e[:, len(self) // 2] for e in parts]).reshape(probabilities.shape)
 
     @property
     def identity(self) -> str:
@@ -194,6 +198,11 @@ def read_places(coordinates: ArrayLike) -> Array:
 
 def _by_place(distribution: Any, count: int) -> tuple[Callable[[Array], Array], bool]:
     """What takes probabilities (n, count) to quantiles, and whether those are discrete."""
+    if isinstance(distribution, list | tuple):
+        if len(distribution) != count:
+            raise InputError(f"marginal lists {len(distribution)} distributions for {count} places")
+        each, are_discrete = zip(*(_by_place(own, 1) for own in distribution), strict=True)
+        return partial(_in_turn, each), any(are_discrete)
     inverse = inverse_cdf(distribution, "marginal")
     if (shape := np.shape(inverse(0.5))) == ():
         if (marginal := Marginal.of(distribution, "marginal")).categories:
@@ -208,3 +217,8 @@ def _by_place(distribution: Any, count: int) -> tuple[Callable[[Array], Array], 
 
 def _flat(marginal: Marginal, probabilities: Array) -> Array:
     return marginal.ppf(probabilities.ravel()).reshape(probabilities.shape)
+
+
+def _in_turn(quantiles: Sequence[Callable[[Array], Array]], probabilities: Array) -> Array:
+    pairs = zip(quantiles, probabilities.T, strict=True)
+    return np.column_stack([own(column) for own, column in pairs])
