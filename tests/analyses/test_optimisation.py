@@ -219,7 +219,9 @@ def test_levels_of_fidelity_serve_a_design():
 def test_ten_variables_with_an_adjoint(gradients, most):
     shares = design_adjoint._compliances(10) ** 0.25
     assert design_adjoint.PROBLEMS["beam"].optimum[0] == pytest.approx(shares.sum() ** (4 / 3) / 10)
-    assert design_adjoint.trial("beam", gradients, "uqflow", 0)["gap"] < most
+    found = design_adjoint.trial("beam", gradients, "uqflow", 0)
+    assert found["gap"] < most
+    assert found["verdict"] == "good"
 
 
 @slow

@@ -16,7 +16,7 @@ from uqflow.records.table import RunTable
 
 FIRST_RADIUS = 0.2  # of each variable's range, like the next two
 _LARGEST, _SMALLEST = 0.5, 1e-5
-_PENALTY, _STEP = 3.0, 1e-4  # on a run's excess over a limit; of an input's width
+_PENALTIES, _STEP = (3, 30), 1e-4  # on a run's excess over a limit; of an input's width
 _SHRINKING = 0.7  # slowly, as a step that fails also teaches the errors of the gradients
 _MOST_EQUATIONS, _FEWEST_NEAR, _MOST_NEAR = 600, 8, 24  # of a local model
 
@@ -49,17 +49,19 @@ def terms_of_runs(landscape: Landscape, table: RunTable, step: Array | None = No
 def region_after(landscape: Landscape, table: RunTable, constraints: int) -> Region:
     """Replay the runs: a step that gains widens the region, and one that fails narrows it.
 
-    A gain is one of the objective, with a penalty on the first so many `constraints`.
+    A gain is one of the objective with either of two penalties on the first so many `constraints`.
+    The mild one lets steps cut a curved limit, and the stern one lets them return to it.
     """
     space, terms = landscape.space, terms_of_runs(landscape, table)
     designs = space.nearest(table.x[:, space.columns])
     first = first_steps(space.inputs.uncertain, gradients=bool(table.has_gradient.any()))
     scaled = np.nan_to_num(terms / _steepness(landscape, table, first)[:, None], nan=np.inf)
-    merits = scaled[0] + _PENALTY * scaled[1 : 1 + constraints].max(axis=0, initial=0)
-    best, radius = int(merits[:first].argmin()), FIRST_RADIUS
+    excesses = scaled[1 : 1 + constraints].max(axis=0, initial=0)
+    merits = scaled[0, :, None] + np.outer(excesses, _PENALTIES)
+    best, radius = int(merits[:first, 0].argmin()), FIRST_RADIUS
     for run in range(first, len(designs)):
         step = np.abs((designs[run] - designs[best]) / space.widths)[~space.is_discrete].max()
-        if merits[run] < merits[best]:
+        if (merits[run] < merits[best]).any():
             best, radius = run, max(2 * step, radius / 2)
         else:
             radius = max(min(step, radius) * _SHRINKING, radius / 4)
