@@ -113,7 +113,7 @@ def error_against_solves():
 def verdicts():
     figure, panels = row(3, sharex=True, sharey=True)
     function = FUNCTIONS["ishigami"]
-    for axes, budget in zip(panels, [16, 40, 80], strict=True):
+    for axes, budget in zip(panels, [16, 60, 100], strict=True):
         result = uq.propagate(function, unit_inputs(function), budget, gradients=False)
         check, grade = result.validation, result.verdict.grade
         axes.axline((0, 0), slope=1, color=GREY, linewidth=1)

@@ -30,7 +30,7 @@ with tempfile.TemporaryDirectory() as folder, chdir(folder), sync_playwright() a
         Path(name).write_text(text)
     show(page, "filter.toml", "results")
     page.screenshot(path=DOCS / "pictures" / "tutorial_report.png")
-    show(page, "filter.toml", "results", "--budget", "24")
+    show(page, "filter.toml", "results", "--budget", "40")
     settled = page.locator("details.convergence")
     settled.locator("summary").click()
     settled.screenshot(path=DOCS / "pictures" / "tutorial_settled.png")

@@ -85,7 +85,7 @@ def test_one_output_with_failed_runs_and_awkward_names(browser, analysed, tmp_pa
         assert f"{result.failed} of 20 runs failed" in page.inner_text("#failures")
         assert f"{FORMULA} ($^$)" in page.inner_text("#inputs")
         assert '"><u>flow' in page.inner_text("#inputs")
-        assert "keeps the form and the hyperparameters" in page.inner_text(".convergence")
+        assert "fitted to just the first runs" in page.inner_text(".convergence")
     with (tmp_path / "samples.csv").open(encoding="utf-8-sig") as file:
         assert next(csv.reader(file))[:2] == [f"'{FORMULA}", "流量"]
 

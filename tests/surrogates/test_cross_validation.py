@@ -132,6 +132,6 @@ def test_each_region_is_widened_to_its_own_misses():
     def misses(model):
         return np.where(is_left, 0.1, 1e3) * before, model.predict_std_on_side(new)
 
-    gains = widened_to(misses, model, x, 0).predict_std_on_side(new) / before
+    gains = widened_to(misses, model, x, 0, is_random=False).predict_std_on_side(new) / before
     assert np.median(gains[is_left]) == 1
     assert np.median(gains[~is_left]) > 300
