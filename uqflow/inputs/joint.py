@@ -47,10 +47,9 @@ class Inputs:
         self.fields = {str(key): e for key, e in given.items() if isinstance(e, RandomField)}
         self.as_given = self
         if self.fields:
-            self.as_given, names, correlation = _expanded(given, correlation)
-            distributions = names
+            self.as_given, distributions, correlation = _expanded(given, correlation)
         self.joint_sample = JointSample(distributions) if is_frame(distributions) else None
-        self.names = tuple(map(str, names))
+        self.names = tuple(map(str, distributions if self.fields else names))
         self.marginals = marginals = (
             self.joint_sample.marginals
             if self.joint_sample

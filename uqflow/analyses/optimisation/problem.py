@@ -37,14 +37,15 @@ def fit_outputs(
             exact = Landscape(space, bound, dict.fromkeys(names, cast(Any, None)), (), 0)
             centre = trust_region.region_after(exact, own, len(criteria) - 1).centre
             own = own.of_runs(trust_region.near_runs(own, space, centre))
-    found = Surrogates.of(own, options, quick=quick, defaults=defaults)
+    found = replace(Surrogates.of(own, options, quick=quick, defaults=defaults), whole=table)
+    if space.dimension or not space.is_large:
+        return found
     # A fit's notes are for runs that are spread out. Those along one path set off false ones.
-    is_path = space.is_large and not space.dimension
     quiet = {
         name: replace(model, provenance=replace(model.provenance, notes=()))
         for name, model in found.models.items()
     }
-    return replace(found, models=quiet if is_path else found.models, whole=table)
+    return replace(found, models=quiet)
 
 
 def search_on(criteria: Sequence[Criterion], surrogates: Surrogates, size: int) -> Search:
